@@ -1,0 +1,101 @@
+// The vocabulary shared by all internals.
+#pragma once
+
+#include <Eigen/Core>
+#include <algorithm>
+#include <limits>
+#include <numeric>
+#include <sstream>
+#include <string>
+#include <vector>
+
+#include "mrvr/options.hpp"
+
+namespace mrvr::detail {
+
+using Matrix = Eigen::MatrixXd;
+using Vector = Eigen::VectorXd;
+using RowVector = Eigen::RowVectorXd;
+using MatrixRef = Eigen::Ref<Matrix>;
+using ConstRef = Eigen::Ref<const Matrix>;
+using Indices = std::vector<Index>;
+
+inline constexpr double infinity = std::numeric_limits<double>::infinity();
+inline constexpr double epsilon = std::numeric_limits<double>::epsilon();
+inline constexpr double log_two_pi = 1.8378770664093454836;
+
+template <class Container>
+Index count(const Container& items) {
+  return static_cast<Index>(items.size());
+}
+
+inline double real(Index n) { return static_cast<double>(n); }
+
+inline Index blocks_of(Index size, Index total) { return (total + size - 1) / size; }
+
+/// first, first + 1, …, first + n − 1
+inline Indices range(Index n, Index first = 0) {
+  Indices result(n);
+  std::iota(result.begin(), result.end(), first);
+  return result;
+}
+
+/// At most `limit` of 0 … n − 1, evenly spaced.
+inline Indices evenly_spaced(Index n, Index limit) {
+  Indices result = range(std::min(n, limit));
+  for (Index& i : result) i = i * n / count(result);
+  return result;
+}
+
+inline Indices pick(const Indices& values, const Indices& which) {
+  Indices result(which.size());
+  for (Index i = 0; i < count(which); ++i) result[i] = values[which[i]];
+  return result;
+}
+
+inline Vector pick(const Vector& values, const Indices& which) {
+  Vector result(count(which));
+  for (Index i = 0; i < count(which); ++i) result[i] = values[which[i]];
+  return result;
+}
+
+inline Matrix pick(const ConstRef& values, const Indices& rows, const Indices& cols) {
+  Matrix result(count(rows), count(cols));
+  for (Index j = 0; j < count(cols); ++j) {
+    for (Index i = 0; i < count(rows); ++i) result(i, j) = values(rows[i], cols[j]);
+  }
+  return result;
+}
+
+inline Matrix pick_rows(const ConstRef& values, const Indices& rows) {
+  return pick(values, rows, range(values.cols()));
+}
+
+inline Matrix pick_cols(const ConstRef& values, const Indices& cols) {
+  Matrix result(values.rows(), count(cols));
+  for (Index j = 0; j < count(cols); ++j) result.col(j) = values.col(cols[j]);
+  return result;
+}
+
+/// Orders `positions` by falling score; the lowest position wins ties.
+inline void sort_by_falling(const Vector& scores, Indices& positions) {
+  std::sort(positions.begin(), positions.end(), [&](Index a, Index b) {
+    return scores[a] > scores[b] || (scores[a] == scores[b] && a < b);
+  });
+}
+
+/// The value below which the given share of the (non-empty) values lies.
+inline double quantile(std::vector<double> values, double share) {
+  const Index rank = std::min(count(values) - 1, static_cast<Index>(share * real(count(values))));
+  std::nth_element(values.begin(), values.begin() + rank, values.end());
+  return values[rank];
+}
+
+template <class... Parts>
+std::string text(Parts... parts) {
+  std::ostringstream stream;
+  (stream << ... << parts);
+  return stream.str();
+}
+
+}  // namespace mrvr::detail

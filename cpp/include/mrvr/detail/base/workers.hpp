@@ -1,0 +1,178 @@
+// The one place that starts threads, and the one place where a long call can be interrupted.
+//
+// Threads live for one call of fit or predict, so a forked child inherits none. Callers cut work
+// into tasks by its shape alone, which makes results independent of the number of threads.
+#pragma once
+
+#include <atomic>
+#include <chrono>
+#include <condition_variable>
+#include <exception>
+#include <functional>
+#include <memory>
+#include <mutex>
+#include <optional>
+#include <system_error>
+#include <thread>
+#include <utility>
+
+#include "mrvr/detail/base/machine.hpp"
+#include "mrvr/detail/base/types.hpp"
+
+namespace mrvr::detail {
+
+class Workers {
+ public:
+  using Task = std::function<void(Index)>;
+
+  /// `poll` runs on the constructing thread every few hundredths of a second, and may throw.
+  explicit Workers(std::optional<int> n_threads = 1, std::function<void()> poll = {})
+      : n_threads_(n_threads), poll_(std::move(poll)) {}
+  Workers(const Workers&) = delete;
+  Workers& operator=(const Workers&) = delete;
+
+  ~Workers() {
+    if (threads_.empty()) return;
+    post(nullptr);
+    for (std::thread& thread : threads_) thread.join();
+  }
+
+  /// Calls task(0) … task(n − 1): in turn if `flops` is small or the caller is itself a task.
+  template <class Function>
+  void run(Index n, double flops, const Function& task) {
+    if (n > 1 && flops > least_parallel_flops && !busy_ && start_threads(flops)) {
+      run_in_parallel(n, std::cref(task));
+      return;
+    }
+    for (Index i = 0; i < n; ++i) {
+      if (flops > least_parallel_flops) checkpoint();
+      task(i);
+    }
+  }
+
+  /// Calls task(first, length) for the consecutive blocks of `size` that cover `total`.
+  template <class Function>
+  void run_blocks(Index total, Index size, double flops, const Function& task) {
+    run(blocks_of(size, total), flops,
+        [&](Index i) { task(i * size, std::min(size, total - i * size)); });
+  }
+
+  /// Throws if the call has been interrupted or another task has failed.
+  void checkpoint() {
+    if (failed_) throw Abandoned();
+    if (!poll_ || std::this_thread::get_id() != owner_ || Clock::now() < next_poll_) return;
+    poll_();
+    next_poll_ = Clock::now() + poll_interval;
+  }
+
+ private:
+  using Clock = std::chrono::steady_clock;
+  static constexpr double least_parallel_flops = 1e6;  // Handing over costs a few microseconds,
+  static constexpr double least_starting_flops = 1e7;  // and starting a thread about a hundred.
+  static constexpr std::chrono::milliseconds poll_interval{50};
+  static constexpr std::chrono::microseconds spin_time{500};  // Jobs tend to come in bursts.
+
+  struct Abandoned : std::exception {};
+
+  struct Job {
+    Task task;
+    Index size = 0;
+    std::atomic<Index> next{0};
+    std::atomic<Index> finished{0};
+  };
+
+  bool start_threads(double flops) {
+    if (!started_ && flops > least_starting_flops) {
+      started_ = true;
+      const int wanted = std::min(n_threads_ ? *n_threads_ : usable_cores(), 256);
+      try {
+        while (count(threads_) + 1 < wanted) threads_.emplace_back([this] { serve(); });
+      } catch (const std::system_error&) {  // NOLINT(bugprone-empty-catch): fewer threads will do
+      }
+    }
+    return !threads_.empty();
+  }
+
+  void run_in_parallel(Index n, Task task) {
+    const auto job = std::make_shared<Job>();
+    job->task = std::move(task);
+    job->size = n;
+    busy_ = true;
+    post(job);
+    work_on(*job);
+    for (const auto patience = Clock::now() + spin_time; job->finished < n;) {
+      guarded([&] { checkpoint(); });
+      if (Clock::now() < patience) {
+        std::this_thread::yield();
+      } else {
+        std::this_thread::sleep_for(std::chrono::microseconds(50));
+      }
+    }
+    busy_ = false;
+    if (failed_.exchange(false)) std::rethrow_exception(std::exchange(error_, nullptr));
+  }
+
+  /// A null job ends the threads.
+  void post(std::shared_ptr<Job> job) {
+    {
+      const std::scoped_lock lock(mutex_);
+      job_ = std::move(job);
+      ++posted_;
+    }
+    wake_.notify_all();
+  }
+
+  void serve() {
+    for (Index seen = 0;;) {
+      const auto patience = Clock::now() + spin_time;
+      while (posted_ == seen && Clock::now() < patience) std::this_thread::yield();
+      std::unique_lock<std::mutex> lock(mutex_);
+      wake_.wait(lock, [&] { return posted_ != seen; });
+      seen = posted_;
+      const std::shared_ptr<Job> job = job_;
+      lock.unlock();
+      if (!job) return;
+      work_on(*job);
+    }
+  }
+
+  void work_on(Job& job) {
+    for (Index i = job.next++; i < job.size; i = job.next++) {
+      guarded([&] {
+        checkpoint();
+        job.task(i);
+      });
+      ++job.finished;
+    }
+  }
+
+  /// Keeps the first exception for the calling thread.
+  template <class Function>
+  void guarded(const Function& action) {
+    if (failed_) return;
+    try {
+      action();
+    } catch (...) {
+      const std::scoped_lock lock(mutex_);
+      if (!error_) error_ = std::current_exception();
+      failed_ = true;
+    }
+  }
+
+  std::optional<int> n_threads_;
+  std::function<void()> poll_;
+  std::thread::id owner_ = std::this_thread::get_id();
+  Clock::time_point next_poll_ = Clock::now() + poll_interval;
+
+  bool started_ = false;
+  std::vector<std::thread> threads_;
+  std::mutex mutex_;
+  std::condition_variable wake_;
+  std::shared_ptr<Job> job_;
+  std::atomic<Index> posted_{0};
+  std::atomic<bool> busy_{false};
+  std::atomic<bool> failed_{false};
+  std::exception_ptr error_;
+};
+
+}  // namespace mrvr::detail

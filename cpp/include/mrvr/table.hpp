@@ -1,0 +1,64 @@
+// A read-only view of the caller's numbers, so that large or float32 input is never copied whole.
+#pragma once
+
+#include <Eigen/Core>
+#include <memory>
+#include <type_traits>
+
+#include "mrvr/options.hpp"
+
+namespace mrvr {
+
+/// Rows of doubles or floats with any strides. Any dense Eigen object converts to it. Like
+/// std::string_view, it must not outlive the data.
+class Table {
+ public:
+  /// Strides count elements, and may be zero or negative.
+  template <class Scalar>
+  Table(const Scalar* data, Index rows, Index cols, Index row_stride, Index col_stride) {
+    point_at(data, rows, cols, row_stride, col_stride);
+  }
+
+  template <class Derived>
+  Table(const Eigen::DenseBase<Derived>& values) {
+    using Scalar = typename Derived::Scalar;
+    constexpr bool in_memory = (Derived::Flags & Eigen::DirectAccessBit) != 0;
+    if constexpr (in_memory && (std::is_same_v<Scalar, double> || std::is_same_v<Scalar, float>)) {
+      const Derived& m = values.derived();
+      point_at(m.data(), m.rows(), m.cols(), m.rowStride(), m.colStride());
+    } else {
+      evaluated_ = std::make_shared<Eigen::MatrixXd>(values.derived().template cast<double>());
+      point_at(evaluated_->data(), values.rows(), values.cols(), 1, values.rows());
+    }
+  }
+
+  [[nodiscard]] Index rows() const { return rows_; }
+  [[nodiscard]] Index cols() const { return cols_; }
+
+  [[nodiscard]] double operator()(Index row, Index col) const {
+    const Index at = row * row_stride_ + col * col_stride_;
+    return single_ ? static_cast<const float*>(data_)[at] : static_cast<const double*>(data_)[at];
+  }
+
+ private:
+  template <class Scalar>
+  void point_at(const Scalar* data, Index rows, Index cols, Index row_stride, Index col_stride) {
+    static_assert(std::is_same_v<Scalar, double> || std::is_same_v<Scalar, float>);
+    data_ = data;
+    single_ = std::is_same_v<Scalar, float>;
+    rows_ = rows;
+    cols_ = cols;
+    row_stride_ = row_stride;
+    col_stride_ = col_stride;
+  }
+
+  const void* data_ = nullptr;
+  bool single_ = false;
+  Index rows_ = 0;
+  Index cols_ = 0;
+  Index row_stride_ = 0;
+  Index col_stride_ = 0;
+  std::shared_ptr<Eigen::MatrixXd> evaluated_;
+};
+
+}  // namespace mrvr
