@@ -1,0 +1,32 @@
+"""Multi-output relevance vector regression: sparse Bayesian kernel models with error bars.
+
+`fit` returns a `Model`, and `load` reads a saved one. `mrvr.sklearn` and `mrvr.plot` need optional
+packages, and are imported when first used.
+"""
+
+import importlib as _importlib
+import typing as _typing
+
+from mrvr import _dispatch
+from mrvr._fit import ConvergenceWarning, fit
+from mrvr._model import Model, load
+from mrvr._progress import Progress
+
+__version__ = "0.1.0"
+__all__ = ["ConvergenceWarning", "Model", "Progress", "fit", "instruction_set", "load"]
+
+
+def instruction_set() -> str:
+    """The build of the core in use: "baseline", "avx2" or "avx512". MRVR_ISA overrides it."""
+    return _dispatch.instruction_set
+
+
+if _typing.TYPE_CHECKING:
+    from mrvr import plot as plot
+    from mrvr import sklearn as sklearn
+else:
+
+    def __getattr__(name):
+        if name in ("plot", "sklearn"):
+            return _importlib.import_module(f"mrvr.{name}")
+        raise AttributeError(f"module 'mrvr' has no attribute {name!r}")

@@ -1,0 +1,280 @@
+"""Turns whatever callers pass into arrays that the core can read in place.
+
+Plain float32 and float64 arrays pass through untouched, and the core checks their values. Anything
+else is copied to float64 with NaN wherever an entry is not a real number, and the first such entry
+is then reported as the caller wrote it. Dates and durations become seconds.
+
+`name` is what an error calls the array, and `first_row` is what it calls row 0.
+"""
+
+import datetime
+import decimal
+import math
+import numbers
+import reprlib
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any, NoReturn, TypeAlias, TypeGuard
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mrvr._optional import is_instance
+
+Floats: TypeAlias = NDArray[np.float64]
+Table: TypeAlias = NDArray[Any]  # Two-dimensional, and readable in place.
+Data: TypeAlias = Any  # Arrays, nested lists, and pandas, Polars or Dask collections.
+
+_CORE_DTYPES = (np.dtype(np.float64), np.dtype(np.float32))
+_EPOCH = datetime.datetime(1970, 1, 1, tzinfo=datetime.timezone.utc)
+_TICKS_PER_SECOND = {"ms": 10**3, "us": 10**6, "ns": 10**9, "ps": 10**12, "fs": 10**15}
+
+
+def is_table(values: object) -> TypeGuard[Table]:
+    """Whether the core can take `values` as it is."""
+    return type(values) is np.ndarray and values.ndim == 2 and _is_readable(values)
+
+
+def is_labelled(values: object) -> bool:
+    return _is_frame(values) or _is_series(values)
+
+
+def as_floats(values: Data, name: str, first_row: int = 0) -> NDArray[Any]:
+    """An array of at most two dimensions that is readable in place."""
+    if _is_frame(values):
+        return _frame_floats(values, range(values.shape[1]), name, first_row)
+    array = _as_array(values, name)
+    if array.ndim > 2:
+        raise ValueError(f"{name} must have at most 2 dimensions, but has shape {array.shape}")
+    if type(array) is np.ndarray and _is_readable(array):
+        return array
+    floats = _to_float64(array)
+    if at := _first_bad_entry(floats):
+        row, column = at
+        _refuse_entry(array.reshape(_grid(floats).shape)[at], name, first_row + row, str(column))
+    return floats
+
+
+def as_table(values: Data, name: str, first_row: int = 0) -> tuple[Table, bool]:
+    """The values as rows and columns, and whether they had one dimension."""
+    array = as_floats(values, name, first_row)
+    if array.ndim == 0:
+        raise ValueError(f"{name} must have 1 or 2 dimensions, but is the single number {array}")
+    return _grid(array), array.ndim == 1
+
+
+def as_inputs(
+    values: Data, names: Sequence[str] | None, n_inputs: int, name: str = "X", first_row: int = 0
+) -> Table:
+    """New points for a model that has these inputs."""
+    if names and _is_frame(values):
+        return _frame_floats(values, _find_columns(values, names, name), name, first_row)
+    table, flat = as_table(values, name, first_row)
+    if flat and len(table) == 0:
+        return np.empty((0, n_inputs))
+    if flat and n_inputs != 1:
+        raise ValueError(
+            f"{name} has shape ({len(table)},), but the model needs shape (n, {n_inputs}). "
+            f"Pass a single point as one row, of shape (1, {n_inputs})"
+        )
+    if names and column_names(values):
+        _find_columns(values, names, name)
+    return table
+
+
+def as_weights(values: Data, n_rows: int, first_row: int = 0) -> Floats:
+    """One weight for each row, or none at all if `values` is None."""
+    if values is None:
+        return np.empty(0)
+    weights = as_floats(values, "sample_weight", first_row)
+    if weights.ndim == 0:
+        return np.full(n_rows, weights, dtype=np.float64)
+    if weights.shape not in ((n_rows,), (n_rows, 1)):
+        raise ValueError(
+            f"sample_weight must be a number or have shape ({n_rows},), "
+            f"but has shape {weights.shape}"
+        )
+    return np.ascontiguousarray(weights.reshape(n_rows), dtype=np.float64)
+
+
+def column_names(values: Data) -> list[str]:
+    """The labels of a DataFrame's columns or the name of a Series; otherwise empty."""
+    if is_instance(values, "dask.dataframe", "DataFrame", "Series"):
+        values = values._meta  # The same in pandas, without rows.
+    if _is_frame(values):
+        return [str(label) for label in values.columns]
+    if _is_series(values) and isinstance(values.name, str) and values.name:
+        return [values.name]
+    return []
+
+
+def refuse_duplicates(names: Sequence[str], name: str) -> None:
+    if repeated := [label for label, count in Counter(names).items() if count > 1]:
+        raise ValueError(
+            f"{name} has duplicate column names {reprlib.repr(repeated)}, so its columns cannot "
+            "be matched by name. Rename them, or pass a NumPy array"
+        )
+
+
+def _is_readable(array: NDArray[Any]) -> bool:
+    return array.dtype in _CORE_DTYPES and array.flags.aligned
+
+
+def _is_frame(values: object) -> bool:
+    return is_instance(values, "pandas", "DataFrame") or is_instance(values, "polars", "DataFrame")
+
+
+def _is_series(values: object) -> bool:
+    return is_instance(values, "pandas", "Series", "Index") or is_instance(
+        values, "polars", "Series"
+    )
+
+
+def _find_columns(frame: Data, names: Sequence[str], name: str) -> Sequence[int]:
+    labels, wanted = column_names(frame), set(names)
+    refuse_duplicates([label for label in labels if label in wanted], name)
+    positions = {label: position for position, label in enumerate(labels)}
+    missing = [label for label in names if label not in positions]
+    if not missing:
+        return [positions[label] for label in names]
+    if labels == [str(position) for position in range(len(names))]:
+        return range(len(names))  # pandas numbers the columns that nobody has named.
+    raise ValueError(
+        f"{name} is missing the columns {reprlib.repr(missing)}: it has shape {frame.shape} and "
+        f"columns {reprlib.repr(labels)}, but the model needs shape (n, {len(names)})"
+    )
+
+
+def _frame_floats(frame: Data, positions: Sequence[int], name: str, first_row: int) -> Floats:
+    """Column by column, because each has a type of its own."""
+    labels = column_names(frame)
+
+    def entries(position: int) -> NDArray[Any]:
+        series = frame.iloc[:, position] if hasattr(frame, "iloc") else frame.to_series(position)
+        array = _as_array(series, name)
+        if array.ndim != 1:
+            raise ValueError(f"{name} has nested values in column {labels[position]!r}")
+        return array
+
+    floats = np.empty((len(frame), len(positions)), order="F")
+    for column, position in enumerate(positions):
+        floats[:, column] = _to_float64(entries(position))
+    if at := _first_bad_entry(floats):
+        row, position = at[0], positions[at[1]]
+        where = f"{position} ({labels[position]!r})"
+        _refuse_entry(entries(position)[row], name, first_row + row, where)
+    return floats
+
+
+def _as_array(values: Data, name: str) -> NDArray[Any]:
+    """A plain array of any type, or a masked array if some entry is masked."""
+    if is_instance(values, "scipy.sparse", "spmatrix", "sparray"):
+        raise ValueError(f"{name} is sparse, but must be dense: pass {name}.toarray()")
+    if is_instance(values, "polars", "LazyFrame"):
+        raise ValueError(f"{name} is a Polars LazyFrame: pass {name}.collect()")
+    if _is_series(values):
+        if getattr(values.dtype, "tz", None):  # Or pandas would make an object of each entry.
+            values = values.array.tz_convert(None)
+        values = values.to_numpy()
+    array = _list_array(values, name) if isinstance(values, list | tuple) else np.asanyarray(values)
+    if array.dtype.names:
+        raise ValueError(f"{name} is a structured array: pass a DataFrame or a plain array")
+    if array.ndim == 0 and array.dtype == object and not _is_number(array.item()):
+        given = "None" if values is None else f"of type {type(values).__name__}"
+        raise ValueError(f"{name} must be an array, a list or a DataFrame, but is {given}")
+    return array if np.ma.is_masked(array) else np.asarray(array)
+
+
+def _list_array(rows: Sequence[Any], name: str) -> NDArray[Any]:
+    kinds = set(map(type, rows))
+    has_masks = any(issubclass(kind, np.ma.MaskedArray) for kind in kinds)
+    try:
+        array = np.ma.stack(rows) if has_masks else np.asarray(rows)
+    except ValueError as error:
+        raise ValueError(f"{name} is ragged: its rows must all have the same length") from error
+    # One string or duration among numbers makes NumPy give that type to them all.
+    if array.dtype.kind in "USm" and kinds.isdisjoint((np.ndarray, np.ma.MaskedArray)):
+        return np.array(rows, dtype=object)
+    return array
+
+
+def _to_float64(array: NDArray[Any]) -> Floats:
+    """NaN stands for each entry that is not a real number."""
+    if isinstance(array, np.ma.MaskedArray):
+        return np.where(np.ma.getmaskarray(array), np.nan, _to_float64(np.asarray(array)))
+    kind = array.dtype.kind
+    if kind in "biuf":
+        with np.errstate(over="ignore"):
+            return array.astype(np.float64)
+    if kind in "mM":
+        return _seconds(array)
+    if kind == "O":
+        return np.array([_to_float(entry) for entry in array.flat]).reshape(array.shape)
+    if kind == "c" and array.imag.any():  # So that the error points at an entry that shows why.
+        return np.where(array.imag == 0, _to_float64(array.real), np.nan)
+    return np.full(array.shape, np.nan)
+
+
+def _seconds(times: NDArray[Any]) -> Floats:
+    """Whole seconds and fractions are converted apart, so that the unit changes no digit."""
+    unit, step = np.datetime_data(times.dtype)
+    if unit in _TICKS_PER_SECOND:
+        whole, rest = np.divmod(times.astype(np.int64), _TICKS_PER_SECOND[unit])
+        seconds = (whole + rest / _TICKS_PER_SECOND[unit]) * step
+    else:
+        seconds = times.astype(f"{times.dtype.kind}8[s]").astype(np.float64)
+    return np.where(np.isnat(times), np.nan, seconds)
+
+
+def _is_number(entry: object) -> bool:
+    return not math.isnan(_to_float(entry))
+
+
+def _to_float(entry: object) -> float:
+    if isinstance(entry, np.datetime64 | np.timedelta64):
+        return float(_seconds(np.asarray(entry)))
+    if isinstance(entry, float | numbers.Real | decimal.Decimal | np.bool_):
+        try:
+            return float(entry)
+        except OverflowError:
+            return math.inf
+    if isinstance(entry, datetime.datetime):
+        aware = entry if entry.tzinfo else entry.replace(tzinfo=datetime.timezone.utc)
+        return (aware - _EPOCH).total_seconds()  # NaN for pandas.NaT.
+    if isinstance(entry, datetime.date):
+        return (entry - _EPOCH.date()).total_seconds()
+    if isinstance(entry, datetime.timedelta):
+        return entry.total_seconds()
+    return math.nan
+
+
+def _grid(array: NDArray[Any]) -> NDArray[Any]:
+    return array if array.ndim == 2 else np.atleast_1d(array)[:, np.newaxis]
+
+
+def _first_bad_entry(floats: Floats) -> tuple[int, int] | None:
+    finite = np.isfinite(_grid(floats))
+    return None if finite.all() else divmod(int(finite.argmin()), finite.shape[1])
+
+
+def _refuse_entry(entry: object, name: str, row: int, column: str) -> NoReturn:
+    raise ValueError(
+        f"{name} has {_describe(entry)} at row {row}, column {column}; "
+        "every entry must be a finite real number"
+    )
+
+
+def _describe(entry: object) -> str:
+    if entry is np.ma.masked:
+        return "a masked value"
+    if isinstance(entry, str | bytes):
+        return f"text ({reprlib.repr(entry.item() if isinstance(entry, np.generic) else entry)})"
+    if isinstance(entry, complex | np.complexfloating):
+        return f"a complex value ({entry})"
+    if _is_number(entry):
+        return str(_to_float(entry))
+    if entry is None or str(entry) in ("<NA>", "NaT"):
+        return f"a missing value ({entry})"
+    if isinstance(entry, numbers.Number):
+        return "a missing value (NaN)"
+    return f"a value of type {type(entry).__name__}"

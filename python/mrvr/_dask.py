@@ -1,0 +1,250 @@
+"""Fits and predictions on Dask collections, whose rows stay on the workers.
+
+A fit cuts the rows into blocks that lie within one chunk each of X, Y and the weights. It passes
+over the blocks three times: to check and count them, to fetch the bounded sample from which the
+core makes its plan, and to sum their statistics. The search then runs on the client.
+
+Everything travels in the task graph and nothing is scattered, so the scheduler can recompute
+whatever a lost worker held.
+"""
+
+from __future__ import annotations
+
+import bisect
+import itertools
+import math
+import operator
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import dask.array
+import numpy as np
+from dask import delayed
+from numpy.typing import NDArray
+
+from mrvr._arrays import Data, Floats, Table, as_floats, as_table, as_weights
+from mrvr._dispatch import core
+from mrvr._optional import is_dask, is_instance
+from mrvr._options import KernelFunction
+from mrvr._progress import Monitor
+
+if TYPE_CHECKING:
+    from mrvr import _core
+
+Task: TypeAlias = Any  # A dask.Delayed.
+Block: TypeAlias = tuple[Task, Task, Task, int]  # x, y, weights, and the number of the first row.
+Sample: TypeAlias = tuple[NDArray[np.intp], Table, Table, Floats]  # Row numbers, x, y, weights.
+State: TypeAlias = tuple[bytes, KernelFunction | None]
+
+
+def fit_on_workers(
+    X: Data, Y: Data, weights: Data, options: _core.Options, monitor: Monitor
+) -> _core.Model:
+    x, y = _Rows(X, "X"), _Rows(Y, "Y")
+    options.flat_output = y.flat
+    blocks = _cut_into_blocks(x, y, weights)
+    counts = _check_and_count(blocks)
+
+    n_rows = sum(counts)
+    ranks = core.sample_ranks(n_rows, x.n_columns, options) if n_rows else []
+    nothing = np.empty(0, int), np.empty((0, x.n_columns)), np.empty((0, y.n_columns)), np.empty(0)
+    pieces = nothing, *_fetch_sample(blocks, counts, ranks)
+    rows, x_sample, y_sample, options.sample_weight = map(np.concatenate, zip(*pieces, strict=True))
+    plan = core.Plan(x_sample, y_sample, rows.tolist(), n_rows, options)
+
+    state = plan.summary_state()
+    if state is None:
+        return plan.finish(np.empty((0, 0)))
+    monitor("accumulate", 0, n_rows, 0, 0.0)
+    # Dask runs a task on each core already.
+    sums = _sum_statistics(state, list(itertools.compress(blocks, counts)), options.n_threads or 1)
+    monitor("accumulate", n_rows, n_rows, 0, 0.0)
+    return plan.finish(sums)
+
+
+def predict_on_workers(X: Data, convert: Callable[..., Table], predict: Callable[..., Any]) -> Any:
+    """One Dask array, chunked like the rows of X, for each array that `predict` returns."""
+    x = _Rows(X, "X")
+    templates = predict(x.empty)  # Also raises at once for wrong columns or options.
+    shared = delayed(_Predictor(convert, predict), traverse=False)
+    results, first_row = [], 0.0
+    for number, (chunk, length) in enumerate(zip(x.chunks, x.lengths, strict=True)):
+        where = (f"chunk {number} of X", 0) if math.isnan(first_row) else ("X", int(first_row))
+        results.append(delayed(_predict_chunk)(shared, chunk, *where))
+        first_row += length
+
+    def assemble(tasks: Sequence[Task], template: Floats) -> Any:
+        pieces = [
+            dask.array.from_delayed(task, (length, *template.shape[1:]), meta=template)
+            for task, length in zip(tasks, x.lengths, strict=True)
+        ]
+        return dask.array.concatenate(pieces)
+
+    if not isinstance(templates, tuple):
+        return assemble(results, templates)
+    return tuple(assemble([r[i] for r in results], t) for i, t in enumerate(templates))
+
+
+@dataclass(frozen=True)
+class _Predictor:
+    convert: Callable[..., Table]
+    predict: Callable[..., Any]
+
+
+class _Rows:
+    """One argument as a sequence of chunks of whole rows. Data in memory are a single chunk."""
+
+    def __init__(self, values: Data, name: str) -> None:
+        self.name = name
+        self.lazy = is_dask(values)
+        self.chunks: list[Task]
+        self.lengths: list[Any]  # NaN where unknown.
+        # Graphs are left unoptimised so that X and Y share the tasks that they have in common.
+        if not self.lazy:
+            table, self.flat = as_table(values, name)
+            self.chunks, self.lengths, self.n_columns = [table], [len(table)], table.shape[1]
+            return
+        if is_instance(values, "dask.array", "Array"):
+            values = _with_whole_rows(values, name)
+            self.empty = np.empty((0, *values.shape[1:]))
+            self.chunks = list(values.to_delayed(optimize_graph=False).flat)
+            self.lengths = list(values.chunks[0])
+        else:
+            self.empty = values._meta
+            self.chunks = values.to_delayed(optimize_graph=False)
+            self.lengths = [math.nan] * len(self.chunks)
+        self.flat = self.empty.ndim == 1
+        self.n_columns = 1 if self.flat else self.empty.shape[1]
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return (sum(self.lengths),) if self.flat else (sum(self.lengths), self.n_columns)
+
+    def cut(self, edges: Sequence[int]) -> list[Task]:
+        """The rows between each pair of edges, which must include the edges of the chunks."""
+        starts = [0, *itertools.accumulate(self.lengths)]
+        pieces = []
+        for first, last in itertools.pairwise(edges):
+            number = bisect.bisect_right(starts, first) - 1
+            chunk, rows = self.chunks[number], slice(first - starts[number], last - starts[number])
+            if not self.lazy:
+                chunk = delayed(chunk[rows], traverse=False)
+            elif last - first < self.lengths[number]:
+                chunk = delayed(_slice_rows)(chunk, rows)
+            pieces.append(chunk)
+        return pieces
+
+
+def _with_whole_rows(array: Data, name: str) -> Data:
+    if array.ndim not in (1, 2):
+        raise ValueError(f"{name} must have 1 or 2 dimensions, but has shape {array.shape}")
+    if array.ndim == 2 and math.isnan(array.shape[1]):
+        raise ValueError(f"{name} has an unknown number of columns: call compute_chunk_sizes()")
+    return array.rechunk({1: -1}) if array.ndim == 2 and array.numblocks[1] > 1 else array
+
+
+def _cut_into_blocks(x: _Rows, y: _Rows, weights: Data) -> list[Block]:
+    """None of the blocks is empty."""
+    per_row = is_dask(weights) or (
+        weights is not None and as_floats(weights, "sample_weight").ndim > 0
+    )
+    arguments = [x, y, _Rows(weights, "sample_weight")] if per_row else [x, y]
+    unknown = [rows for rows in arguments if math.isnan(sum(rows.lengths))]
+    measured = dask.compute(*([delayed(len)(chunk) for chunk in rows.chunks] for rows in unknown))
+    for rows, lengths in zip(unknown, measured, strict=True):
+        rows.lengths = lengths
+    for rows in arguments[1:]:
+        if rows.shape[0] != x.shape[0]:
+            raise ValueError(
+                f"X and {rows.name} must have the same number of rows, "
+                f"but have shapes {x.shape} and {rows.shape}"
+            )
+
+    edges = sorted({0}.union(*(itertools.accumulate(rows.lengths) for rows in arguments)))
+    first_rows = edges[:-1]
+    cuts = [rows.cut(edges) for rows in arguments]
+    if not per_row:
+        cuts.append([weights] * len(first_rows))
+    return list(zip(*cuts, first_rows, strict=True))
+
+
+def _check_and_count(blocks: Sequence[Block]) -> list[int]:
+    """The number of rows of positive weight in each block."""
+    counts = dask.compute(*(delayed(_check_block)(*block) for block in blocks))
+    for count in counts:
+        if isinstance(count, ValueError):
+            raise count
+    return list(counts)
+
+
+def _fetch_sample(
+    blocks: Sequence[Block], counts: Sequence[int], ranks: Sequence[int]
+) -> Sequence[Sample]:
+    """Ranks count the rows of positive weight."""
+    tasks = []
+    starts = [0, *itertools.accumulate(counts)]
+    for block, (first, last) in zip(blocks, itertools.pairwise(starts), strict=True):
+        inside = ranks[bisect.bisect_left(ranks, first) : bisect.bisect_left(ranks, last)]
+        if inside:
+            tasks.append(delayed(_sample_block)(np.array(inside) - first, *block))
+    return list(dask.compute(*tasks))
+
+
+def _sum_statistics(state: State, blocks: Sequence[Block], n_threads: int) -> Floats:
+    """Adds neighbours in pairs. The order of the additions does not depend on the cluster, and
+    since Dask works depth first, few of the large summaries are alive at once."""
+    shared = delayed(state, traverse=False)
+    level = [delayed(_summarize_block)(shared, n_threads, *block) for block in blocks]
+    while len(level) > 1:
+        pairs = zip(level[::2], level[1::2], strict=False)
+        sums = [delayed(operator.add)(left, right) for left, right in pairs]
+        level = sums + level[2 * len(sums) :]
+    return np.asarray(level[0].compute())
+
+
+# The rest runs on the workers.
+
+
+def _slice_rows(chunk: Data, rows: slice) -> Data:
+    return chunk.iloc[rows] if hasattr(chunk, "iloc") else chunk[rows]
+
+
+def _convert(x: Data, y: Data, weights: Data, first_row: int) -> tuple[Table, Table, Floats]:
+    x_table, _ = as_table(x, "X", first_row)
+    y_table, _ = as_table(y, "Y", first_row)
+    return x_table, y_table, as_weights(weights, len(x_table), first_row)
+
+
+def _check_block(x: Data, y: Data, weights: Data, first_row: int) -> int | ValueError:
+    """An error is returned, so that the client can raise the first by row and not by time."""
+    try:
+        x, y, weights = _convert(x, y, weights, first_row)
+        core.check_finite(x, "X", first_row)
+        core.check_finite(y, "Y", first_row)
+        core.check_weights(weights, first_row)
+    except ValueError as error:
+        return error.with_traceback(None)
+    return int(np.count_nonzero(weights)) if weights.size else len(x)
+
+
+def _sample_block(
+    ranks: NDArray[np.intp], x: Data, y: Data, weights: Data, first_row: int
+) -> Sample:
+    x, y, weights = _convert(x, y, weights, first_row)
+    if not weights.size:
+        return first_row + ranks, x[ranks], y[ranks], weights
+    rows = np.flatnonzero(weights)[ranks]
+    return first_row + rows, x[rows], y[rows], weights[rows]
+
+
+def _summarize_block(
+    state: State, n_threads: int, x: Data, y: Data, weights: Data, first_row: int
+) -> Floats:
+    return core.summarize(state, *_convert(x, y, weights, first_row), n_threads)
+
+
+def _predict_chunk(predictor: _Predictor, chunk: Data, name: str, first_row: int) -> Any:
+    x = predictor.convert(chunk, name, first_row)
+    core.check_finite(x, name, first_row)
+    return predictor.predict(x)

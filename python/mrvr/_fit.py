@@ -1,0 +1,131 @@
+"""The entry point: from data and options to a Model."""
+
+from __future__ import annotations
+
+import warnings
+from typing import TYPE_CHECKING, Literal
+
+from mrvr._arrays import Data, as_table, as_weights, column_names, refuse_duplicates
+from mrvr._dispatch import core
+from mrvr._model import Model
+from mrvr._optional import is_dask
+from mrvr._options import KernelFunction, RandomState, Switch, core_options
+from mrvr._progress import Callback, Monitor
+
+if TYPE_CHECKING:
+    from mrvr import _core
+
+
+class ConvergenceWarning(UserWarning):
+    """A cap ended the search. The model is usable, but a better one may exist."""
+
+    __module__ = "mrvr"
+
+
+def fit(
+    X: Data,
+    Y: Data,
+    *,
+    noise: Literal["full", "diagonal"] = "full",
+    kernel: str | KernelFunction = "rbf",
+    degree: int = 3,
+    coef0: float = 1.0,
+    length_scale: Data = "auto",
+    whiten: Switch = "auto",
+    search: Literal["auto", "paper"] = "auto",
+    normalize_y: bool = True,
+    fit_intercept: bool = True,
+    noise_cov: Data = None,
+    sample_weight: Data = None,
+    calibrate: Switch = "auto",
+    max_vectors: int | None = None,
+    max_candidates: int | None = None,
+    tol: float | None = None,
+    max_iter: int | None = None,
+    n_threads: int | None = None,
+    random_state: RandomState = 0,
+    progress: Switch = "auto",
+    callback: Callback | None = None,
+) -> Model:
+    """Fits a sparse Bayesian kernel model whose outputs share their relevance vectors.
+
+    Args:
+        X: Inputs, (N, U) or (N,): an array, a list, or a pandas, Polars or Dask collection.
+        Y: Outputs, (N, V) or (N,). Predictions are shaped like Y.
+        noise: "full" learns one V x V noise covariance, "diagonal" one variance per output.
+        kernel: "rbf", "matern12", "matern32", "matern52", "thin_plate", "linear", "poly", a
+            callable k(A, B) that returns a matrix, or "precomputed" if X is a design matrix.
+        degree: Of the "poly" kernel.
+        coef0: Of the "poly" kernel.
+        length_scale: A number or one per input, in X's own units. "auto" chooses by validation.
+        whiten: Partly decorrelate the scaled inputs. "auto": if the length scale is automatic,
+            and only where that validates better.
+        search: "auto" is the fastest way to the best optimum. "paper" follows the paper's
+            listings step for step.
+        normalize_y: Centre and scale each output for the fit. Results are in Y's own units.
+        fit_intercept: Offer the constant basis.
+        noise_cov: Known noise, held fixed: a variance, one per output, or a V x V matrix.
+        sample_weight: Row n has noise covariance noise_cov / sample_weight[n]; 0 drops the row.
+        calibrate: Correct the predictive spread on held-out folds. "auto": if the length scale is
+            automatic. False gives the paper's formula.
+        max_vectors: Cap on the relevance vectors. None is automatic, here and below.
+        max_candidates: Cap on the rows that may become relevance vectors.
+        tol: The least gain worth a step (0.01 nats), or for search="paper" the least change in
+            log alpha (0.1).
+        max_iter: Cap on the steps of the search.
+        n_threads: By default the cores this process may use, capped by OMP_NUM_THREADS.
+        random_state: An integer, a NumPy Generator or RandomState, or None for fresh entropy.
+        progress: A bar on stderr. "auto": on long fits in a terminal or notebook.
+        callback: Called with a `Progress`. Returning True stops the fit and keeps the model so far.
+
+    Raises:
+        ValueError: For bad data or a bad option, which the message names.
+
+    Warns:
+        ConvergenceWarning: If a cap ended the search.
+        UserWarning: If the kernel is so narrow that the model interpolates.
+    """
+    options = core_options(
+        noise=noise,
+        kernel=kernel,
+        degree=degree,
+        coef0=coef0,
+        length_scale=length_scale,
+        whiten=whiten,
+        search=search,
+        normalize_y=normalize_y,
+        fit_intercept=fit_intercept,
+        noise_cov=noise_cov,
+        calibrate=calibrate,
+        max_vectors=max_vectors,
+        max_candidates=max_candidates,
+        tol=tol,
+        max_iter=max_iter,
+        n_threads=n_threads,
+        random_state=random_state,
+    )
+    options.input_names = column_names(X)
+    options.output_names = column_names(Y)
+    refuse_duplicates(options.input_names, "X")
+
+    with Monitor(progress, callback) as monitor:
+        options.callback = monitor if monitor.wanted else None
+        if is_dask(X) or is_dask(Y) or is_dask(sample_weight):
+            from mrvr._dask import fit_on_workers
+
+            handle = fit_on_workers(X, Y, sample_weight, options, monitor)
+        else:
+            handle = _fit_in_memory(X, Y, sample_weight, options)
+
+    if handle.convergence_warning:
+        warnings.warn(handle.convergence_warning, ConvergenceWarning, stacklevel=2)
+    if handle.interpolation_warning:
+        warnings.warn(handle.interpolation_warning, UserWarning, stacklevel=2)
+    return Model(handle)
+
+
+def _fit_in_memory(X: Data, Y: Data, weights: Data, options: _core.Options) -> _core.Model:
+    x, _ = as_table(X, "X")
+    y, options.flat_output = as_table(Y, "Y")
+    options.sample_weight = as_weights(weights, len(x))
+    return core.fit(x, y, options)

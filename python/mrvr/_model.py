@@ -1,0 +1,245 @@
+"""The fitted model: an immutable face for the core's handle."""
+
+from __future__ import annotations
+
+import os
+from functools import partial
+from typing import TYPE_CHECKING, Any, Literal, NoReturn, TypeAlias, TypeVar, cast, overload
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from mrvr._arrays import Data, Floats, Table, as_inputs, is_table
+from mrvr._dispatch import core
+from mrvr._optional import is_dask
+from mrvr._options import KernelFunction, RandomState, boolean, integer, real, seed
+
+if TYPE_CHECKING:
+    from collections.abc import Callable
+
+    from mrvr import _core
+
+Path: TypeAlias = str | bytes | os.PathLike[str] | os.PathLike[bytes]
+_Result = TypeVar("_Result")
+
+_STEP = np.dtype(
+    [
+        ("basis", np.int64),
+        ("action", "U10"),
+        ("gain", np.float64),
+        ("log_evidence", np.float64),
+        ("n_vectors", np.int64),
+    ]
+)
+
+
+class Model:
+    """A fitted model, from `mrvr.fit` or `mrvr.load`. It is immutable and safe to share.
+
+    It has U inputs, V outputs and M relevance vectors. Predictions for n points are shaped like the
+    Y of the fit, (n, V) or (n,). They are NumPy arrays, or lazy Dask arrays if X is a Dask
+    collection. `print(model)` gives a short report.
+    """
+
+    __module__ = "mrvr"  # So that pickles name nothing private.
+    __slots__ = ("__weakref__", "_handle")
+    _handle: _core.Model
+
+    def __init__(self, handle: _core.Model) -> None:
+        if not isinstance(handle, core.Model):
+            raise TypeError("a Model comes from mrvr.fit or mrvr.load")
+        object.__setattr__(self, "_handle", handle)
+
+    @overload
+    def predict(
+        self, X: Data, return_std: Literal[False] = False, include_noise: bool = True
+    ) -> Floats: ...
+    @overload
+    def predict(
+        self, X: Data, return_std: Literal[True], include_noise: bool = True
+    ) -> tuple[Floats, Floats]: ...
+    @overload
+    def predict(
+        self, X: Data, return_std: bool, include_noise: bool = True
+    ) -> Floats | tuple[Floats, Floats]: ...
+    def predict(
+        self, X: Data, return_std: bool = False, include_noise: bool = True
+    ) -> Floats | tuple[Floats, Floats]:
+        """The predictive mean at each row of X, and with `return_std` the standard deviation.
+
+        The spread is that of a new observation, or of the function if `include_noise` is False.
+        """
+        if return_std is False and include_noise is True and is_table(X):  # Worth microseconds.
+            return self._like_y(self._handle.predict(X))
+        return_std = boolean("return_std", return_std)
+        include_noise = boolean("include_noise", include_noise)
+        if is_dask(X):
+            return self._lazily(self.predict, X, return_std=return_std, include_noise=include_noise)
+        if not return_std:
+            return self._like_y(self._handle.predict(self._inputs(X)))
+        mean, std = self._handle.predict_std(self._inputs(X), include_noise)
+        return self._like_y(mean), self._like_y(std)
+
+    def predict_cov(self, X: Data, include_noise: bool = True) -> Floats:
+        """The covariance between the outputs at each point, (n, V, V)."""
+        if is_dask(X):
+            return self._lazily(self.predict_cov, X, include_noise=include_noise)
+        return self._handle.predict_cov(self._inputs(X), boolean("include_noise", include_noise))
+
+    def predict_interval(
+        self, X: Data, level: float = 0.95, include_noise: bool = True
+    ) -> tuple[Floats, Floats]:
+        """The ends of the central interval that holds each output with probability `level`."""
+        if is_dask(X):
+            return self._lazily(self.predict_interval, X, level=level, include_noise=include_noise)
+        low, high = self._handle.predict_interval(
+            self._inputs(X), real("level", level), boolean("include_noise", include_noise)
+        )
+        return self._like_y(low), self._like_y(high)
+
+    def sample(
+        self,
+        X: Data,
+        n_samples: int = 1,
+        random_state: RandomState = 0,
+        include_noise: bool = True,
+    ) -> Floats:
+        """Draws that are joint over points and outputs, (n_samples, n, V) or (n_samples, n)."""
+        draws = self._handle.sample(
+            self._inputs(X.compute() if is_dask(X) else X),
+            integer("n_samples", n_samples),
+            seed(random_state),
+            boolean("include_noise", include_noise),
+        )
+        return self._like_y(draws)
+
+    def save(self, path: Path) -> None:
+        """Writes a file that `mrvr.load` and C++ read. A failed save leaves the old file whole."""
+        self._handle.save(os.fsdecode(path))
+
+    @property
+    def relevance_indices(self) -> NDArray[np.intp]:
+        """(M,), ascending: rows of X, or columns of a design matrix."""
+        return _read_only(self._handle.relevance_indices, np.intp)
+
+    @property
+    def relevance_vectors(self) -> Floats:
+        """(M, U): the rows of X that the model keeps."""
+        return _read_only(self._handle.relevance_vectors)
+
+    @property
+    def weights(self) -> Floats:
+        """(M, V): the posterior mean weight of each relevance vector."""
+        return _read_only(self._handle.weights)
+
+    @property
+    def alpha(self) -> Floats:
+        """(M,): the prior precision of each relevance vector."""
+        return _read_only(self._handle.alpha)
+
+    @property
+    def intercept(self) -> Floats:
+        """(V,): the constant term."""
+        return _read_only(self._handle.intercept)
+
+    @property
+    def intercept_alpha(self) -> float:
+        """The prior precision of the constant basis; inf when it is pruned."""
+        return self._handle.intercept_alpha
+
+    @property
+    def noise_cov(self) -> Floats:
+        """(V, V): the noise covariance of a row of weight 1."""
+        return _read_only(self._handle.noise_cov)
+
+    @property
+    def length_scale(self) -> Floats:
+        """(U,), in X's own units."""
+        return _read_only(self._handle.length_scale)
+
+    @property
+    def projection(self) -> Floats | None:
+        """(U, K), applied after the length scales, or None if the inputs are not whitened."""
+        projection = self._handle.projection
+        return _read_only(projection) if projection.size else None
+
+    @property
+    def coef(self) -> Floats:
+        """(U, V): the weight of each input. For the linear kernel only."""
+        if self._handle.kernel != core.Kernel.linear:
+            raise AttributeError('coef exists only for kernel="linear"')
+        return _read_only(self._handle.coef)
+
+    @property
+    def log_evidence(self) -> float:
+        """The log marginal likelihood of the training data."""
+        return self._handle.log_evidence
+
+    @property
+    def n_iter(self) -> int:
+        """The steps that the search took."""
+        return self._handle.n_iter
+
+    @property
+    def converged(self) -> bool:
+        """False if a cap or the callback ended the search."""
+        return self._handle.converged
+
+    @property
+    def history(self) -> NDArray[np.void]:
+        """One record per step: basis, action, gain, log_evidence and n_vectors."""
+        return _read_only(self._handle.history, _STEP)
+
+    @property
+    def input_names(self) -> tuple[str, ...] | None:
+        """The column names of X, if it had any."""
+        return tuple(self._handle.input_names) or None
+
+    @property
+    def output_names(self) -> tuple[str, ...] | None:
+        """The column names of Y, if it had any."""
+        return tuple(self._handle.output_names) or None
+
+    def __repr__(self) -> str:
+        return self._handle.report()
+
+    def __setattr__(self, name: str, value: object) -> NoReturn:
+        raise AttributeError(f"cannot set {name!r}: a Model is immutable")
+
+    def __delattr__(self, name: str) -> NoReturn:
+        raise AttributeError(f"cannot delete {name!r}: a Model is immutable")
+
+    # The handle itself is never pickled: its module depends on this machine's instruction set.
+    def __getstate__(self) -> tuple[bytes, KernelFunction | None]:
+        return self._handle.__getstate__()
+
+    def __setstate__(self, state: tuple[bytes, KernelFunction | None]) -> None:
+        object.__setattr__(self, "_handle", core.restore(state))
+
+    def _inputs(self, X: Data, name: str = "X", first_row: int = 0) -> Table:
+        if is_table(X):
+            return X
+        return as_inputs(X, self.input_names, self._handle.n_inputs, name, first_row)
+
+    def _like_y(self, values: Floats) -> Floats:
+        return values[..., 0] if self._handle.flat_output else values
+
+    def _lazily(self, method: Callable[..., _Result], X: Data, **options: object) -> _Result:
+        from mrvr._dask import predict_on_workers
+
+        return cast(_Result, predict_on_workers(X, self._inputs, partial(method, **options)))
+
+
+def load(path: Path) -> Model:
+    """Reads a model that `Model.save` or C++ wrote. Loading runs no code.
+
+    Raises:
+        ValueError: If the file is truncated, damaged, not a model, or from a newer version.
+    """
+    return Model(core.load(os.fsdecode(path)))
+
+
+def _read_only(values: Any, dtype: DTypeLike = np.float64) -> NDArray[Any]:
+    array = np.asarray(values, dtype=dtype)
+    array.flags.writeable = False
+    return array

@@ -1,0 +1,158 @@
+"""Checks the types of options and hands them to the core, which checks their ranges."""
+
+from __future__ import annotations
+
+import numbers
+import reprlib
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Literal, NoReturn, TypeAlias
+
+import numpy as np
+
+from mrvr._arrays import Data, Floats, as_floats
+from mrvr._dispatch import core
+
+if TYPE_CHECKING:
+    from mrvr._core import Options
+
+Switch: TypeAlias = bool | Literal["auto"]
+KernelFunction: TypeAlias = Callable[[Floats, Floats], Data]
+# Quoted, because naming np.random would import it.
+RandomState: TypeAlias = "int | np.random.Generator | np.random.RandomState | None"
+
+
+def refuse(name: str, allowed: str, value: object) -> NoReturn:
+    raise ValueError(f"{name} must be {allowed}, but is {reprlib.repr(value)}")
+
+
+def boolean(name: str, value: object, allowed: str = "True or False") -> bool:
+    if not isinstance(value, bool | np.bool_):
+        refuse(name, allowed, value)
+    return bool(value)
+
+
+def switch(name: str, value: object) -> bool | None:
+    """None means automatic."""
+    return None if _is_auto(value) else boolean(name, value, '"auto", True or False')
+
+
+def integer(name: str, value: object, allowed: str = "an integer", bits: int = 63) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+        refuse(name, allowed, value)
+    if abs(int(value)) >= 2**bits:
+        refuse(name, f"smaller than 2**{bits} in size", value)
+    return int(value)
+
+
+def real(name: str, value: object, allowed: str = "a number") -> float:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        refuse(name, allowed, value)
+    return float(value)
+
+
+def seed(random_state: object) -> int:
+    if random_state is None:
+        random_state = np.random.default_rng()
+    if not isinstance(random_state, int) and isinstance(
+        random_state, np.random.Generator | np.random.RandomState
+    ):
+        return int.from_bytes(random_state.bytes(8), "little")
+    allowed = "a non-negative integer, None, or a NumPy Generator or RandomState"
+    number = integer("random_state", random_state, allowed, bits=64)
+    if number < 0:
+        refuse("random_state", allowed, number)
+    return number
+
+
+def core_options(
+    *,
+    noise: object,
+    kernel: object,
+    degree: object,
+    coef0: object,
+    length_scale: object,
+    whiten: object,
+    search: object,
+    normalize_y: object,
+    fit_intercept: object,
+    noise_cov: object,
+    calibrate: object,
+    max_vectors: object,
+    max_candidates: object,
+    tol: object,
+    max_iter: object,
+    n_threads: object,
+    random_state: object,
+) -> Options:
+    """The options of `fit` that do not depend on its data."""
+    options = core.Options()
+    options.noise = core.Noise[_choice("noise", noise, core.Noise.__members__)]
+    options.search = core.Search[_choice("search", search, core.Search.__members__)]
+    if callable(kernel):
+        options.kernel = core.Kernel.callable
+        options.kernel_function = CallableKernel(kernel)
+    else:
+        kernels = [name for name in core.Kernel.__members__ if name != "callable"]
+        options.kernel = core.Kernel[_choice("kernel", kernel, kernels, " or a callable k(A, B)")]
+    options.degree = integer("degree", degree, bits=31)
+    options.coef0 = real("coef0", coef0)
+    if not _is_auto(length_scale):
+        allowed = '"auto", a positive number or one per input'
+        options.length_scale = _numbers("length_scale", length_scale, allowed, 1).ravel().tolist()
+    if noise_cov is not None:
+        allowed = "None, a variance, one per output or a V x V matrix"
+        known = np.atleast_1d(_numbers("noise_cov", noise_cov, allowed, 2))
+        options.noise_cov = known.reshape(len(known), -1)
+    options.whiten = switch("whiten", whiten)
+    options.calibrate = switch("calibrate", calibrate)
+    options.normalize_y = boolean("normalize_y", normalize_y)
+    options.fit_intercept = boolean("fit_intercept", fit_intercept)
+    options.max_vectors = _cap("max_vectors", max_vectors)
+    options.max_candidates = _cap("max_candidates", max_candidates)
+    options.max_iter = _cap("max_iter", max_iter)
+    options.n_threads = _cap("n_threads", n_threads, bits=31)
+    options.tol = None if tol is None else real("tol", tol, "None or a number")
+    options.random_state = seed(random_state)
+    return options
+
+
+@dataclass(frozen=True)
+class CallableKernel:
+    """Converts what the caller's kernel returns. Not a closure, so that it can be pickled."""
+
+    function: KernelFunction
+
+    def __call__(self, a: Floats, b: Floats) -> Floats:
+        matrix = as_floats(self.function(a, b), "the result of kernel")
+        if matrix.ndim != 2:
+            raise ValueError(
+                f"kernel must return a matrix of shape {len(a), len(b)}, "
+                f"but returned shape {matrix.shape}"
+            )
+        return matrix.astype(np.float64, copy=False)
+
+
+def _is_auto(value: object) -> bool:
+    return isinstance(value, str) and value == "auto"
+
+
+def _choice(name: str, value: object, choices: Iterable[str], otherwise: str = "") -> str:
+    if not isinstance(value, str) or value not in choices:
+        refuse(name, "one of " + ", ".join(f'"{choice}"' for choice in choices) + otherwise, value)
+    return str(value)
+
+
+def _cap(name: str, value: object, bits: int = 63) -> int | None:
+    return None if value is None else integer(name, value, "None or an integer", bits)
+
+
+def _numbers(name: str, value: object, allowed: str, max_ndim: int) -> Floats:
+    try:
+        array = as_floats(value, name)
+    except ValueError:
+        array = np.empty(0)
+    # The core would take an empty array to mean "automatic".
+    if isinstance(value, bool | np.bool_) or array.size == 0 or array.ndim > max_ndim:
+        refuse(name, allowed, value)
+    return array.astype(np.float64)
