@@ -1,0 +1,54 @@
+# One extension module for each instruction set, and _cpu, which says which of them can run.
+#
+# They are never linked together: objects compiled with different flags would share Eigen's weak
+# symbols, and a baseline call could land in AVX-512 code.
+
+find_package(pybind11 3.0 CONFIG REQUIRED)
+
+function(mrvr_add_module name source)
+  Python_add_library(${name} MODULE WITH_SOABI ${source})
+  target_compile_features(${name} PRIVATE cxx_std_17)
+  set_target_properties(${name} PROPERTIES
+    CXX_VISIBILITY_PRESET hidden VISIBILITY_INLINES_HIDDEN ON INTERPROCEDURAL_OPTIMIZATION OFF)
+  mrvr_enable_warnings(${name})
+  if(SKBUILD)
+    install(TARGETS ${name} LIBRARY DESTINATION mrvr)
+  endif()
+endfunction()
+
+# Further arguments are compiler flags. widest_supported() in cpu.cpp must check what they allow.
+function(mrvr_add_core instruction_set)
+  set(name _core_${instruction_set})
+  mrvr_add_module(${name} module.cpp)
+  target_link_libraries(${name} PRIVATE mrvr::mrvr pybind11::headers)
+  target_compile_definitions(${name} PRIVATE MRVR_MODULE=${name})
+  target_compile_options(${name} PRIVATE ${ARGN})
+  if(NOT MSVC)
+    # In place of CMake's -O3, which would lengthen three long compilations.
+    target_compile_options(${name} PRIVATE $<$<CONFIG:Release>:-O2>)
+  endif()
+endfunction()
+
+mrvr_add_module(_cpu cpu.cpp)
+mrvr_add_core(baseline)
+
+# Ask the compiler, since CMAKE_SYSTEM_PROCESSOR names the host in macOS and Windows cross builds.
+include(CheckCXXSourceCompiles)
+check_cxx_source_compiles("
+  #if !defined(__x86_64__) && !defined(_M_X64)
+  #error
+  #endif
+  int main() {}" MRVR_X86_BUILDS)
+
+if(MRVR_X86_BUILDS)
+  target_compile_definitions(_cpu PRIVATE MRVR_X86_BUILDS)
+  if(MSVC)
+    mrvr_add_core(avx2 /arch:AVX2)
+    mrvr_add_core(avx512 /arch:AVX512)
+  else()
+    mrvr_add_core(avx2 -mavx2 -mfma)
+    mrvr_add_core(avx512 -mavx2 -mfma -mavx512f -mavx512dq -mavx512vl -mavx512bw
+      # gcc 12 warns about its own AVX-512 intrinsics.
+      $<$<CXX_COMPILER_ID:GNU>:-Wno-maybe-uninitialized> $<$<CXX_COMPILER_ID:GNU>:-Wno-uninitialized>)
+  endif()
+endif()

@@ -1,0 +1,16 @@
+# A project of its own. Install mrvr to a prefix, then:
+#   cmake -S . -B build -DCMAKE_PREFIX_PATH=<prefix> && cmake --build build
+cmake_minimum_required(VERSION 3.21)
+project(mrvr_examples LANGUAGES CXX)
+
+# Eigen is many times slower without optimisation.
+if(NOT CMAKE_BUILD_TYPE AND NOT CMAKE_CONFIGURATION_TYPES)
+  set(CMAKE_BUILD_TYPE Release)
+endif()
+
+find_package(mrvr 0.1 REQUIRED)
+
+foreach(example fit_and_predict predict_saved)
+  add_executable(${example} ${example}.cpp)
+  target_link_libraries(${example} PRIVATE mrvr::mrvr)
+endforeach()
