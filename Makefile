@@ -1,0 +1,148 @@
+# Every target sets itself up in .venv and builds in build/. `make help` lists them.
+
+PYTHON ?= python3
+JOBS ?= $(shell getconf _NPROCESSORS_ONLN)
+# The folder of the data sets for the bench targets.
+DATA ?=
+
+VENV := .venv
+BUILD := build
+BIN := $(VENV)/bin
+PIP := $(BIN)/python -m pip --quiet --disable-pip-version-check
+CMAKE := $(BIN)/cmake
+CONFIGURE := $(CMAKE) -G Ninja --log-level=WARNING
+SUBMAKE := $(MAKE) --no-print-directory
+DATA_OPTION := $(if $(DATA),--data "$(DATA)")
+export PATH := $(CURDIR)/$(BIN):$(PATH)
+# Ninja would join make's job pool, and compile the three builds of the core in turn.
+unexport MAKEFLAGS
+
+CXX_FILES := $(shell find cpp tests examples -name build -prune -o -name '*.[ch]pp' -print)
+# With their folders, so that deleting a file counts as a change.
+PACKAGE_FILES := $(shell find cpp cmake python -name __pycache__ -prune -o -print) \
+	CMakeLists.txt extern/eigen/CMakeLists.txt pyproject.toml
+WHEEL = $$(echo $(BUILD)/wheel/*.whl)
+
+.DEFAULT_GOAL := help
+.PHONY: help demo test lint format tidy test-python test-cpp test-install test-subdirectory \
+	tsan test-oldest stress paper bench bench-quality bench-scale clean
+
+help: ## List the targets
+	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "  %-19s%s\n", $$1, $$2 }' Makefile
+
+demo: $(VENV)/.mrvr ## Fit the Tecator spectra
+	$(BIN)/python examples/demo.py
+
+# Checks
+
+# The compilations overlap, longest first. Some Python tests measure time, so they run alone.
+test: lint ## Run the linters and all tests, as CI does
+	$(SUBMAKE) -j$(JOBS) test-cpp $(VENV)/.mrvr tidy test-install test-subdirectory WERROR=1
+	$(SUBMAKE) test-python
+
+lint: $(VENV)/.extra-lint $(VENV)/.extra-test ## Check formatting, style and types
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	@$(BIN)/clang-format --dry-run --Werror $(CXX_FILES)
+
+format: $(VENV)/.extra-lint ## Format the sources
+	$(BIN)/ruff check --select I --fix .
+	$(BIN)/ruff format .
+	@$(BIN)/clang-format -i $(CXX_FILES)
+
+# module.cpp includes the whole library.
+tidy: $(VENV)/.extra-lint $(BUILD)/library/build.ninja ## Run clang-tidy
+	$(BIN)/clang-tidy --quiet cpp/bindings/*.cpp -- -std=c++17 -Icpp/include \
+		-DMRVR_MODULE=_core_baseline -isystem extern/eigen/include \
+		-isystem "$$($(BIN)/python -c 'import pybind11; print(pybind11.get_include())')" \
+		-isystem "$$($(BIN)/python -c 'import sysconfig; print(sysconfig.get_path("include"))')"
+
+test-python: $(VENV)/.mrvr $(VENV)/.extra-test ## Run the Python tests
+	$(BIN)/python -m pytest
+
+test-cpp: SANITIZE := address,undefined
+test-cpp: ## Run the C++ tests under AddressSanitizer and UndefinedBehaviorSanitizer
+tsan: SANITIZE := thread
+tsan: ## Run the C++ tests under ThreadSanitizer
+test-cpp tsan: $(VENV)/.tools
+	$(CONFIGURE) -S . -B $(BUILD)/$@ -DMRVR_TESTS=ON -DMRVR_WERROR=ON -DMRVR_SANITIZE=$(SANITIZE)
+	$(CMAKE) --build $(BUILD)/$@
+	$(BUILD)/$@/tests/cpp/mrvr_tests
+
+# Unoptimised, which compiles several times faster.
+test-install: $(BUILD)/library/build.ninja $(VENV)/.mrvr ## Install the library and run examples/cpp
+	$(CMAKE) --build $(BUILD)/library
+	rm -rf $(BUILD)/prefix
+	$(CMAKE) --install $(BUILD)/library --prefix $(BUILD)/prefix > /dev/null
+	$(CONFIGURE) -S examples/cpp -B $(BUILD)/examples -DCMAKE_PREFIX_PATH="$(CURDIR)/$(BUILD)/prefix" \
+		-DCMAKE_BUILD_TYPE=None -DCMAKE_CXX_FLAGS="-Wall -Wextra -Werror"
+	$(CMAKE) --build $(BUILD)/examples
+	cd $(BUILD)/examples && ./fit_and_predict
+
+test-subdirectory: $(VENV)/.tools ## Use the library through add_subdirectory
+	$(CONFIGURE) -S tests/subdirectory -B $(BUILD)/subdirectory
+	$(CMAKE) --build $(BUILD)/subdirectory
+	$(BUILD)/subdirectory/parent
+
+# These releases have wheels for Python 3.10 and 3.11 only: choose one with PYTHON.
+test-oldest: $(BUILD)/wheel/.built ## Run the Python tests with the oldest NumPy and scikit-learn
+	$(BIN)/python -m venv --clear $(BUILD)/oldest
+	$(PIP) --python $(BUILD)/oldest install --only-binary=:all: "$(WHEEL)[test]" \
+		$$(grep -oE '(numpy|scikit-learn)>=[0-9.]+' pyproject.toml | sed 's/>=/==/' | sort -u)
+	$(BUILD)/oldest/bin/python -m pytest
+
+stress: $(VENV)/.mrvr ## Run 10,000 random fits
+	$(BIN)/python tests/stress.py
+
+# Benchmarks
+
+paper bench bench-quality bench-scale: $(VENV)/.mrvr $(VENV)/.extra-bench
+
+paper: ## Reproduce the paper's figure and Monte Carlo study
+	$(BIN)/python benchmarks/paper_study.py
+
+bench: ## Measure speed and optima beside fastrvm
+	$(BIN)/python benchmarks/speed.py $(DATA_OPTION)
+	$(BIN)/python benchmarks/optima.py $(DATA_OPTION)
+
+bench-quality: ## Measure accuracy and coverage beside a Gaussian process and PLS
+	$(BIN)/python benchmarks/quality.py $(DATA_OPTION)
+
+bench-scale: ## Measure time and memory on millions of rows
+	$(BIN)/python benchmarks/scale.py $(DATA_OPTION)
+
+clean: ## Remove the environment and all builds
+	rm -rf $(VENV) $(BUILD)
+
+# Set-up
+
+# The build tools stay installed: fresh ones for each build would recompile everything.
+$(VENV)/.tools:
+	$(PYTHON) -m venv $(VENV)
+	$(PIP) install --upgrade "pip>=26.2" cmake ninja pybind11 scikit-build-core
+	@touch $@
+
+$(VENV)/.extra-%: pyproject.toml $(VENV)/.tools
+	$(PIP) install --no-build-isolation --only-deps ".[$*]"
+	@touch $@
+
+# WERROR=1 stays set in build/python, so the C++ is recompiled only when it changes.
+$(BUILD)/wheel/.built: $(PACKAGE_FILES) $(VENV)/.tools $(if $(WERROR),$(BUILD)/.werror)
+	@echo "Building mrvr. Compiling the C++ takes about two minutes."
+	rm -rf $(@D)
+	$(PIP) wheel --no-build-isolation --no-deps --wheel-dir $(@D) -C build-dir=$(BUILD)/python \
+		$(if $(WERROR),-C cmake.define.MRVR_WERROR=ON) .
+	@touch $@
+
+$(BUILD)/.werror:
+	@mkdir -p $(@D) && touch $@
+
+$(VENV)/.mrvr: $(BUILD)/wheel/.built
+	$(PIP) install --force-reinstall --no-deps "$(WHEEL)"
+	$(PIP) install "$(WHEEL)"
+	@touch $@
+
+# Configuring unpacks Eigen.
+$(BUILD)/library/build.ninja: $(VENV)/.tools
+	$(CONFIGURE) -S . -B $(@D)
