@@ -1,8 +1,8 @@
 """Turns whatever callers pass into arrays that the core can read in place.
 
-Plain float32 and float64 arrays pass through untouched, and the core checks their values. Anything
-else is copied to float64 with NaN wherever an entry is not a real number, and the first such entry
-is then reported as the caller wrote it. Dates and durations become seconds.
+The core checks the values of plain numeric arrays, and float32 and float64 ones reach it untouched.
+Anything else is copied to float64 with NaN wherever an entry is not a real number, and the first
+such entry is then reported as the caller wrote it. Dates and durations become seconds.
 
 `name` is what an error calls the array, and `first_row` is what it calls row 0.
 """
@@ -46,8 +46,8 @@ def as_floats(values: Data, name: str, first_row: int = 0) -> NDArray[Any]:
     array = _as_array(values, name)
     if array.ndim > 2:
         raise ValueError(f"{name} must have at most 2 dimensions, but has shape {array.shape}")
-    if type(array) is np.ndarray and _is_readable(array):
-        return array
+    if type(array) is np.ndarray and array.dtype.kind in "biuf":
+        return array if _is_readable(array) else _to_float64(array)
     floats = _to_float64(array)
     if at := _first_bad_entry(floats):
         row, column = at

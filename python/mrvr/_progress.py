@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import sys
-import time
 from collections.abc import Callable
 from dataclasses import dataclass
+from time import monotonic
 from typing import TextIO, TypeAlias
 
 import numpy as np
@@ -76,12 +76,12 @@ class _Bar:
 
     def __init__(self, stream: TextIO, delay: float) -> None:
         self._stream = stream
-        self._started = time.monotonic()
+        self._started = monotonic()
         self._next_draw = self._started + delay
         self._width = 0
 
     def update(self, progress: Progress) -> None:
-        now = time.monotonic()
+        now = monotonic()
         if now >= self._next_draw:
             self._next_draw = now + _REDRAW_SECONDS
             line = f"mrvr {progress.stage} {_position(progress)}, {now - self._started:.0f} s"
