@@ -1,0 +1,191 @@
+"""Pictures of a fitted model. Needs the extra mrvr[plot].
+
+Each function draws on the Matplotlib axes `ax`, or on a new figure, and returns the axes. Where
+there is an `output`, it is a name or a position, or None for all the outputs.
+"""
+
+import numpy as _np
+
+from mrvr import _arrays, _dispatch, _model, _optional, _options
+
+with _optional.needs_extra("plot", "matplotlib"):
+    from matplotlib import pyplot as _pyplot
+    from matplotlib import ticker as _ticker
+    from matplotlib.axes import Axes as _Axes
+
+__all__ = ["coverage", "evidence", "fit", "noise_correlation", "predicted_vs_observed"]
+
+_MOST_LABELS = 12  # More outputs than this would crowd a legend or an axis.
+_GUIDE = "0.6"
+
+
+def fit(
+    model: _model.Model,
+    X: _arrays.Data,
+    Y: _arrays.Data,
+    *,
+    output: int | str | None = None,
+    level: float = 0.95,
+    ax: _Axes | None = None,
+) -> _Axes:
+    """The data, the mean, its interval and the relevance vectors, for a model of one input."""
+    x, y = _data(model, X, Y)
+    if x.shape[1] != 1:
+        raise ValueError(
+            f"plot.fit needs a model of one input, but X has {x.shape[1]}: "
+            "use plot.predicted_vs_observed"
+        )
+    outputs = _outputs(model, output)
+    grid = _np.linspace(x.min(), x.max(), 400)
+    mean = _columns(model.predict(grid))
+    low, high = map(_columns, model.predict_interval(grid, level))
+    vectors = model.relevance_vectors.ravel()
+    at_vectors = _columns(model.predict(vectors))
+
+    ax = _axes(ax)
+    for v, name in outputs.items():
+        label = name if len(outputs) <= _MOST_LABELS else None
+        colour = ax.plot(grid, mean[:, v], label=label)[0].get_color()
+        ax.fill_between(grid, low[:, v], high[:, v], color=colour, alpha=0.18, linewidth=0)
+        ax.scatter(x, y[:, v], s=9, color=colour, alpha=0.6, linewidths=0)
+    ax.fill_between([], [], [], color=_GUIDE, alpha=0.4, lw=0, label=f"{100 * level:g}% interval")
+    ax.scatter(
+        _np.repeat(vectors, len(outputs)),
+        at_vectors[:, list(outputs)].ravel(),
+        facecolors="white",
+        edgecolors="black",
+        zorder=3,
+        label=f"relevance vectors ({len(vectors)})",
+    )
+    ax.set_xlabel(model.input_names[0] if model.input_names else "x")
+    ax.set_ylabel(next(iter(outputs.values())) if len(outputs) == 1 else "outputs")
+    ax.legend(fontsize="small")
+    return ax
+
+
+def predicted_vs_observed(
+    model: _model.Model,
+    X: _arrays.Data,
+    Y: _arrays.Data,
+    *,
+    output: int | str | None = None,
+    ax: _Axes | None = None,
+) -> _Axes:
+    """The predictive mean against Y. A perfect model lies on the diagonal."""
+    x, y = _data(model, X, Y)
+    outputs = _outputs(model, output)
+    mean = _columns(model.predict(x))
+
+    ax = _axes(ax)
+    for v, name in outputs.items():
+        ax.scatter(y[:, v], mean[:, v], s=14, alpha=0.7, linewidths=0, label=name)
+    _draw_diagonal(ax, float(y[0, next(iter(outputs))]), len(outputs))
+    ax.set(xlabel="observed", ylabel="predicted")
+    return ax
+
+
+def noise_correlation(model: _model.Model, *, ax: _Axes | None = None) -> _Axes:
+    """The correlations between the outputs' noise."""
+    names = list(_outputs(model, None).values())
+    deviation = _np.sqrt(_np.diag(model.noise_cov))
+    deviation[deviation == 0] = 1  # A constant output is correlated with nothing.
+    correlation = model.noise_cov / deviation / deviation[:, _np.newaxis]
+
+    ax = _axes(ax)
+    image = ax.imshow(correlation, cmap="RdBu_r", vmin=-1, vmax=1)
+    ax.figure.colorbar(image, ax=ax, label="noise correlation")
+    ticks = range(0, len(names), -(-len(names) // _MOST_LABELS))
+    labels = [names[v] for v in ticks]
+    ax.set_xticks(ticks, labels, rotation=45, ha="right", rotation_mode="anchor")
+    ax.set_yticks(ticks, labels)
+    if len(names) <= _MOST_LABELS // 2:
+        for (row, column), value in _np.ndenumerate(correlation):
+            colour = "white" if abs(value) > 0.6 else "black"
+            ax.text(column, row, f"{value:.2f}", ha="center", va="center", color=colour)
+    return ax
+
+
+def evidence(model: _model.Model, *, ax: _Axes | None = None) -> _Axes:
+    """The log evidence after each step of the search, with the kinds of step marked."""
+    history = model.history
+    steps = _np.arange(1, len(history) + 1)
+
+    ax = _axes(ax)
+    ax.plot(steps, history["log_evidence"], color=_GUIDE, zorder=1)
+    markers = {"reestimate": ".", "add": "^", "remove": "v", "swap": "D", "restart": "*"}
+    for number, (action, marker) in enumerate(markers.items()):
+        taken = history["action"] == action
+        if taken.any():
+            after = history["log_evidence"][taken]
+            ax.scatter(steps[taken], after, s=24, color=f"C{number}", marker=marker, label=action)
+    ax.xaxis.set_major_locator(_ticker.MaxNLocator(integer=True))
+    ax.set(xlabel="step", ylabel="log evidence")
+    if len(history):
+        ax.legend(loc="lower right", fontsize="small")
+    return ax
+
+
+def coverage(
+    model: _model.Model,
+    X: _arrays.Data,
+    Y: _arrays.Data,
+    *,
+    output: int | str | None = None,
+    ax: _Axes | None = None,
+) -> _Axes:
+    """The share of Y inside the interval of each level. Pass held-out data: honest intervals lie
+    on the diagonal, and overconfident ones below it."""
+    x, y = _data(model, X, Y)
+    outputs = _outputs(model, output)
+    levels = [*_np.linspace(0.05, 0.95, 19), 0.99]
+    intervals = (map(_columns, model.predict_interval(x, level)) for level in levels)
+    shares = _np.array([((low <= y) & (y <= high)).mean(axis=0) for low, high in intervals])
+
+    ax = _axes(ax)
+    for v, name in outputs.items():
+        ax.plot(levels, shares[:, v], marker=".", label=name)
+    _draw_diagonal(ax, 0, len(outputs))
+    ax.set(xlim=(0, 1.02), ylim=(0, 1.02), xlabel="level of the interval", ylabel="share covered")
+    return ax
+
+
+def _axes(ax: _Axes | None) -> _Axes:
+    return _pyplot.subplots(layout="constrained")[1] if ax is None else ax
+
+
+def _draw_diagonal(ax: _Axes, through: float, n_outputs: int) -> None:
+    ax.axline((through, through), slope=1, color=_GUIDE, linewidth=1, linestyle="--", zorder=0)
+    if n_outputs <= _MOST_LABELS:
+        ax.legend(loc="upper left", fontsize="small")
+
+
+def _columns(prediction: _arrays.Floats) -> _arrays.Floats:
+    return prediction if prediction.ndim == 2 else prediction[:, _np.newaxis]
+
+
+def _data(
+    model: _model.Model, X: _arrays.Data, Y: _arrays.Data
+) -> tuple[_arrays.Table, _arrays.Table]:
+    n_outputs = len(model.intercept)
+    x, y = model._inputs(X), _arrays.as_inputs(Y, model.output_names, n_outputs, "Y")
+    if y.shape != (len(x), n_outputs) or len(x) == 0:
+        raise ValueError(
+            f"X and Y must have the same number of rows, at least one, and Y must have "
+            f"{n_outputs} columns, but their shapes are {x.shape} and {y.shape}"
+        )
+    _dispatch.core.check_finite(x, "X", 0)
+    _dispatch.core.check_finite(y, "Y", 0)
+    return x, y
+
+
+def _outputs(model: _model.Model, output: int | str | None) -> dict[int, str]:
+    """The position and the name of each output to draw."""
+    count = len(model.intercept)
+    names = model.output_names or tuple(f"output {v}" for v in range(count))
+    if output is None:
+        return dict(enumerate(names))
+    allowed = f"None, an output's name, or a position below {count}"
+    position = names.index(output) if output in names else output
+    if not -count <= (v := _options.integer("output", position, allowed)) < count:
+        _options.refuse("output", allowed, output)
+    return {v: names[v]}

@@ -1,0 +1,102 @@
+"""mrvr as a scikit-learn regressor. Needs the extra mrvr[sklearn]."""
+
+import typing as _typing
+
+import numpy as _np
+
+from mrvr import _arrays, _fit, _optional, _options, _progress
+
+with _optional.needs_extra("sklearn", "scikit-learn>=1.6"):
+    from sklearn import base as _base
+    from sklearn import utils as _utils
+    from sklearn.utils import validation as _validation
+
+__all__ = ["RelevanceVectorRegressor"]
+
+
+class RelevanceVectorRegressor(_base.RegressorMixin, _base.BaseEstimator):  # type: ignore[misc]
+    """A thin adaptor over `mrvr.fit`, which documents the parameters.
+
+    Attributes:
+        model_: The fitted `mrvr.Model`.
+        n_iter_: The steps that the search took.
+        n_features_in_: The number of inputs.
+        feature_names_in_: Their names, if X had column names that are all strings.
+    """
+
+    def __init__(
+        self,
+        *,
+        noise: _typing.Literal["full", "diagonal"] = "full",
+        kernel: str | _options.KernelFunction = "rbf",
+        degree: int = 3,
+        coef0: float = 1.0,
+        length_scale: _arrays.Data = "auto",
+        whiten: _options.Switch = "auto",
+        search: _typing.Literal["auto", "paper"] = "auto",
+        normalize_y: bool = True,
+        fit_intercept: bool = True,
+        noise_cov: _arrays.Data = None,
+        calibrate: _options.Switch = "auto",
+        max_vectors: int | None = None,
+        max_candidates: int | None = None,
+        tol: float | None = None,
+        max_iter: int | None = None,
+        n_threads: int | None = None,
+        random_state: _options.RandomState = 0,
+        progress: _options.Switch = "auto",
+        callback: _progress.Callback | None = None,
+    ) -> None:
+        self.noise = noise
+        self.kernel = kernel
+        self.degree = degree
+        self.coef0 = coef0
+        self.length_scale = length_scale
+        self.whiten = whiten
+        self.search = search
+        self.normalize_y = normalize_y
+        self.fit_intercept = fit_intercept
+        self.noise_cov = noise_cov
+        self.calibrate = calibrate
+        self.max_vectors = max_vectors
+        self.max_candidates = max_candidates
+        self.tol = tol
+        self.max_iter = max_iter
+        self.n_threads = n_threads
+        self.random_state = random_state
+        self.progress = progress
+        self.callback = callback
+
+    def fit(
+        self, X: _arrays.Data, y: _arrays.Data, sample_weight: _arrays.Data = None
+    ) -> "RelevanceVectorRegressor":
+        """A weight is a precision, not a repeat count: it divides the row's noise covariance."""
+        _validation.validate_data(self, X, y, skip_check_array=True)
+        X, y = self._checked(X, "X"), self._checked(y, "y", ensure_2d=False)
+        self.model_ = _fit.fit(X, y, sample_weight=sample_weight, **self.get_params(deep=False))
+        self.n_iter_ = self.model_.n_iter
+        return self
+
+    def predict(
+        self, X: _arrays.Data, return_std: bool = False
+    ) -> _arrays.Floats | tuple[_arrays.Floats, _arrays.Floats]:
+        """The predictive mean, and with `return_std` the standard deviation, noise included."""
+        _validation.check_is_fitted(self, "model_")
+        X = self._checked(X, "X")
+        _validation.validate_data(self, X, reset=False, skip_check_array=True)
+        return self.model_.predict(X, return_std)
+
+    def __sklearn_tags__(self) -> _utils.Tags:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.multi_output = True
+        tags.input_tags.pairwise = isinstance(self.kernel, str) and self.kernel == "precomputed"
+        return tags
+
+    def _checked(self, values: _arrays.Data, name: str, ensure_2d: bool = True) -> _arrays.Data:
+        """Arrays get scikit-learn's errors. What its conversion would damage is left to mrvr:
+        the names and dates of a DataFrame, and a mask."""
+        if _np.ma.is_masked(values) or (
+            _arrays.is_labelled(values) and (len(values.shape) == 2 or not ensure_2d)
+        ):
+            return values
+        return _utils.check_array(values, ensure_2d=ensure_2d, estimator=self, input_name=name)
