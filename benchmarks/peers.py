@@ -1,0 +1,122 @@
+"""The methods that mrvr is measured against, behind one interface."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from fastrvm import RVR
+from sklearn.cross_decomposition import PLSRegression
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.gaussian_process import GaussianProcessRegressor
+from sklearn.gaussian_process.kernels import RBF, ConstantKernel, WhiteKernel
+from sklearn.kernel_approximation import Nystroem
+from sklearn.linear_model import RidgeCV
+from sklearn.metrics import r2_score
+from sklearn.model_selection import KFold
+from sklearn.pipeline import make_pipeline
+from threadpoolctl import threadpool_info
+
+from problems import Array, spread
+
+FOLDS = KFold(5, shuffle=True, random_state=0)
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """`predict` gives the mean and the std with noise, each (n, V)."""
+
+    predict: Callable[[Array], tuple[Array, Array]]
+    rows_kept: int | None
+
+
+Method = Callable[[Array, Array], Fitted]
+
+
+def describe_peer_blas() -> str:
+    """Name the OpenBLAS kernel of fastrvm, whose old OpenBLAS can misjudge a newer CPU."""
+    libraries = [info for info in threadpool_info() if info["internal_api"] == "openblas"]
+    own = {info["architecture"] for info in libraries if "fastrvm" in info["filepath"]}
+    others = {info["architecture"] for info in libraries} - own
+    text = f"fastrvm's OpenBLAS kernel: {', '.join(own) or 'not its own'}."
+    if own and others:
+        best = others.pop()
+        text += f" NumPy chose {best}: for a fair race set OPENBLAS_CORETYPE={best}."
+    return text
+
+
+def on_standardised(method: Method) -> Method:
+    """Give `method` standardised columns, and report its predictions in Y's units."""
+
+    def fit(X: Array, Y: Array) -> Fitted:
+        x_mean, x_sd, y_mean, y_sd = X.mean(axis=0), spread(X), Y.mean(axis=0), spread(Y)
+        inner = method((X - x_mean) / x_sd, (Y - y_mean) / y_sd)
+
+        def predict(X_new: Array) -> tuple[Array, Array]:
+            mean, std = inner.predict((X_new - x_mean) / x_sd)
+            return mean * y_sd + y_mean, std * y_sd
+
+        return Fitted(predict, inner.rows_kept)
+
+    return fit
+
+
+def fastrvm(X: Array, Y: Array, length_scale: float | None = None) -> Fitted:
+    """One fit per output, by default at fastrvm's own choice of width."""
+    gamma = "scale" if length_scale is None else 0.5 / length_scale**2
+    models = [RVR(kernel="rbf", gamma=gamma, fit_intercept=True).fit(X, y) for y in Y.T]
+
+    def predict_one(model: RVR, X_new: Array) -> tuple[Array, Array]:
+        if model.n_relevance_ == 0:  # Its own predict raises when only the constant is left.
+            return np.full(len(X_new), model.intercept_), np.full(len(X_new), model.beta_**-0.5)
+        mean, std = model.predict(X_new, return_std=True)
+        return mean, std
+
+    def predict(X_new: Array) -> tuple[Array, Array]:
+        means, stds = zip(*(predict_one(model, X_new) for model in models), strict=True)
+        return np.column_stack(means), np.column_stack(stds)
+
+    return Fitted(predict, len({row for model in models for row in model.relevance_}))
+
+
+def gaussian_process(X: Array, Y: Array) -> Fitted:
+    """One isotropic RBF kernel for all outputs, tuned by its marginal likelihood."""
+    kernel = ConstantKernel() * RBF(np.sqrt(X.shape[1])) + WhiteKernel(0.1)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvergenceWarning)
+        model = GaussianProcessRegressor(kernel).fit(X, Y)
+
+    def predict(X_new: Array) -> tuple[Array, Array]:
+        mean, std = model.predict(X_new, return_std=True)
+        return mean.reshape(len(X_new), -1), std.reshape(len(X_new), -1)
+
+    return Fitted(predict, len(X))
+
+
+def pls(X: Array, Y: Array) -> Fitted:
+    """1 to 25 components chosen on inner folds, whose RMSE then serves as a constant std."""
+    folds = list(FOLDS.split(X))
+    most = min(25, *(np.linalg.matrix_rank(X[train] - X[train[0]]) for train, _ in folds))
+
+    def validate(components: int) -> tuple[float, int, Array]:
+        held_out = np.empty_like(Y)
+        for train, test in folds:
+            held_out[test] = PLSRegression(components).fit(X[train], Y[train]).predict(X[test])
+        score = float(np.mean([r2_score(Y[test], held_out[test]) for _, test in folds]))
+        return score, components, np.sqrt(np.mean((held_out - Y) ** 2, axis=0))
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvergenceWarning)
+        _, components, std = max(validate(k) for k in range(1, most + 1))
+        model = PLSRegression(components).fit(X, Y)
+    return Fitted(lambda X_new: (model.predict(X_new), np.tile(std, (len(X_new), 1))), None)
+
+
+def nystroem_ridge(X: Array, Y: Array, length_scale: float, rows: int) -> Callable[[Array], Array]:
+    """RBF features at random rows, then ridge with each output's best leave-one-out penalty."""
+    features = Nystroem(gamma=0.5 / length_scale**2, n_components=rows, random_state=0)
+    ridge = RidgeCV(np.logspace(-10, 1, 12), alpha_per_target=True)
+    predict: Callable[[Array], Array] = make_pipeline(features, ridge).fit(X, Y).predict
+    return predict
