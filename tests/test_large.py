@@ -1,0 +1,86 @@
+"""Many rows: a subset of candidates, blocks read from disk, and memory that is never O(N²)."""
+
+import numpy as np
+import pytest
+
+import dense
+import mrvr
+from cases import LENGTH_SCALE, NOISE_SD, assert_close, assert_same_model, rms, waves
+
+CASE = waves(30_000)
+SUBSET = {"length_scale": LENGTH_SCALE, "max_candidates": 200}
+WEIGHTS = np.random.default_rng(1).choice([0, 0.5, 1, 4], len(CASE.X))
+
+
+@pytest.mark.parametrize(
+    "setting",
+    [{}, {"sample_weight": WEIGHTS}, {"length_scale": 4}, {"search": "paper", "tol": 1.0}],
+    ids=["plain", "row weights", "wide kernel", "paper's search"],
+)
+def test_every_row_informs_the_posterior(noise, setting):
+    options = {**SUBSET, "noise": noise, **setting}
+    model = mrvr.fit(CASE.X, CASE.Y, **options)
+    expected = dense.Posterior(model, CASE.X, CASE.Y, dense.by_qr, **options)
+    points = CASE.X_test[:30]
+    mean, std = model.predict(points, return_std=True, include_noise=False)
+    assert_close(mean, expected.mean(points), 1e-4)
+    assert_close(std, expected.std(points, include_noise=False), 1e-2)
+    assert model.log_evidence == pytest.approx(expected.log_evidence, abs=0.5)
+    np.testing.assert_array_equal(model.relevance_vectors, CASE.X[model.relevance_indices])
+    assert np.all(options.get("sample_weight", np.ones(len(CASE.X)))[model.relevance_indices] > 0)
+    assert CASE.error(model) < 0.2 * NOISE_SD
+
+
+def test_candidates_cover_sorted_rows(noise):
+    order = np.argsort(CASE.X[:, 0])
+    model = mrvr.fit(CASE.X[order], CASE.Y[order], noise=noise, **SUBSET)
+    assert CASE.error(model) < 0.1 * NOISE_SD
+
+
+def test_timestamps_and_offsets_keep_their_digits(noise):
+    model = mrvr.fit(CASE.X + 1e9, CASE.Y + 1e7, noise=noise, **SUBSET)
+    assert rms(model.predict(CASE.X_test + 1e9) - 1e7 - CASE.truth) < 0.1 * NOISE_SD
+    assert np.sqrt(model.noise_cov.diagonal()) == pytest.approx(NOISE_SD, rel=0.02)
+
+
+def test_float32_files_give_the_model_of_their_values(noise, tmp_path):
+    def on_disk(name, table):
+        np.save(tmp_path / name, table.astype(np.float32))
+        return np.load(tmp_path / name, mmap_mode="r")
+
+    X, Y = on_disk("X.npy", CASE.X), on_disk("Y.npy", CASE.Y)
+    model = mrvr.fit(X, Y, noise=noise, **SUBSET)
+    assert_same_model(
+        model, mrvr.fit(np.array(X, float), np.array(Y, float), noise=noise, **SUBSET)
+    )
+    assert_close(model.predict(X), model.predict(np.array(X, float)), 1e-12)
+
+
+def test_float32_file_is_not_copied(run_limited, tmp_path):
+    setup = f"""
+        X = np.memmap({str(tmp_path / "X")!r}, np.float32, "w+", shape=(500_000, 100))
+        X[:, 0] = np.random.default_rng(0).uniform(-3, 3, len(X))
+        y = np.sin(X[:, 0]) + 0.1 * np.random.default_rng(1).standard_normal(len(X))
+    """
+    code = """
+        model = mrvr.fit(X, y, length_scale=1.6, max_candidates=30)
+        print(cases.rms(model.predict(X) - y))
+    """
+    # As float64, X would take 381 MiB.
+    assert float(run_limited(setup, code, spare_mib=300)) == pytest.approx(0.1, rel=0.02)
+
+
+def test_all_rows_as_candidates_need_no_square_matrix(run_limited):
+    code = """
+        model = mrvr.fit(case.X, case.Y, length_scale=1.6, max_candidates=15_000)
+        print(case.error(model))
+    """
+    # The kernel matrix would take 1717 MiB.
+    assert float(run_limited("case = cases.sincs(15_000)", code, spare_mib=800)) < 0.1 * NOISE_SD
+
+
+def test_automatic_defaults(noise):
+    model = mrvr.fit(CASE.X, CASE.Y, noise=noise)
+    low, high = model.predict_interval(CASE.X)
+    assert CASE.error(model) < 0.1 * NOISE_SD
+    assert 0.93 < np.mean((low <= CASE.Y) & (high >= CASE.Y)) < 0.97
