@@ -1,0 +1,196 @@
+"""Seeded random fits that must not crash, hang, or give a NaN or a negative variance.
+
+This takes minutes, so CI does not run it. Each finding is printed with its case number K;
+`python tests/stress.py --start K --fits 1` with the same `--seed` repeats that case alone.
+"""
+
+from __future__ import annotations
+
+import argparse
+import multiprocessing
+import signal
+import sys
+import time
+import warnings
+from collections import Counter
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from multiprocessing.connection import Connection
+from typing import Any, NamedTuple
+
+import numpy as np
+
+import dense
+import mrvr
+from cases import assert_usable
+from dense import Array
+
+Random = np.random.Generator
+
+KERNELS = ["rbf"] * 5 + [*dense.PROFILES, "linear", "poly", "precomputed", dense.kernel_matrix]
+DEGENERACIES: dict[str, Callable[[Random, Array], Array]] = {
+    "constant": lambda _, a: np.full_like(a, 0.1),
+    "zero column": lambda _, a: np.column_stack([a, np.zeros(len(a))]),
+    "twin column": lambda _, a: np.column_stack([a, a[:, 0]]),
+    "near twin": lambda rng, a: np.column_stack(
+        [a, a[:, 0] + 10 ** rng.uniform(-16, -3) * rng.standard_normal(len(a))]
+    ),
+    "sums to one": lambda _, a: np.column_stack([a, 1 - a.sum(axis=1)]),
+    "repeated rows": lambda _, a: a[np.arange(len(a)) // 4],
+    "integers": lambda _, a: a.round(),
+    "binary": lambda _, a: 1.0 * (a > 1),
+    "heavy tails": lambda rng, a: a * rng.standard_cauchy(a.shape),
+    "one outlier": lambda rng, a: np.vstack([a[:1] * 10 ** rng.uniform(2, 9), a[1:]]),
+}
+
+
+class Trial(NamedTuple):
+    X: Array
+    Y: Array
+    options: dict[str, Any]
+    notes: list[str]
+
+    def __str__(self) -> str:
+        options = {
+            key: f"array{value.shape}" if isinstance(value, np.ndarray) else value
+            for key, value in self.options.items()
+        }
+        return f"X{self.X.shape} Y{self.Y.shape} {self.notes} {options}"
+
+
+def pick(rng: Random, choices: Sequence[Any]) -> Any:
+    return choices[rng.integers(len(choices))]
+
+
+def size(rng: Random, least: int, usual: int, most: int) -> int:
+    """Log-uniform up to `usual`, and one time in fifty up to `most`."""
+    low, high = (usual, most) if rng.random() < 0.02 else (least, usual + 1)
+    return int(low * (high / low) ** rng.random())
+
+
+def spoil(rng: Random, table: Array, name: str, notes: list[str]) -> Array:
+    """Make a table degenerate at times, then give it units and an offset."""
+    for kind, degenerate in DEGENERACIES.items():
+        if rng.random() < 0.05:
+            table = degenerate(rng, table)
+            notes.append(f"{name}: {kind}")
+    if rng.random() < 0.15:
+        table = table + 10 ** rng.uniform(0, 10)
+        notes.append(f"{name}: offset")
+    if rng.random() < 0.3:
+        table = table * 10 ** rng.uniform(-12, 12, pick(rng, [1, table.shape[1]]))
+        notes.append(f"{name}: units")
+    return table
+
+
+def draw_options(rng: Random, X: Array, Y: Array) -> dict[str, Any]:
+    x_sd, y_sd = (np.where(np.ptp(t, axis=0) > 0, t.std(axis=0), 1) for t in (X, Y))
+    weights = 10 ** rng.uniform(-4, 4, len(X)) * (
+        (np.arange(len(X)) < 2) | (rng.random(len(X)) < 0.9)
+    )
+    options = {"noise": pick(rng, ["full", "diagonal"]), "kernel": pick(rng, KERNELS)}
+    occasional = {
+        "search": "paper",
+        "normalize_y": False,
+        "fit_intercept": False,
+        "calibrate": pick(rng, [False, True]),
+        "sample_weight": weights,
+        "noise_cov": (y_sd * 10 ** rng.uniform(-4, 1)) ** 2,
+        "max_vectors": size(rng, 1, 30, 100),
+        "max_candidates": size(rng, 1, 60, 300),
+        "max_iter": size(rng, 1, 100, 1000),
+        "tol": 10 ** rng.uniform(-4, 0),
+        "random_state": int(rng.integers(2**31)),
+    }
+    if options["kernel"] == "poly":
+        options |= {"degree": int(rng.integers(1, 6)), "coef0": pick(rng, [0.0, 1.0, 10.0])}
+    if options["kernel"] not in ("precomputed", dense.kernel_matrix):
+        occasional["whiten"] = pick(rng, [False, True])
+        if rng.random() < 0.8:
+            width = X.shape[1] ** 0.5 * 10 ** rng.normal(0, pick(rng, [0.4, 0.4, 2.5]))
+            options["length_scale"] = width * pick(rng, [x_sd, float(x_sd.mean())])
+    return options | {key: value for key, value in occasional.items() if rng.random() < 0.1}
+
+
+def draw_trial(seed: int, number: int) -> Trial:
+    rng = np.random.default_rng([seed, number])
+    rows, inputs, outputs = size(rng, 2, 100, 600), size(rng, 1, 8, 200), size(rng, 1, 6, 60)
+    X = rng.standard_normal((rows, inputs))
+    latent = pick(rng, [np.sin, np.sin, np.abs, np.positive])(X @ rng.standard_normal((inputs, 4)))
+    noise_sd = pick(rng, [0, 1e-8, 1e-3, 0.1, 0.1, 0.3, 1, 100])
+    Y = latent @ rng.standard_normal((4, outputs)) + noise_sd * rng.standard_normal((rows, outputs))
+    notes = [f"noise sd {noise_sd}"]
+    X, Y = spoil(rng, X, "X", notes), spoil(rng, Y, "Y", notes)
+    return Trial(X, Y, draw_options(rng, X, Y), notes)
+
+
+def attempt(trial: Trial) -> tuple[str, str]:
+    """The outcome of one trial, and the details if it is a finding."""
+    points = np.vstack([trial.X[:2], 2 * trial.X[:2] - trial.X[-2:], 10 * trial.X[:2]])
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("error")
+            warnings.simplefilter("ignore", mrvr.ConvergenceWarning)
+            warnings.filterwarnings("ignore", ".*interpolat")
+            model = mrvr.fit(trial.X, trial.Y, n_threads=1, progress=False, **trial.options)
+            assert_usable(model, points)
+            assert np.isfinite(model.sample(points, n_samples=2)).all(), "a draw is not finite"
+    except Exception as error:
+        if isinstance(error, ValueError) and "kernel values overflow" in str(error):
+            return "refused for overflow", ""
+        return "wrong" if isinstance(error, AssertionError) else "raised", repr(error)
+    return "converged" if model.converged else "stopped at a cap", ""
+
+
+def work(numbers: range, args: argparse.Namespace, results: Connection) -> None:
+    for number in numbers:
+        signal.alarm(args.timeout)  # Unhandled, it ends the process even inside the core.
+        results.send(attempt(draw_trial(args.seed, number)))
+
+
+def supervise(numbers: range, args: argparse.Namespace) -> Counter[tuple[str, bool]]:
+    """Run trials in a child process, and start another whenever a trial ends it."""
+    context = multiprocessing.get_context("spawn")
+    tally: Counter[tuple[str, bool]] = Counter()
+    while numbers:
+        receiver, sender = context.Pipe(duplex=False)
+        child = context.Process(target=work, args=(numbers, args, sender), daemon=True)
+        child.start()
+        sender.close()
+        alive = True
+        while numbers and alive:
+            try:
+                outcome, details = receiver.recv()
+            except EOFError:
+                child.join()
+                outcome = "hung" if child.exitcode == -signal.SIGALRM else "crashed"
+                details, alive = f"exit code {child.exitcode}", False
+            if details:
+                trial = draw_trial(args.seed, numbers[0])
+                print(f"case {numbers[0]} {outcome}: {details}\n    {trial}", flush=True)
+            tally[outcome, bool(details)] += 1
+            numbers = numbers[1:]
+        child.join()
+    return tally
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--fits", type=int, default=10_000)
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--start", type=int, default=0, help="the first case number")
+    parser.add_argument("--processes", type=int, default=2)
+    parser.add_argument("--timeout", type=int, default=60, help="seconds until a fit has hung")
+    args = parser.parse_args()
+
+    began, numbers = time.monotonic(), range(args.start, args.start + args.fits)
+    with ThreadPoolExecutor(args.processes) as pool:
+        shares = (numbers[i :: args.processes] for i in range(args.processes))
+        tally = sum(pool.map(lambda share: supervise(share, args), shares), Counter())
+    counts = ", ".join(f"{count} {outcome}" for (outcome, _), count in tally.most_common())
+    print(f"{tally.total()} fits in {time.monotonic() - began:.0f} s: {counts}")
+    sys.exit(any(is_finding for _, is_finding in tally))
+
+
+if __name__ == "__main__":
+    main()
