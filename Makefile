@@ -79,6 +79,8 @@ test-install: $(BUILD)/library/build.ninja $(VENV)/.mrvr ## Install the library 
 		-DCMAKE_BUILD_TYPE=None -DCMAKE_CXX_FLAGS="-Wall -Wextra -Werror"
 	$(CMAKE) --build $(BUILD)/examples
 	cd $(BUILD)/examples && ./fit_and_predict
+	$(BIN)/python examples/train_for_cpp.py $(BUILD)/examples/arm.mrvr
+	$(BUILD)/examples/predict_saved $(BUILD)/examples/arm.mrvr 0.5 1.0
 
 test-subdirectory: $(VENV)/.tools ## Use the library through add_subdirectory
 	$(CONFIGURE) -S tests/subdirectory -B $(BUILD)/subdirectory
@@ -86,9 +88,10 @@ test-subdirectory: $(VENV)/.tools ## Use the library through add_subdirectory
 	$(BUILD)/subdirectory/parent
 
 # These releases have wheels for Python 3.10 and 3.11 only: choose one with PYTHON.
+# Recent PyArrow, which Dask brings in, needs NumPy 2 but does not tell pip.
 test-oldest: $(BUILD)/wheel/.built ## Run the Python tests with the oldest NumPy and scikit-learn
 	$(BIN)/python -m venv --clear $(BUILD)/oldest
-	$(PIP) --python $(BUILD)/oldest install --only-binary=:all: "$(WHEEL)[test]" \
+	$(PIP) --python $(BUILD)/oldest install --only-binary=:all: "$(WHEEL)[test]" "pyarrow<21" \
 		$$(grep -oE '(numpy|scikit-learn)>=[0-9.]+' pyproject.toml | sed 's/>=/==/' | sort -u)
 	$(BUILD)/oldest/bin/python -m pytest
 
