@@ -133,14 +133,16 @@ inline void reflect_panel(MatrixRef panel, Matrix& vectors, Matrix& mixing) {
 }
 
 /// A ← QᵀA, with the orthogonal Q that makes the first `columns` columns upper triangular.
-inline void triangularize(Workers& workers, MatrixRef a, Index columns) {
+/// If given, `band` says that column j is zero below row j + band.
+inline void triangularize(Workers& workers, MatrixRef a, Index columns, Index band = -1) {
   columns = std::min(columns, a.rows());
   const Index width = a.cols() < 128 ? 8 : (a.cols() < 512 ? 16 : 32);
   Matrix vectors;
   Matrix mixing;
   for (Index k = 0; k < columns; k += width) {
     const Index n = std::min(width, columns - k);
-    auto rest = a.bottomRightCorner(a.rows() - k, a.cols() - k - n);
+    const Index rows = band < 0 ? a.rows() - k : std::min(a.rows() - k, band + n);
+    auto rest = a.block(k, k + n, rows, a.cols() - k - n);
     reflect_panel(a.block(k, k, rest.rows(), n), vectors, mixing);
     const double flops = 4 * real(rest.size()) * real(n);
     workers.run_blocks(rest.cols(), piece_length(rest.cols(), flops), flops, [&](Index j, Index m) {

@@ -95,6 +95,11 @@ inline void add_symmetric(Workers& workers, MatrixRef out, double scale, Form fo
   });
 }
 
+/// Adds AᵀA to the lower triangle of `out`, on the calling thread.
+inline void add_gram(MatrixRef out, const ConstRef& a) {
+  out.selfadjointView<Eigen::Lower>().rankUpdate(a.transpose());
+}
+
 /// Copies the lower triangle onto the upper.
 inline void mirror(MatrixRef a) {
   for (Index j = 1; j < a.cols(); ++j) a.col(j).head(j) = a.row(j).head(j).transpose();

@@ -29,6 +29,11 @@ Index count(const Container& items) {
   return static_cast<Index>(items.size());
 }
 
+inline double knob(const char* name, double fallback) {
+  const char* v = std::getenv(name);
+  return v ? std::atof(v) : fallback;
+}
+
 inline double real(Index n) { return static_cast<double>(n); }
 
 inline Index blocks_of(Index size, Index total) { return (total + size - 1) / size; }
@@ -75,6 +80,13 @@ inline Matrix pick_cols(const ConstRef& values, const Indices& cols) {
   Matrix result(values.rows(), count(cols));
   for (Index j = 0; j < count(cols); ++j) result.col(j) = values.col(cols[j]);
   return result;
+}
+
+/// By columns, which vectorises.
+inline Vector squared_row_norms(const ConstRef& a) {
+  Vector sum = Vector::Zero(a.rows());
+  for (Index j = 0; j < a.cols(); ++j) sum += a.col(j).cwiseAbs2();
+  return sum;
 }
 
 /// Orders `positions` by falling score; the lowest position wins ties.

@@ -56,6 +56,12 @@ struct Design {
   [[nodiscard]] Index rows() const { return points.rows(); }
   [[nodiscard]] Index cols() const { return 1 + basis.size(); }
 
+  /// Whether the values are safely inside the range of a float.
+  [[nodiscard]] bool suits_single_precision() const {
+    const double largest = root_weights.size() == 0 ? 1 : root_weights.maxCoeff();
+    return basis.kernel.is_local() && largest > 1e-4 && largest < 1e10;
+  }
+
   /// The weighted block of `functions` whose top left entry is (row, first).
   void evaluate(const Basis& functions, Index row, Index first, MatrixRef out) const {
     functions.evaluate(points.middleRows(row, out.rows()), first, out);
@@ -84,6 +90,22 @@ struct Design {
     Matrix out(rows(), count(which));
     columns(workers, which, out);
     return out;
+  }
+
+  /// φᵀφ for every column.
+  [[nodiscard]] Vector squared_norms(Workers& workers) const {
+    Vector norms = Vector::Zero(cols());
+    norms[0] = constant.squaredNorm();
+    const double flops = real(rows()) * real(cols()) * basis.flops_per_value();
+    workers.run_blocks(basis.size(), block_cols, flops, [&](Index first, Index n) {
+      for (Index row = 0; row < rows(); row += block_rows) {
+        workers.checkpoint();
+        Matrix block(std::min(block_rows, rows() - row), n);
+        evaluate(basis, row, first, block);
+        norms.segment(1 + first, n) += block.colwise().squaredNorm().transpose();
+      }
+    });
+    return norms;
   }
 };
 

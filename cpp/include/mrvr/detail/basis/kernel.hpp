@@ -69,6 +69,8 @@ inline void decay(Eigen::Ref<Eigen::ArrayXd> x, double rate) {
   x = ((-rate * x).max(-70.0).exp() - 1e-30).max(0.0);
 }
 
+inline constexpr int largest_degree = 100;
+
 struct KernelSpec {
   Kernel type = Kernel::rbf;
   int degree = 3;

@@ -1,0 +1,233 @@
+// The extension module, compiled once for each instruction set; _core.pyi describes it.
+#include "conversions.hpp"
+#include "mrvr/mrvr.hpp"
+
+namespace bindings {
+namespace {
+
+namespace core = mrvr::detail;
+using core::ModelState;
+using core::Vector;
+using State = std::pair<py::bytes, py::object>;  // With a callable kernel's function, or None.
+
+struct Options : mrvr::Options {
+  bool flat_output = false;
+};
+
+struct Plan {
+  core::Plan plan;
+  Options options;
+};
+
+void bind_options(py::module_& module) {
+  py::enum_<mrvr::Noise>(module, "Noise", py::module_local())
+      .value("full", mrvr::Noise::full)
+      .value("diagonal", mrvr::Noise::diagonal);
+  py::enum_<mrvr::Search>(module, "Search", py::module_local())
+      .value("auto", mrvr::Search::automatic)
+      .value("paper", mrvr::Search::paper);
+  py::enum_<mrvr::Kernel> kernels(module, "Kernel", py::module_local());
+  for (std::size_t i = 0; i < core::kernel_names.size(); ++i) {
+    kernels.value(core::kernel_names[i], static_cast<mrvr::Kernel>(i));
+  }
+
+  py::class_<Options>(module, "Options", py::module_local())
+      .def(py::init<>())
+      .def_readwrite("noise", &Options::noise)
+      .def_readwrite("kernel", &Options::kernel)
+      .def_readwrite("degree", &Options::degree)
+      .def_readwrite("coef0", &Options::coef0)
+      .def_readwrite("length_scale", &Options::length_scale)
+      .def_readwrite("whiten", &Options::whiten)
+      .def_readwrite("calibrate", &Options::calibrate)
+      .def_readwrite("search", &Options::search)
+      .def_readwrite("normalize_y", &Options::normalize_y)
+      .def_readwrite("fit_intercept", &Options::fit_intercept)
+      .def_readwrite("noise_cov", &Options::noise_cov)
+      .def_readwrite("sample_weight", &Options::sample_weight)
+      .def_readwrite("max_vectors", &Options::max_vectors)
+      .def_readwrite("max_candidates", &Options::max_candidates)
+      .def_readwrite("max_iter", &Options::max_iter)
+      .def_readwrite("tol", &Options::tol)
+      .def_readwrite("n_threads", &Options::n_threads)
+      .def_readwrite("random_state", &Options::random_state)
+      .def_readwrite("input_names", &Options::input_names)
+      .def_readwrite("output_names", &Options::output_names)
+      .def_readwrite("flat_output", &Options::flat_output)
+      .def_property(
+          "kernel_function", [](const Options& self) { return to_python(self.kernel_function); },
+          [](Options& self, const py::object& function) {
+            self.kernel_function = from_python<mrvr::KernelFunction>(function);
+          })
+      .def_property(
+          "callback", [](const Options& self) { return to_python(self.callback); },
+          [](Options& self, const py::object& function) {
+            self.callback = from_python<decltype(self.callback)>(function);
+          });
+}
+
+py::list history_of(const ModelState& model) {
+  constexpr std::array<const char*, 5> actions{"remove", "reestimate", "add", "swap", "restart"};
+  py::list steps;
+  for (const mrvr::Step& step : model.history) {
+    steps.append(py::make_tuple(step.basis, actions[static_cast<int>(step.action) + 1], step.gain,
+                                step.log_evidence, step.n_vectors));
+  }
+  return steps;
+}
+
+void bind_attributes(py::class_<ModelState>& type) {
+  // One signature for all, which compiles several times sooner than one for each.
+  using Model = const ModelState&;
+  const auto attribute = [&](const char* name, py::object (*get)(Model)) {
+    type.def_property_readonly(name, get);
+  };
+  static constexpr auto copy = [](auto value) -> py::object { return py::cast(std::move(value)); };
+  attribute("n_inputs", [](Model m) { return copy(m.n_inputs()); });
+  attribute("n_outputs", [](Model m) { return copy(m.n_outputs()); });
+  attribute("kernel", [](Model m) { return copy(m.basis.kernel.type); });
+  attribute("noise", [](Model m) { return copy(m.noise); });
+  attribute("relevance_indices", [](Model m) { return copy(m.basis.sources); });
+  attribute("relevance_vectors", [](Model m) { return copy(m.relevance_vectors); });
+  attribute("weights", [](Model m) { return copy(m.weights); });
+  attribute("alpha", [](Model m) { return copy(m.alpha); });
+  attribute("intercept", [](Model m) { return copy(m.intercept()); });
+  attribute("intercept_alpha", [](Model m) { return copy(m.bias_alpha); });
+  attribute("noise_cov", [](Model m) { return copy(m.noise_cov); });
+  attribute("length_scale", [](Model m) { return copy(m.metric.length_scale); });
+  attribute("projection", [](Model m) { return copy(m.metric.projection); });
+  attribute("coef", [](Model m) { return copy(m.coef()); });
+  attribute("log_evidence", [](Model m) { return copy(m.log_evidence); });
+  attribute("n_iter", [](Model m) { return copy(m.history.size()); });
+  attribute("converged", [](Model m) { return copy(m.status == mrvr::Status::converged); });
+  attribute("history", [](Model m) -> py::object { return history_of(m); });
+  attribute("input_names", [](Model m) { return copy(m.input_names); });
+  attribute("output_names", [](Model m) { return copy(m.output_names); });
+  attribute("flat_output", [](Model m) { return copy(m.flat_output); });
+  attribute("convergence_warning", [](Model m) { return copy(core::convergence_warning(m)); });
+  attribute("interpolation_warning", [](Model m) { return copy(core::interpolation_warning(m)); });
+}
+
+/// Calls predict(workers, model, points, arguments...) without the GIL.
+template <class Predict, class... Arguments>
+auto run(Predict predict, const ModelState& model, const py::array& x, Arguments... arguments) {
+  const mrvr::Table points = table(x);
+  return released(model.basis.kernel.type, model.n_threads,
+                  [&](Workers& workers) { return predict(workers, model, points, arguments...); });
+}
+
+Matrix draw(Workers& workers, const ModelState& model, const mrvr::Table& x, Index n_samples,
+            std::uint64_t seed, bool include_noise) {
+  return core::Sampler(workers, model, seed).draw(x, n_samples, include_noise);
+}
+
+void bind_model(py::module_& module) {
+  using Model = const ModelState&;
+  py::class_<ModelState> type(module, "Model", py::module_local());
+  bind_attributes(type);
+  type.def("report", [](Model m) { return core::Report(m).str(); })
+      .def("predict", [](Model m, const py::array& x) { return run(core::predict_mean, m, x); })
+      .def("predict_std", [](Model m, const py::array& x, bool noise) { return run(core::predict_std, m, x, noise); })
+      .def("predict_interval",
+           [](Model m, const py::array& x, double level, bool noise) {
+             return run(core::predict_interval, m, x, level, noise);
+           })
+      .def("predict_cov",
+           [](Model m, const py::array& x, bool noise) {
+             Matrix covariances = run(core::predict_cov, m, x, noise);
+             return reshaped(std::move(covariances), {x.shape(0), m.n_outputs(), m.n_outputs()});
+           })
+      .def("sample",
+           [](Model m, const py::array& x, Index n_samples, std::uint64_t seed, bool noise) {
+             Matrix draws = run(draw, m, x, n_samples, seed, noise);
+             return reshaped(std::move(draws), {n_samples, x.shape(0), m.n_outputs()});
+           })
+      .def("save", core::save_model)
+      .def("__getstate__", [](Model m) { return State(core::encode(m), to_python(m.basis.kernel.function)); });
+  module.def("load", core::load_model);
+  module.def("restore", [](const State& state) {
+    return core::decode(std::string_view(state.first), from_python<mrvr::KernelFunction>(state.second));
+  });
+}
+
+ModelState fit(const py::array& x, const py::array& y, const Options& options) {
+  const mrvr::Table inputs = table(x);
+  const mrvr::Table outputs = table(y);
+  ModelState model = released(options.kernel, options.n_threads, [&](Workers& workers) {
+    return core::fit(workers, inputs, outputs, options);
+  });
+  model.flat_output = options.flat_output;
+  return model;
+}
+
+std::unique_ptr<Plan> make_plan(const py::array& x, const py::array& y, const core::Indices& rows,
+                                Index n_rows, const Options& options) {
+  const mrvr::Table inputs = table(x);
+  const mrvr::Table outputs = table(y);
+  core::check_shapes(inputs, outputs, options.sample_weight);
+  core::check_job(inputs, outputs, n_rows, options);
+  core::require(core::count(rows) == inputs.rows() && !rows.empty(), "each sampled row needs its number");
+  return released(options.kernel, options.n_threads, [&](Workers& workers) {
+    core::Sample sample = core::read_sample(inputs, outputs, options.sample_weight, core::range(inputs.rows()));
+    sample.rows = rows;
+    return std::make_unique<Plan>(Plan{{workers, std::move(sample), n_rows, options}, options});
+  });
+}
+
+std::optional<State> summary_state(const Plan& self) {
+  const std::optional<core::Summarizer>& summarizer = self.plan.summarizer();
+  if (!summarizer) return std::nullopt;
+  core::Writer writer;
+  core::Summarizer::layout(writer, *summarizer);
+  return State(writer.bytes(), to_python(summarizer->basis.kernel.function));
+}
+
+Matrix summarize(const State& state, const py::array& x, const py::array& y, const Vector& weights,
+                 int n_threads) {
+  core::Summarizer summarizer;
+  core::Reader reader{std::string_view(state.first)};
+  core::Summarizer::layout(reader, summarizer);
+  summarizer.basis.kernel.function = from_python<mrvr::KernelFunction>(state.second);
+  const mrvr::Table inputs = table(x);
+  const mrvr::Table outputs = table(y);
+  core::check_shapes(inputs, outputs, weights);
+  core::require(inputs.cols() == summarizer.metric.offset.size() && outputs.cols() == summarizer.shift.size(),
+                "a block of X or Y has another number of columns than the rest");
+  return released(summarizer.basis.kernel.type, n_threads, [&](Workers& workers) {
+    return summarizer.summarize(workers, inputs, outputs, weights);
+  });
+}
+
+ModelState finish(Plan& self, const Matrix& sums) {
+  ModelState model = released(self.options.kernel, self.options.n_threads,
+                              [&](Workers& workers) { return self.plan.finish(workers, sums); });
+  model.flat_output = self.options.flat_output;
+  return model;
+}
+
+void bind_fit(py::module_& module) {
+  module.def("fit", fit);
+  module.def("check_weights", core::check_weights);
+  module.def("check_finite", [](const py::array& values, const std::string& name, Index first_row) {
+    Workers serial;
+    core::check_finite(serial, table(values), name, first_row);
+  });
+  module.def("sample_ranks", [](Index rows, Index inputs, const Options& options) {
+    return core::sample_ranks(rows, inputs, options);
+  });
+  module.def("summarize", summarize);
+  py::class_<Plan>(module, "Plan", py::module_local())
+      .def(py::init(&make_plan))
+      .def("summary_state", summary_state)
+      .def("finish", finish);
+}
+
+}  // namespace
+}  // namespace bindings
+
+PYBIND11_MODULE(MRVR_MODULE, module) {
+  pybind11::register_local_exception_translator(bindings::translate_exception);
+  bindings::bind_options(module);
+  bindings::bind_model(module);
+  bindings::bind_fit(module);
+}

@@ -1,0 +1,93 @@
+// The ranges of the options and the shapes of the data. Messages use the names of Options' fields.
+#pragma once
+
+#include "mrvr/detail/base/factorizations.hpp"
+#include "mrvr/detail/base/tables.hpp"
+#include "mrvr/detail/basis/kernel.hpp"
+
+namespace mrvr::detail {
+
+inline bool is_usable_scale(double value) { return value >= 1 / largest_value && value <= largest_value; }
+
+inline void check_noise_cov(const Matrix& covariance, Index outputs) {
+  const bool column = covariance.cols() == 1 && (covariance.rows() == 1 || covariance.rows() == outputs);
+  require(column || (covariance.rows() == outputs && covariance.cols() == outputs),
+          "noise_cov must be one variance, ", outputs, " variances or a ", outputs, "×", outputs,
+          " matrix, but has shape (", covariance.rows(), ", ", covariance.cols(), ")");
+  require(covariance.allFinite(), "noise_cov must be finite, but has NaN or inf");
+  const Vector variances = column ? Vector(covariance) : Vector(covariance.diagonal());
+  for (const double variance : variances) {
+    require(variance > 0 && is_usable_scale(std::sqrt(variance)),
+            "noise_cov must have positive variances between 1e-200 and 1e200, not ", variance);
+  }
+  if (column) return;
+  const Vector unit = variances.cwiseSqrt().cwiseInverse();
+  Matrix correlations = unit.asDiagonal() * covariance * unit.asDiagonal();
+  require((correlations - correlations.transpose()).cwiseAbs().maxCoeff() < 1e-6,
+          "noise_cov must be symmetric");
+  correlations.diagonal().array() -= 1e-14;
+  Workers serial;
+  require(cholesky(serial, correlations), "noise_cov must be positive definite");
+}
+
+inline void check_kernel(const Options& options, Index inputs) {
+  require(options.kernel <= Kernel::callable, "kernel is not one of the values of mrvr::Kernel");
+  require((options.kernel == Kernel::callable) == static_cast<bool>(options.kernel_function),
+          "kernel_function must be set if, and only if, kernel is Kernel::callable");
+  require(options.degree >= 1 && options.degree <= largest_degree, "degree must be an integer from 1 to ",
+          largest_degree, ", not ", options.degree);
+  require(std::isfinite(options.coef0), "coef0 must be finite, not ", options.coef0);
+  const Index scales = count(options.length_scale);
+  require(scales <= 1 || scales == inputs, "length_scale must be one number or one for each of the ",
+          inputs, " inputs, but has ", scales);
+  for (const double scale : options.length_scale) {
+    require(is_usable_scale(scale), "length_scale must be positive and finite, between 1e-100 and 1e100, not ", scale);
+  }
+  require(options.kernel < Kernel::precomputed || !options.whiten.value_or(false),
+          "whiten needs a built-in kernel, not a callable or precomputed one");
+}
+
+inline void check_options(const Options& options, Index inputs, Index outputs) {
+  check_kernel(options, inputs);
+  require(options.noise <= Noise::diagonal, "noise is not one of the values of mrvr::Noise");
+  require(options.search <= Search::paper, "search is not one of the values of mrvr::Search");
+  if (options.noise_cov.size() > 0) check_noise_cov(options.noise_cov, outputs);
+  const auto check_count = [](const char* name, Index value) {
+    require(value >= 1, name, " must be a positive integer, not ", value);
+  };
+  check_count("max_vectors", options.max_vectors.value_or(1));
+  check_count("max_candidates", options.max_candidates.value_or(1));
+  check_count("max_iter", options.max_iter.value_or(1));
+  check_count("n_threads", options.n_threads.value_or(1));
+  const double tol = options.tol.value_or(1);
+  require(tol > 0 && tol < infinity, "tol must be positive and finite, not ", tol);
+  require(options.input_names.empty() || count(options.input_names) == inputs,
+          "input_names must have one name for each of the ", inputs, " inputs");
+  require(options.output_names.empty() || count(options.output_names) == outputs,
+          "output_names must have one name for each of the ", outputs, " outputs");
+}
+
+inline void check_weights(const Vector& weights, Index first_row = 0) {
+  for (Index i = 0; i < weights.size(); ++i) {
+    if (weights[i] >= 0 && weights[i] <= 1e30) continue;
+    throw std::invalid_argument(text("sample_weight must be finite, not negative and at most 1e30, but has ",
+                                     std::isnan(weights[i]) ? "NaN" : text(weights[i]), " at row ", first_row + i));
+  }
+}
+
+inline void check_shapes(const Table& x, const Table& y, const Vector& weights) {
+  require(x.rows() == y.rows(), "X and Y must have the same number of rows, but have shapes ",
+          shape_of(x), " and ", shape_of(y));
+  require(x.cols() > 0, "X has no columns: its shape is ", shape_of(x));
+  require(y.cols() > 0, "Y has no columns: its shape is ", shape_of(y));
+  require(weights.size() == 0 || weights.size() == x.rows(), "sample_weight has shape (",
+          weights.size(), ",), but X has shape ", shape_of(x));
+}
+
+/// `rows` is the number whose weight is positive.
+inline void check_row_count(Index rows, bool weighted) {
+  require(rows >= 2, "a fit needs at least 2 samples, but X has ", rows, rows == 1 ? " sample" : " samples",
+          weighted ? " whose sample_weight is not zero" : "");
+}
+
+}  // namespace mrvr::detail

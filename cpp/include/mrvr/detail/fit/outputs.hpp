@@ -1,0 +1,133 @@
+// From the user's outputs to the targets of the search. This is the one treatment of a singular
+// or ill-determined Ω, and docs/method.md explains it:
+//
+// - The search sees only directions in which Y varies. Constant outputs and exact or near
+//   relations between outputs say nothing about which bases to keep.
+// - It learns correlations only where there are enough rows to determine them.
+// - No noise variance falls below a tiny share of its output's variance.
+#pragma once
+
+#include "mrvr/detail/base/tables.hpp"
+#include "mrvr/detail/basis/metric.hpp"
+#include "mrvr/detail/fit/sample.hpp"
+#include "mrvr/detail/search/noise.hpp"
+
+namespace mrvr::detail {
+
+/// Of an output's variance: the least noise that double precision tells from none.
+inline constexpr double least_noise_share = 1e-12;
+
+/// Whether the rows outnumber the free entries of a covariance of this order. The paper's search
+/// takes the paper's model as long as it is well posed.
+inline bool determines_covariance(double rows, Index order, Search search) {
+  const double needed = search == Search::paper ? 2 * real(order) : real(order * (order + 1)) / 2;
+  return order == 1 || rows >= needed;
+}
+
+/// options.noise_cov as a V×V matrix.
+inline Matrix known_covariance(const Options& options, Index outputs) {
+  const Matrix& given = options.noise_cov;
+  if (given.cols() > 1) return (given + given.transpose()) / 2;
+  return Vector(given.replicate(outputs / given.rows(), 1)).asDiagonal();
+}
+
+class Outputs {
+ public:
+  /// `may_correlate` false keeps the search's Ω diagonal.
+  Outputs(Workers& workers, const Regression& problem, const Options& options, bool may_correlate) {
+    standardize(problem, options);
+    if (varying.empty()) return;
+    const bool separate = options.noise == Noise::diagonal;
+    Coupling coupling = separate ? Coupling::separate : Coupling::uncorrelated;
+    Matrix start;
+    Vector floor = Vector::Zero(count(varying));
+    if (options.noise_cov.size() > 0) {
+      start = known_covariance(options, count(varying)).cwiseQuotient(scale.lazyProduct(scale.transpose()));
+      if (!separate && options.noise_cov.cols() > 1) coupling = Coupling::correlated;
+      if (coupling != Coupling::correlated) start = Vector(start.diagonal());
+    } else {
+      if (!separate && may_correlate && decorrelate(workers, problem, options)) {
+        coupling = Coupling::correlated;
+      }
+      // The paper starts from a tenth of the sample covariance.
+      const Matrix scatter = scatter_of(rotate(workers, centred), coupling);
+      start = 0.1 * scatter / std::max(problem.rows - 1, 1.0);
+      floor = least_noise_share / problem.rows * (scatter.cols() > 1 ? Vector(scatter.diagonal()) : Vector(scatter));
+    }
+    const RowVector remainder = pick(Vector(mean - offset), varying).cwiseQuotient(scale).transpose();
+    standardized = centred + problem.ones.lazyProduct(remainder);
+    targets = rotate(workers, standardized);
+    noise = make_noise_model(coupling, problem.rows, floor, start, options.noise_cov.size() > 0);
+    log_jacobian = 0.5 * real(count(varying)) * problem.log_weights - problem.rows * scale.array().log().sum();
+  }
+
+  Vector mean;          ///< (V) Weighted.
+  Vector offset;        ///< (V) Removed from Y and returned in the intercept.
+  Indices varying;      ///< The outputs that take part; the rest below is about those alone.
+  Vector scale;         ///< Divides each.
+  double alpha_unit = 1;  ///< Multiplies the search's α.
+  Matrix centred;       ///< (Y − mean)/scale
+  Matrix standardized;  ///< (Y − offset)/scale
+  Matrix forward;       ///< To the principal components of unit variance, or empty.
+  Matrix backward;      ///< And back.
+  Matrix targets;       ///< What the search sees.
+  NoiseModel noise;     ///< Where it starts.
+  double log_jacobian = 0;        ///< From the evidence of `standardized` to that of Y.
+  double rotation_jacobian = 0;   ///< From the evidence of `targets` to that of `standardized`.
+
+ private:
+  void standardize(const Regression& problem, const Options& options) {
+    const double total_weight = problem.ones.squaredNorm();
+    const RowVector excess = problem.ones.transpose().lazyProduct(problem.y) / total_weight;
+    const Matrix deviations = problem.y - problem.ones.lazyProduct(excess);
+    mean = offset = (problem.shift + excess).transpose();
+    Vector spread = deviations.colwise().stableNorm().transpose() / std::sqrt(total_weight);
+    for (Index v = 0; v < mean.size(); ++v) {
+      if (is_constant(mean[v], spread[v])) {
+        if (options.noise_cov.size() == 0) continue;
+        const Index row = v % options.noise_cov.rows();
+        spread[v] = std::sqrt(options.noise_cov(row, row % options.noise_cov.cols()));
+      }
+      require(spread[v] > 1 / largest_value, "column ", v, " of Y varies by less than 1e-100; rescale it");
+      varying.push_back(v);
+      if (!options.normalize_y) offset[v] = 0;
+    }
+    scale = pick(spread, varying);
+    if (options.noise == Noise::diagonal && !options.normalize_y && !varying.empty()) {
+      // Algorithm 1 gives all outputs one prior, and so depends on their relative scales.
+      require(scale.maxCoeff() < 1e30 * scale.minCoeff(),
+              "the columns of Y differ in scale by more than 1e30; use normalize_y=True");
+      scale.setConstant(std::exp(scale.array().log().mean()));
+      alpha_unit = 1 / (scale[0] * scale[0]);
+    }
+    centred = pick_cols(deviations, varying) * scale.cwiseInverse().asDiagonal();
+  }
+
+  /// Finds the principal components, unless they are too many to learn their correlations.
+  bool decorrelate(Workers& workers, const Regression& problem, const Options& options) {
+    constexpr Index most_outputs = 512;  // Bounds the eigendecomposition.
+    const Index outputs = count(varying);
+    if (outputs == 1 || outputs > most_outputs || real(outputs) >= problem.rows) return false;
+    const auto [variances, axes] = spectrum(gram(workers, centred) / problem.ones.squaredNorm());
+    const double least = options.search == Search::paper ? least_noise_share : 1e-6;
+    const Index rank = (variances.array() > least).count();
+    if (!determines_covariance(problem.rows, rank, options.search)) return false;
+
+    const Vector deviations = variances.head(rank).cwiseSqrt();
+    forward = axes.leftCols(rank) * deviations.cwiseInverse().asDiagonal();
+    backward = deviations.asDiagonal() * axes.leftCols(rank).transpose();
+    rotation_jacobian = -problem.rows * deviations.array().log().sum();
+    if (!options.normalize_y) {  // A relation such as "sums to one" holds through its mean.
+      const auto flat = axes.rightCols(outputs - rank);
+      const Vector along = flat.transpose().lazyProduct(pick(mean, varying).cwiseQuotient(scale));
+      for (Index k = 0; k < outputs; ++k) offset[varying[k]] = scale[k] * flat.row(k).dot(along);
+    }
+    return true;
+  }
+
+  [[nodiscard]] Matrix rotate(Workers& workers, const Matrix& values) const {
+    return forward.size() == 0 ? values : product(workers, Form::ab, values, forward);
+  }
+};
+
+}  // namespace mrvr::detail

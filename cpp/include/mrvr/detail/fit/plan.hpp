@@ -1,0 +1,158 @@
+// A whole fit, in three parts so that the rows may live elsewhere: a Plan from a sample, sums over
+// all rows if the sample is not all of them, and the model from the plan and the sums.
+#pragma once
+
+#include "mrvr/detail/fit/checks.hpp"
+#include "mrvr/detail/fit/summary.hpp"
+#include "mrvr/detail/select/calibration.hpp"
+#include "mrvr/detail/select/selection.hpp"
+
+namespace mrvr::detail {
+
+/// Which of the rows of positive weight a Plan needs to see.
+inline Indices sample_ranks(Index rows, Index inputs, const Options& options) {
+  return Random(options.random_state).subset(rows, rows_held(rows, inputs, options));
+}
+
+class Plan {
+ public:
+  /// `rows` counts those of positive weight. The options and the values have been checked.
+  Plan(Workers& workers, Sample sample, Index rows, Options options)
+      : sample_(std::move(sample)),
+        options_(std::move(options)),
+        reporter_(options_.callback),
+        max_vectors_(vector_limit({rows, sample_.x.cols(), sample_.y.cols()}, options_)),
+        selects_(options_.length_scale.empty() && !kernel_of(options_).is_supplied()) {
+    require(sample_.weights.maxCoeff() >= 1e-30, "sample_weight must have a value above 1e-30");
+    options_.sample_weight.resize(0);
+    setting_ = selects_ ? Selection(workers, sample_, options_, max_vectors_, reporter_).run()
+                        : Setting{given_metric(workers, sample_.x, options_)};
+    if (sample_.size() < rows && !reporter_.stopped()) prepare_summary(workers, rows);
+  }
+
+  /// Empty if no rows but the sample's are needed.
+  [[nodiscard]] const std::optional<Summarizer>& summarizer() const { return summarizer_; }
+
+  /// Of all the rows, when they are at hand.
+  Matrix summarize(Workers& workers, const Table& x, const Table& y, const Vector& weights) {
+    if (!summarizer_) return {};
+    return summarizer_->summarize(workers, x, y, weights, [&](Index done) {
+      return reporter_({Stage::accumulate, done, x.rows(), 0, 0});
+    });
+  }
+
+  ModelState finish(Workers& workers, const Matrix& sums) {
+    // Stopped before the search, there is no model so far; a quick one on the sample stands in.
+    const bool cut_short = reporter_.stopped();
+    Fitted fitted = cut_short ? solve_quickly(workers) : solve_fully(workers, sums);
+    ModelState& model = fitted.model;
+    if (cut_short) model.status = Status::stopped;
+    if (!reporter_.stopped()) assess(workers, fitted);
+
+    model.relevance_vectors.resize(model.basis.size(), 0);
+    if (options_.kernel != Kernel::precomputed) {
+      model.relevance_vectors = pick_rows(sample_.x, sample_positions(model.basis.sources));
+    }
+    model.input_names = options_.input_names;
+    model.output_names = options_.output_names;
+    model.n_threads = options_.n_threads;
+    return std::move(model);
+  }
+
+ private:
+  [[nodiscard]] Indices sample_positions(Indices rows) const {
+    for (Index& row : rows) {
+      row = std::lower_bound(sample_.rows.begin(), sample_.rows.end(), row) - sample_.rows.begin();
+    }
+    return rows;
+  }
+
+  /// On part of the sample, to see roughly which and how many bases the data need.
+  Fitted solve_quickly(Workers& workers) const {
+    constexpr Index most_rows = 4000;
+    Options quick = options_;
+    quick.search = Search::automatic;
+    quick.tol = 0.1;
+    const Sample few = sample_.subset(evenly_spaced(sample_.size(), most_rows));
+    return solve(workers, few, setting_, quick, {false, std::min(max_vectors_, most_automatic_candidates / 3), {}});
+  }
+
+  /// Unless the user set their number, the candidates are a quick fit's vectors and enough others.
+  void prepare_summary(Workers& workers, Index rows) {
+    Index limit = candidate_limit(rows, sample_.x.cols(), options_);
+    Indices included;
+    if (!options_.max_candidates && options_.kernel != Kernel::precomputed) {
+      included = sample_positions(solve_quickly(workers).model.basis.sources);
+      limit = std::min(limit, static_cast<Index>(knob("PM", 3) * real(count(included))) + 192);
+    }
+    const Matrix points = setting_.metric.map(workers, sample_.x);
+    summarizer_ = Summarizer::from_sample(
+        workers, sample_, setting_.metric,
+        choose_candidates(workers, sample_, points, limit, options_, included).basis);
+  }
+
+  Fitted solve_fully(Workers& workers, const Matrix& sums) {
+    const Effort effort{true, max_vectors_, [&](const Step& step, Index done) {
+                          return reporter_({Stage::search, done, 0, step.n_vectors, step.log_evidence});
+                        }};
+    if (!summarizer_) return solve(workers, sample_, setting_, options_, effort);
+    const Regression problem = summarizer_->regression(workers, sums, options_.fit_intercept);
+    return solve(workers, problem, {}, summarizer_->basis, setting_, options_, effort);
+  }
+
+  /// Calibrates if asked to, or if held-out rows confirm that the model only interpolates.
+  void assess(Workers& workers, Fitted& fitted) {
+    const bool asked = options_.calibrate.value_or(selects_);
+    if (!asked && !fitted.suspect) return;
+    ModelState& model = fitted.model;
+    if (reporter_({Stage::calibrate, 0, 1, model.basis.size(), model.log_evidence})) return;
+    const std::optional<HeldOut> held_out =
+        summarizer_ ? leave_one_out(workers, model, sample_)
+                    : cross_validate(workers, sample_, setting_, options_, max_vectors_);
+    // Once calibrated, a chosen width needs no warning: the user has nothing to change.
+    model.interpolates = fitted.suspect && held_out && is_overconfident(*held_out) && !(asked && selects_);
+    if (asked || (options_.calibrate.value_or(true) && (model.interpolates || !held_out))) {
+      calibrate(workers, model, sample_, held_out);
+    }
+    reporter_({Stage::calibrate, 1, 1, model.basis.size(), model.log_evidence});
+  }
+
+  Sample sample_;
+  Options options_;
+  Reporter reporter_;
+  Index max_vectors_;
+  bool selects_;
+  Setting setting_;
+  std::optional<Summarizer> summarizer_;
+};
+
+/// Checks everything but the values of X and Y, which takes no time.
+inline void check_job(const Table& x, const Table& y, Index rows, const Options& options) {
+  check_row_count(rows, options.sample_weight.size() > 0);
+  check_options(options, x.cols(), y.cols());
+  check_size({rows, x.cols(), y.cols()}, options);
+}
+
+inline Sample read_sample(const Table& x, const Table& y, const Vector& weights, const Indices& rows) {
+  return {read_rows(x, rows), read_rows(y, rows),
+          weights.size() > 0 ? pick(weights, rows) : Vector::Ones(count(rows)), rows};
+}
+
+inline ModelState fit(Workers& workers, const Table& x, const Table& y, const Options& options) {
+  const Vector& weights = options.sample_weight;
+  check_shapes(x, y, weights);
+  check_weights(weights);
+  const Index rows = x.rows() - (weights.array() == 0).count();
+  check_job(x, y, rows, options);
+  check_finite(workers, x, "X");
+  check_finite(workers, y, "Y");
+
+  Indices sampled = sample_ranks(rows, x.cols(), options);
+  for (Index row = 0, rank = 0, next = 0; row < weights.size() && next < count(sampled); ++row) {
+    if (weights[row] > 0 && rank++ == sampled[next]) sampled[next++] = row;
+  }
+  Plan plan(workers, read_sample(x, y, weights, sampled), rows, options);
+  return plan.finish(workers, plan.summarize(workers, x, y, weights));
+}
+
+}  // namespace mrvr::detail

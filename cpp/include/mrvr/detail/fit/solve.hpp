@@ -1,0 +1,111 @@
+// One fit at a given metric: basis → targets → search → posterior.
+#pragma once
+
+#include "mrvr/detail/basis/survey.hpp"
+#include "mrvr/detail/fit/limits.hpp"
+#include "mrvr/detail/fit/posterior.hpp"
+#include "mrvr/detail/search/fast_search.hpp"
+#include "mrvr/detail/search/paper_search.hpp"
+
+namespace mrvr::detail {
+
+/// What validation chooses.
+struct Setting {
+  Metric metric;
+  bool may_correlate = true;
+};
+
+/// How one fit differs from what the options say.
+struct Effort {
+  bool thorough = true;
+  Index max_vectors = 0;
+  Path::Observer observer;
+};
+
+struct Fitted {
+  ModelState model;
+  bool suspect = false;  ///< So many weights are fitted that it may only interpolate.
+};
+
+inline KernelSpec kernel_of(const Options& options) {
+  return {options.kernel, options.degree, options.coef0, options.kernel_function};
+}
+
+/// For a kernel, `centre_rows` are the design's rows on which its bases are centred.
+inline Solution search(Workers& workers, const Design& design, const Indices& centre_rows,
+                       const Outputs& outputs, Search method, const SearchSettings& settings, Path& path) {
+  if (method == Search::paper) {
+    return PaperSearch(workers, design, outputs.targets, outputs.noise, settings).run(path);
+  }
+  const Survey survey = design.basis.kernel.is_positive_definite()
+                            ? survey_kernel(workers, design, centre_rows, outputs.targets)
+                            : survey_columns(workers, design, 1024);
+  const Design& searched = survey.reduced ? survey.reduced->design : design;
+  const Matrix& targets = survey.reduced ? survey.reduced->targets : outputs.targets;
+  return FastSearch(workers, searched, targets, outputs.noise, settings).run(survey.start, path);
+}
+
+/// `candidates` are the bases behind the problem's columns, with the user's numbers as sources.
+inline Fitted solve(Workers& workers, const Regression& problem, const Indices& centre_rows,
+                    const Basis& candidates, const Setting& setting, const Options& options,
+                    const Effort& effort) {
+  const Outputs outputs(workers, problem, options, setting.may_correlate);
+  SearchSettings settings = search_settings(problem.design, effort.max_vectors, options);
+  settings.thorough = effort.thorough;
+  const auto for_user = [&](Step step) {
+    if (step.basis > 0) step.basis = 1 + candidates.sources[step.basis - 1];
+    step.log_evidence += outputs.log_jacobian + outputs.rotation_jacobian;
+    return step;
+  };
+  Path path(settings.max_iter, [&](const Step& step, Index done) {
+    return effort.observer && effort.observer(for_user(step), done);
+  });
+  Solution solution;
+  if (!outputs.varying.empty()) {
+    solution = search(workers, problem.design, centre_rows, outputs, options.search, settings, path);
+  }
+
+  Fitted fitted;
+  ModelState& model = fitted.model;
+  const Posterior posterior(workers, problem, outputs, options, solution);
+  posterior.fill(model, candidates);
+  model.metric = setting.metric;
+  model.n_rows = static_cast<Index>(problem.rows);
+  model.status = !path.ended() && solution.capped ? Status::max_vectors : path.status();
+  for (const Step& step : path.steps()) model.history.push_back(for_user(step));
+  fitted.suspect = real(posterior.lonely()) > 0.2 * problem.rows ||
+                   (options.search != Search::paper && posterior.determined() > 0.5 * problem.rows);
+  return fitted;
+}
+
+struct Candidates {
+  Basis basis;  ///< With the user's numbers as sources.
+  Indices centre_rows;
+};
+
+/// At most `limit` bases: on distinct and well-spread points of the sample, among them those in
+/// `included`, or else evenly spaced columns of a precomputed design.
+inline Candidates choose_candidates(Workers& workers, const Sample& sample, const Matrix& points,
+                                    Index limit, const Options& options, const Indices& included = {}) {
+  if (options.kernel == Kernel::precomputed) {
+    return {Basis::columns(evenly_spaced(points.cols(), limit)), {}};
+  }
+  Indices rows = distinct_rows(points);
+  if (count(rows) > limit) {
+    Random random(options.random_state);
+    rows = spread_rows(workers, points, included, limit, random);
+  }
+  return {{kernel_of(options), pick(sample.rows, rows), pick_rows(points, rows)}, rows};
+}
+
+/// With every row of the sample in memory.
+inline Fitted solve(Workers& workers, const Sample& sample, const Setting& setting,
+                    const Options& options, const Effort& effort) {
+  Matrix points = setting.metric.map(workers, sample.x);
+  const Index limit = candidate_limit(sample.size(), sample.x.cols(), options);
+  const Candidates candidates = choose_candidates(workers, sample, points, limit, options);
+  const Regression problem = make_regression(sample, std::move(points), candidates.basis, options.fit_intercept);
+  return solve(workers, problem, candidates.centre_rows, candidates.basis, setting, options, effort);
+}
+
+}  // namespace mrvr::detail

@@ -1,0 +1,108 @@
+// Any number of rows, summed into the triangular factor of [1 Φ Y].
+//
+// Plain inner products would lose half the digits that a wide kernel needs. So each block of rows
+// is first divided by the factor R₀ of a sample, which leaves its columns nearly orthogonal. The
+// inner products of those are accurate, they add up over blocks, and R = chol(sum)·R₀.
+#pragma once
+
+#include "mrvr/detail/fit/sample.hpp"
+#include "mrvr/detail/model/format.hpp"
+
+namespace mrvr::detail {
+
+struct Summarizer {
+  Metric metric;
+  Basis basis;
+  Vector shift;           ///< Taken from each row of Y.
+  Matrix preconditioner;  ///< R₀
+
+  static Summarizer from_sample(Workers& workers, const Sample& sample, Metric metric, Basis basis) {
+    constexpr double ridge = 1e-9;  // Of each column's norm: keeps R₀ invertible.
+    Summarizer self{std::move(metric), std::move(basis), sample.y.row(0).transpose(), {}};
+    const Index order = self.order();
+    const Indices rows = evenly_spaced(sample.size(), 3 * order);
+    Matrix stacked = Matrix::Zero(count(rows) + order, order);
+    const double flops = real(stacked.size()) * self.basis.flops_per_value();
+    workers.run_blocks(count(rows), block_rows, flops, [&](Index first, Index n) {
+      stacked.middleRows(first, n) = self.columns(sample.x, sample.y, sample.weights, pick(rows, range(n, first)));
+    });
+    for (Index j = 0; j < order; ++j) {
+      const double norm = stacked.col(j).norm();
+      stacked(count(rows) + j, j) = norm > 1e-130 ? ridge * norm : 1;
+    }
+    triangularize(workers, stacked, order, count(rows));
+    self.preconditioner = stacked.topRows(order);
+    return self;
+  }
+
+  [[nodiscard]] Index order() const { return 1 + basis.size() + shift.size(); }
+
+  /// The lower triangle of the sum, and in a last column the count of rows and Σ log wₙ. Empty
+  /// `weights` are all 1. `on_progress` is told the rows done, and returns true to stop there.
+  Matrix summarize(Workers& workers, const Table& x, const Table& y, const Vector& weights,
+                   const std::function<bool(Index)>& on_progress = {}) const {
+    const Index size = order();
+    const Index height = size > 1024 ? 256 : 512;
+    // Each lane has its own sum, and a share of the rows that no thread count changes.
+    const Index lanes = std::clamp<Index>(std::min(16'000'000 / (size * size), blocks_of(height, x.rows())), 2, 16) / 2 * 2;
+    std::vector<Matrix> sums(lanes, Matrix::Zero(size, size + 1));
+    for (Index start = 0; start < x.rows(); start += lanes * height) {
+      const Index wave = std::min(lanes * height, x.rows() - start);
+      workers.run_blocks(wave, height, 2 * real(wave * size * size), [&](Index first, Index n) {
+        Matrix& sum = sums[first / height];
+        Indices rows;
+        for (const Index row : range(n, start + first)) {
+          if (weights.size() > 0 && weights[row] == 0) continue;
+          rows.push_back(row);
+          sum(0, size) += 1;
+          if (weights.size() > 0) sum(1, size) += std::log(weights[row]);
+        }
+        if (rows.empty()) return;
+        Matrix block = columns(x, y, weights, rows);
+        divide(block, preconditioner);
+        workers.checkpoint();
+        add_gram(sum.leftCols(size), block);
+      });
+      if (on_progress && on_progress(start + wave)) break;
+    }
+    for (Index lane = 1; lane < lanes; ++lane) sums[0] += sums[lane];
+    return std::move(sums[0]);
+  }
+
+  /// The problem whose inner products are those of all the rows summed.
+  [[nodiscard]] Regression regression(Workers& workers, const Matrix& sums, bool intercept) const {
+    const Index size = order();
+    require(sums.rows() == size && sums.cols() == size + 1, "the sums are not of this fit's shape");
+    const Matrix r = product(workers, Form::ab, jittered_cholesky(workers, sums.leftCols(size)), preconditioner);
+    return {Design::of_matrix((intercept ? 1 : 0) * r.col(0), r.middleCols(1, basis.size())),
+            r.col(0),
+            r.rightCols(shift.size()),
+            shift.transpose(),
+            sums(0, size),
+            sums(1, size)};
+  }
+
+  /// For sending it to another process of the same release.
+  template <class Archive, class Self>
+  static void layout(Archive& archive, Self& self) {
+    geometry_layout(archive, self);
+    archive(self.shift, self.preconditioner);
+  }
+
+ private:
+  /// Some rows of √w [1 Φ Y].
+  [[nodiscard]] Matrix columns(const Table& x, const Table& y, const Vector& weights, const Indices& rows) const {
+    Workers serial;
+    Matrix block(count(rows), order());
+    block.col(0).setOnes();
+    const Matrix points = metric.map(serial, read_rows(x, rows));
+    for (Index j = 0; j < basis.size(); j += block_cols) {
+      basis.evaluate(points, j, block.middleCols(1 + j, std::min(block_cols, basis.size() - j)));
+    }
+    block.rightCols(shift.size()) = read_rows(y, rows).rowwise() - shift.transpose();
+    if (weights.size() > 0) block.array().colwise() *= pick(weights, rows).array().sqrt();
+    return block;
+  }
+};
+
+}  // namespace mrvr::detail

@@ -1,0 +1,134 @@
+// A model as bytes; docs/file-format.md describes the layout. Every later release must open what
+// this one writes, so a change needs a new version number and a migration.
+#pragma once
+
+#include "mrvr/detail/base/archive.hpp"
+#include "mrvr/detail/base/tables.hpp"
+#include "mrvr/detail/model/state.hpp"
+
+namespace mrvr::detail {
+
+inline constexpr std::string_view file_magic = "\x89MRVR\r\n\x1a";
+inline constexpr std::uint64_t format_version = 1;
+inline constexpr std::uint64_t header_size = 20;
+inline constexpr std::uint64_t checksum_size = 4;
+
+/// The fields of anything that has a metric and a basis.
+template <class Archive, class Holder>
+void geometry_layout(Archive& archive, Holder& holder) {
+  archive(holder.basis.kernel.type, holder.basis.kernel.degree, holder.basis.kernel.coef0);
+  archive(holder.metric.offset, holder.metric.length_scale, holder.metric.projection);
+  archive(holder.basis.sources, holder.basis.centres);
+}
+
+template <class Archive, class State>
+void model_layout(Archive& archive, State& model) {
+  geometry_layout(archive, model);
+  archive(model.relevance_vectors, model.noise, model.weights, model.alpha, model.bias,
+          model.bias_alpha, model.noise_cov);
+  archive(model.factor, model.spectrum, model.calibrated_cov, model.far_cov, model.reach);
+  archive(model.log_evidence, model.status, model.interpolates, model.n_rows, model.validated_rmse);
+  archive(model.input_names, model.output_names, model.flat_output);
+  archive.list(model.history, [&](auto& step) {
+    archive(step.basis, step.action, step.gain, step.log_evidence, step.n_vectors);
+  });
+}
+
+/// Refuses anything that prediction could not safely use.
+inline void check_loaded(const ModelState& model) {
+  const KernelSpec& kernel = model.basis.kernel;
+  const Index inputs = model.n_inputs();
+  const Index outputs = model.n_outputs();
+  const Index size = model.basis.size();
+  const auto is = [](const Matrix& a, Index rows, Index cols) {
+    return a.rows() == rows && a.cols() == cols && a.allFinite();
+  };
+  const auto is_covariance = [&](const Matrix& a, bool optional) {
+    return (optional && is(a, 0, 0)) || (is(a, outputs, outputs) && a.diagonal().minCoeff() >= 0);
+  };
+
+  require_sound(kernel.type <= Kernel::callable && model.noise <= Noise::diagonal &&
+                    model.status <= Status::stopped && kernel.degree >= 1 &&
+                    kernel.degree <= largest_degree && std::isfinite(kernel.coef0),
+                "an option is out of range");
+  const Matrix& projection = model.metric.projection;
+  const bool precomputed = kernel.type == Kernel::precomputed;
+  const Index dimensions = projection.size() > 0 ? projection.cols() : inputs;
+  require_sound(inputs > 0 && is(model.metric.offset, inputs, 1) &&
+                    (model.metric.length_scale.array() > 0).all() &&
+                    (is(projection, 0, 0) || (!precomputed && is(projection, inputs, dimensions))) &&
+                    is(model.basis.centres, size, precomputed ? 0 : dimensions) &&
+                    is(model.relevance_vectors, size, precomputed ? 0 : inputs),
+                "the inputs' parts do not agree");
+  for (const Index source : model.basis.sources) {
+    require_sound(source >= 0 && (!precomputed || source < inputs), "an index is out of range");
+  }
+  const bool full = model.noise == Noise::full;
+  const Index rank = model.factor.cols();
+  require_sound(outputs > 0 && model.bias.allFinite() && is(model.weights, size, outputs) &&
+                    model.alpha.size() == size && is(model.factor, 1 + size, rank) &&
+                    (rank == size || rank == size + 1) &&
+                    is(model.spectrum, full ? 0 : rank, full ? 0 : outputs) &&
+                    (model.spectrum.array() >= 0).all(),
+                "the posterior's parts do not agree");
+  require_sound(is_covariance(model.noise_cov, false) && is_covariance(model.calibrated_cov, true) &&
+                    is_covariance(model.far_cov, true) &&
+                    (model.far_cov.size() == 0 || (model.reach > 0 && !precomputed)),
+                "a covariance is not valid");
+  const auto is_none_or = [](Index n, Index expected) { return n == 0 || n == expected; };
+  require_sound(is_none_or(model.validated_rmse.size(), outputs) &&
+                    is_none_or(count(model.input_names), inputs) &&
+                    is_none_or(count(model.output_names), outputs) &&
+                    (!model.flat_output || outputs == 1),
+                "the names do not agree with the sizes");
+  for (const Step& step : model.history) {
+    require_sound(step.action >= Action::remove && step.action <= Action::restart,
+                  "a step is not valid");
+  }
+}
+
+/// Everything but a callable kernel's function.
+inline std::string encode(const ModelState& model) {
+  Writer payload;
+  model_layout(payload, model);
+  std::string bytes(file_magic);
+  append_integer(bytes, format_version, 4);
+  append_integer(bytes, payload.bytes().size(), 8);
+  bytes += payload.bytes();
+  append_integer(bytes, checksum(bytes), checksum_size);
+  return bytes;
+}
+
+/// From the first header_size bytes, or all there are, of a file of the given size.
+inline void check_header(std::string_view start, std::uint64_t file_size) {
+  require(start.substr(0, file_magic.size()) == file_magic.substr(0, start.size()),
+          "the file is not an mrvr model");
+  require(file_size > 0, "the file is empty: it is truncated, or not an mrvr model");
+  require(file_size >= header_size + checksum_size, "the model file is truncated");
+  const std::uint64_t version = integer_from(start.substr(8, 4));
+  require_sound(version >= 1, "its format version is 0");
+  require(version <= format_version, "the model file has format version ", version,
+          ", which is newer than this release reads (", format_version, "); upgrade mrvr");
+  const std::uint64_t stated = integer_from(start.substr(12, 8));
+  const std::uint64_t found = file_size - header_size - checksum_size;
+  require(stated <= found, "the model file is truncated, or its header damaged: it has ", found,
+          " of ", stated, " bytes");
+  require_sound(stated == found, "it is longer than its header says");
+}
+
+inline ModelState decode(std::string_view bytes, KernelFunction function = {}) {
+  check_header(bytes.substr(0, header_size), bytes.size());
+  const std::string_view covered = bytes.substr(0, bytes.size() - checksum_size);
+  require_sound(checksum(covered) == integer_from(bytes.substr(covered.size())),
+                "its checksum does not match");
+  ModelState model;
+  Reader payload(covered.substr(header_size));
+  model_layout(payload, model);
+  require_sound(payload.at_end(), "it has bytes left over");
+  check_loaded(model);
+  require_sound(model.basis.kernel.type != Kernel::callable || function, "it lacks its kernel");
+  model.basis.kernel.function = std::move(function);
+  return model;
+}
+
+}  // namespace mrvr::detail

@@ -1,0 +1,77 @@
+// Everything a fitted model holds, in the units of the user's X and Y.
+#pragma once
+
+#include <optional>
+
+#include "mrvr/detail/basis/design.hpp"
+#include "mrvr/detail/basis/metric.hpp"
+#include "mrvr/history.hpp"
+
+namespace mrvr::detail {
+
+/// At a point with the basis values φ = (1, k(x, x₁), …), the mean is φ·[bias; weights], and the
+/// leverage is h = (φ·factor)²·spectrum, squared entry by entry. The covariance is
+///
+///     full noise      (h + 1)·spread + novelty·far_cov
+///     diagonal noise  diag(hⱼ·spreadⱼⱼ) + spread + novelty·far_cov,
+///
+/// less one `spread` without the noise.
+struct ModelState {
+  Noise noise = Noise::full;
+  Metric metric;
+  Basis basis;
+  Matrix relevance_vectors;  ///< (M×U) Raw rows of X; no columns for a precomputed design.
+
+  Matrix weights;  ///< (M×V)
+  Vector alpha;    ///< (M)
+  Vector bias;     ///< (V)
+  double bias_alpha = infinity;
+  Matrix noise_cov;  ///< (V×V)
+
+  Matrix factor;    ///< (1 + M)×K
+  Matrix spectrum;  ///< (K×V) for diagonal noise; empty for full noise, where it is all ones.
+  Matrix calibrated_cov;  ///< (V×V), or empty.
+  Matrix far_cov;         ///< (V×V) Y's covariance, or empty if the spread does not widen.
+  double reach = 0;       ///< Novelty starts at this distance from the vectors and X's centre.
+
+  double log_evidence = 0;
+  std::vector<Step> history;
+  Status status = Status::converged;
+  bool interpolates = false;
+  Index n_rows = 0;
+  Vector validated_rmse;  ///< (V), or empty.
+
+  std::vector<std::string> input_names;
+  std::vector<std::string> output_names;
+  bool flat_output = false;  ///< Python's Y had one dimension.
+
+  std::optional<int> n_threads;  ///< Not saved.
+
+  [[nodiscard]] Index n_inputs() const { return metric.length_scale.size(); }
+  [[nodiscard]] Index n_outputs() const { return bias.size(); }
+  [[nodiscard]] const Matrix& spread() const {
+    return calibrated_cov.size() > 0 ? calibrated_cov : noise_cov;
+  }
+
+  /// (U×V) for the linear kernel, and otherwise empty.
+  [[nodiscard]] Matrix coef() const {
+    if (basis.kernel.type != Kernel::linear) return {};
+    Workers serial;
+    Matrix slopes = product(serial, Form::atb, basis.centres, weights);
+    if (metric.projection.size() > 0) slopes = product(serial, Form::ab, metric.projection, slopes);
+    return metric.length_scale.cwiseInverse().asDiagonal() * slopes;
+  }
+
+  /// The bias, and for the linear kernel the value at X = 0.
+  [[nodiscard]] Vector intercept() const {
+    if (basis.kernel.type != Kernel::linear) return bias;
+    return bias - coef().transpose().lazyProduct(metric.offset);
+  }
+};
+
+/// A user's function may not be safe to call from other threads.
+inline std::optional<int> threads_for(Kernel kernel, std::optional<int> n_threads) {
+  return kernel == Kernel::callable ? 1 : n_threads;
+}
+
+}  // namespace mrvr::detail

@@ -1,0 +1,342 @@
+// Sequential steps inside a working set, until none is worth taking.
+#pragma once
+
+#include <array>
+#include <optional>
+#include <tuple>
+
+#include "mrvr/detail/search/path.hpp"
+#include "mrvr/detail/search/tableau.hpp"
+
+namespace mrvr::detail {
+
+/// What a basis must add to the evidence to be kept, in nats. No step loses more than this.
+inline constexpr double basis_price = 0.1;
+
+/// What the default search maximises.
+inline double merit(const Solution& solution) {
+  return solution.log_evidence - basis_price * real(count(solution.active));
+}
+
+/// Computes a solution's factors and evidence afresh, and with them Algorithm 2's noise.
+inline void evaluate(Workers& workers, WorkingSet& set, Solution& solution) {
+  const Indices in = set.positions(solution.active);
+  const Index groups = count(solution.noise);
+  for (const GroupNoise& noise : solution.noise) {
+    set.sharpen_for(in, noise.ridge_factor() * solution.alpha);
+  }
+  Vector evidence(groups);
+  solution.factors.resize(groups);
+  workers.run(groups, real(groups) * std::pow(real(count(in)), 3), [&](Index g) {
+    GroupNoise& noise = solution.noise[g];
+    Elimination parts = set.eliminate(in, noise.ridge_factor() * solution.alpha, {}, noise);
+    noise.fit(parts.scatter);
+    evidence[g] = noise.log_evidence(parts.log_det, parts.scatter);
+    solution.factors[g] = std::move(parts.factor);
+  });
+  solution.log_evidence = evidence.sum();
+}
+
+class Climber {
+ public:
+  /// Takes no step that gains less than `tolerance`.
+  Climber(Workers& workers, WorkingSet& set, Path& path, Index max_vectors, double tolerance)
+      : workers_(workers), set_(set), path_(path), max_vectors_(max_vectors), tolerance_(tolerance) {}
+
+  /// From an evaluated solution whose bases are in the set, to another.
+  Solution climb(Solution solution) {
+    for (int leg = 0; leg < most_legs; ++leg) {
+      const Index length = count(path_.steps());
+      rebuild(solution);
+      const bool finished = take_steps();
+      Solution reached = settle();
+      if (!(reached.log_evidence > log_evidence_ - most_error)) {
+        // Rounding misled the steps, so their record is void. Their end may still be good.
+        path_.rewind(length);
+        if (!(merit(reached) > merit(solution) && reached.log_evidence > solution.log_evidence)) break;
+        path_.record_restart(solution, reached);
+      }
+      solution = std::move(reached);
+      if (finished || path_.ended()) break;
+    }
+    return solution;
+  }
+
+ private:
+  static constexpr int most_legs = 100;
+  static constexpr double most_error = 5e-3;  // In nats, between updated and fresh evidence.
+
+  struct Move {
+    double variance = 0;
+    double gain = 0;
+    double merit = 0;  // The gain, after the price of any basis added or removed.
+  };
+
+  [[nodiscard]] Index groups() const { return count(noise_); }
+  [[nodiscard]] const Marginals& group(Index g) const { return tableaux_[g].marginals(); }
+
+  void rebuild(const Solution& solution) {
+    noise_ = solution.noise;
+    n_vectors_ = solution.n_vectors();
+    const Indices in = set_.positions(solution.active);
+    variances_.setZero(set_.size());
+    for (Index k = 0; k < count(in); ++k) variances_[in[k]] = 1 / solution.alpha[k];
+    tableaux_.resize(groups());
+    misfits_.resize(groups());
+    column_.resize(set_.size(), groups());
+    workers_.run(groups(), real(groups() * count(in) * set_.size() * set_.size()), [&](Index g) {
+      tableaux_[g].rebuild(workers_, set_, in, noise_[g].ridge_factor() * solution.alpha, noise_[g]);
+    });
+    least_s_ = share_of(set_.norms(), set_.resolution());
+    scores_.emplace(noise_, least_s_);
+    least_ridge_factor_ = infinity;
+    for (const GroupNoise& noise : noise_) {
+      least_ridge_factor_ = std::min(least_ridge_factor_, noise.ridge_factor());
+    }
+    stale_ = false;
+  }
+
+  /// False if the tableaux need rebuilding before the climb goes on.
+  bool take_steps() {
+    const Index start = count(path_.steps());
+    while (!path_.ended()) {
+      workers_.checkpoint();
+      const double top = score_all();
+      const bool moved = count(path_.steps()) > start;
+      if (moved && (stale_ || has_drifted())) return false;
+      const double noise_gain = variance_gain();
+      if (noise_gain > 100 * std::max(top, tolerance_)) return false;
+      if (!single_steps(top) && !pair_steps()) return !stale_ && noise_gain < 5 * tolerance_;
+    }
+    return true;
+  }
+
+  [[nodiscard]] bool has_drifted() const {
+    for (Index g = 0; g < groups(); ++g) {
+      if (tableaux_[g].has_drifted(noise_[g])) return true;
+    }
+    return false;
+  }
+
+  /// Of re-estimating Algorithm 1's variances, which takes a rebuild.
+  [[nodiscard]] double variance_gain() const {
+    double sum = 0;
+    for (Index g = 0; g < groups() && noise_[g].coupling() == Coupling::separate; ++g) {
+      sum += VarianceUpdate(group(g), noise_[g]).gain;
+    }
+    return sum;
+  }
+
+  /// Refits Algorithm 2's noise, scores every basis, and returns the best merit.
+  double score_all() {
+    log_evidence_ = 0;
+    for (Index g = 0; g < groups(); ++g) {
+      noise_[g].fit(group(g).scatter);
+      log_evidence_ += noise_[g].log_evidence(group(g).log_det, group(g).scatter);
+      misfits_[g] = noise_[g].misfits(group(g).targets);
+      scores_->set(g, group(g), misfits_[g], noise_[g]);
+    }
+    merits_.resize(set_.size());
+    const double flops = groups() == 1 ? 0 : 2e3 * real(set_.size() * groups());
+    workers_.run_blocks(set_.size(), 32, flops, [&](Index first, Index n) {
+      for (Index i = first; i < first + n; ++i) merits_[i] = best_move(i).merit;
+    });
+    capped_ = false;
+    for (Index i = 0; i < set_.size(); ++i) {
+      if (!is_barred(i)) continue;
+      capped_ = capped_ || merits_[i] > tolerance_;
+      merits_[i] = 0;
+    }
+    return merits_.maxCoeff();
+  }
+
+  [[nodiscard]] Index vectors_in(Index i) const { return set_.columns()[i] == 0 ? 0 : 1; }
+
+  [[nodiscard]] bool is_barred(Index i) const {
+    return variances_[i] == 0 && n_vectors_ + vectors_in(i) > max_vectors_;
+  }
+
+  void score(Index i) {
+    for (Index g = 0; g < groups(); ++g) {
+      scores_->set(g, i, group(g).diagonal[i], group(g).ridge[i],
+                   noise_[g].misfit(group(g).targets, i), noise_[g].ridge_factor());
+      stale_ = stale_ || tableaux_[g].has_drifted(i);
+    }
+  }
+
+  [[nodiscard]] Move best_move(Index i) const {
+    const Relevance basis = scores_->of(i);
+    const double current = variances_[i];
+    const double most = least_ridge_factor_ / (least_ridge_share * set_.norms()[i]);
+    const double best = std::min(best_variance(basis), most);
+    const double worth = best > 0 ? gain(basis, 0, best) : 0;
+    const double held = current > 0 ? gain(basis, 0, current) : 0;
+    Move move;
+    if (worth > basis_price) {
+      move = {best, current > 0 ? gain(basis, current, best) : worth, 0};
+      move.merit = move.gain - (current > 0 ? 0 : basis_price);
+    } else if (current > 0) {
+      move = {0, -held, basis_price - held};
+    }
+    return std::isfinite(move.merit) ? move : Move{};
+  }
+
+  /// Takes the steps that were near the best when last scored, if they still are.
+  bool single_steps(double top) {
+    const double threshold = std::max(tolerance_, 0.25 * top);
+    Indices queue;
+    for (Index i = 0; i < set_.size(); ++i) {
+      if (merits_[i] > threshold) queue.push_back(i);
+    }
+    sort_by_falling(merits_, queue);
+    bool moved = false;
+    for (const Index i : queue) {
+      score(i);
+      const Move move = best_move(i);
+      if (move.merit <= threshold || is_barred(i)) continue;
+      if (stale_ || !path_.may_step()) break;
+      const Action action = action_between(variances_[i], move.variance);
+      apply(i, move.variance);
+      record(i, action, move.gain);
+      moved = true;
+    }
+    return moved;
+  }
+
+  /// For each basis, tries removing it while one other takes over its work. Single steps cannot
+  /// make that move, or need thousands to: they pass weight between twins a little at a time.
+  bool pair_steps() {
+    bool moved = false;
+    flush();
+    for (Index i = 0; i < set_.size() && !stale_; ++i) {
+      if (variances_[i] == 0) continue;
+      score(i);
+      const double removal = gain(scores_->of(i), variances_[i], 0);
+      Index heir = -1;
+      Move best;
+      for (const Index j : likely_heirs(i)) {
+        if (j < 0 || (variances_[j] == 0 && n_vectors_ + vectors_in(j) - vectors_in(i) > max_vectors_)) {
+          continue;
+        }
+        const Move move = move_without(j, i);
+        if (move.merit > best.merit && move.variance > 0) std::tie(heir, best) = std::pair(j, move);
+      }
+      if (heir < 0 || !(removal + basis_price + best.merit > tolerance_)) continue;
+      if (stale_ || !path_.may_step()) break;
+      const bool swap = variances_[heir] == 0;
+      apply(i, 0);
+      apply(heir, best.variance);
+      record(swap ? heir : i, swap ? Action::swap : Action::remove, removal + best.gain);
+      for (Index g = 0; g < groups(); ++g) misfits_[g] = noise_[g].misfits(group(g).targets);
+      moved = true;
+    }
+    return moved;
+  }
+
+  /// The outsider with the highest θ once basis i is gone, and the member most correlated with it.
+  std::array<Index, 2> likely_heirs(Index i) {
+    Eigen::ArrayXd theta = Eigen::ArrayXd::Zero(set_.size());
+    for (Index g = 0; g < groups(); ++g) {
+      const Marginals& m = group(g);
+      tableaux_[g].read_column(i, column_.col(g));
+      const auto c = column_.col(g).array();
+      const double precision = -1 / m.diagonal[i];
+      const Vector overlaps = m.targets * noise_[g].solve(precision * m.targets.row(i).transpose());
+      const double own = misfits_[g][i] * precision * precision;
+      theta += (misfits_[g].array() + c * (2 * overlaps.array() + own * c)) /
+               (m.diagonal.array() + precision * c.square()).max(least_s_.array());
+    }
+    std::array<Index, 2> heirs{-1, -1};
+    std::array<double, 2> best{0, 0};
+    for (Index j = 0; j < set_.size(); ++j) {
+      const int member = variances_[j] > 0 ? 1 : 0;
+      const double value = member == 1 ? -column_(j, 0) * column_(j, 0) / group(0).diagonal[j] : theta[j];
+      if (value > best[member] && j != i) {
+        best[member] = value;
+        heirs[member] = j;
+      }
+    }
+    return heirs;
+  }
+
+  /// Basis j's best move if basis i, whose columns were just read, were gone.
+  Move move_without(Index j, Index i) {
+    for (Index g = 0; g < groups(); ++g) {
+      const Marginals& m = group(g);
+      const double share = -column_(j, g) / m.diagonal[i];
+      const double diagonal = m.diagonal[j] + share * column_(j, g);
+      // For twins this is a difference of nearly equal numbers.
+      if (m.in_model(j) && !(diagonal < 1e-7 * m.diagonal[j])) return {};
+      row_ = m.targets.row(j) + share * m.targets.row(i);
+      scores_->set(g, j, diagonal, m.ridge[j], noise_[g].misfit(row_, 0), noise_[g].ridge_factor());
+    }
+    return best_move(j);
+  }
+
+  void apply(Index i, double variance) {
+    n_vectors_ += vectors_in(i) * ((variance > 0 ? 1 : 0) - (variances_[i] > 0 ? 1 : 0));
+    variances_[i] = variance;
+    const double flops = 400 * real(groups() * set_.size());
+    workers_.run(groups(), flops,
+                 [&](Index g) { tableaux_[g].change(i, noise_[g].ridge_factor() / variance); });
+    if (tableaux_[0].is_full()) flush();
+    stale_ = stale_ || set_.is_too_blunt_for(i, least_ridge_factor_ / variance);
+  }
+
+  void flush() {
+    workers_.run(groups(), 32 * real(groups() * set_.size() * set_.size()),
+                 [&](Index g) { tableaux_[g].flush(workers_); });
+  }
+
+  void record(Index i, Action action, double gain) {
+    log_evidence_ += gain;
+    path_.record({set_.columns()[i], action, gain, log_evidence_, n_vectors_});
+  }
+
+  /// The solution reached, evaluated afresh and with Algorithm 1's variances re-estimated.
+  Solution settle() {
+    Solution solution;
+    solution.capped = capped_;
+    solution.noise = noise_;
+    Indices in;
+    for (Index i = 0; i < set_.size(); ++i) {
+      if (variances_[i] > 0) in.push_back(i);
+    }
+    solution.active = pick(set_.columns(), in);
+    solution.alpha = pick(variances_, in).cwiseInverse();
+    const bool learns = noise_[0].coupling() == Coupling::separate && !noise_[0].known();
+    for (const auto rule : {&VarianceUpdate::fixed_point, &VarianceUpdate::monotone}) {
+      for (Index g = 0; g < groups() && learns; ++g) {
+        const double variance = VarianceUpdate(group(g), noise_[g]).*rule;
+        if (variance > 0) solution.noise[g].set(Matrix::Constant(1, 1, variance));
+      }
+      evaluate(workers_, set_, solution);
+      if (!learns || solution.log_evidence > log_evidence_ - most_error) break;
+    }
+    return solution;
+  }
+
+  Workers& workers_;
+  WorkingSet& set_;
+  Path& path_;
+  Index max_vectors_;
+  double tolerance_;
+
+  NoiseModel noise_;
+  std::vector<Tableau> tableaux_;
+  Vector variances_;  // 1/α for each basis in the set.
+  Index n_vectors_ = 0;
+  double log_evidence_ = 0;
+  bool stale_ = false;
+  bool capped_ = false;
+
+  std::optional<Scores> scores_;
+  std::vector<Vector> misfits_;
+  Vector merits_;
+  Vector least_s_;
+  double least_ridge_factor_ = 1;
+  Matrix column_;
+  Matrix row_;
+};
+
+}  // namespace mrvr::detail

@@ -1,0 +1,110 @@
+// A start with many bases at once, thinned by fixed-point updates of all their α together.
+//
+// A wide kernel explains the data through differences of nearly equal bases. None of those is
+// worth adding alone, so a search that adds one at a time never finds them.
+#pragma once
+
+#include "mrvr/detail/search/path.hpp"
+#include "mrvr/detail/search/working_set.hpp"
+
+namespace mrvr::detail {
+
+class DenseStart {
+ public:
+  /// Starts from all the bases in the set. Algorithm 1 would need a posterior for each output,
+  /// and borrows one shared posterior here.
+  DenseStart(Workers& workers, WorkingSet& set, const NoiseModel& noise)
+      : workers_(workers), set_(set), original_(noise), noise_(shared(noise)) {
+    for (Index i = 0; i < set.size(); ++i) {
+      if (set.norms()[i] > 0) in_.push_back(i);
+    }
+  }
+
+  /// Gives every basis the same ridge relative to its norm, near the best such. Coming from a
+  /// low ridge finds the maximum at which the bases work together.
+  void tie_ridges() {
+    const Vector norms = pick(set_.norms(), in_);
+    double share = 1e-8;
+    for (int iteration = 0; iteration < 8; ++iteration) {
+      ridge_ = share * norms;
+      update_posterior();
+      const double next = real(noise_.width()) * determined_.sum() / norms.dot(misfits_);
+      const double old = std::exchange(share, std::clamp(next, 1e2 * least_ridge_share, 1e2));
+      if (!(share > 2 * old || share < 0.5 * old)) break;
+    }
+  }
+
+  /// Keeps the ridges of a solution's bases, and gives the others `looseness` times their median.
+  void surround(const Solution& solution, double looseness) {
+    const Indices members = set_.positions(solution.active);
+    const Vector ridges = typical_ridge_factor(solution.noise) * solution.alpha;
+    const Vector shares = ridges.cwiseQuotient(pick(set_.norms(), members));
+    const double median = quantile({shares.data(), shares.data() + shares.size()}, 0.5);
+    Vector all = std::max(looseness * median, least_ridge_share) * set_.norms();
+    for (Index k = 0; k < count(members); ++k) all[members[k]] = ridges[k];
+    ridge_ = pick(all, in_);
+  }
+
+  /// Repeats αᵢ ← Vγᵢ/(μᵢΩ⁻¹μᵢᵀ), and drops the bases whose γ falls to nothing.
+  Solution thin(int iterations, Index max_vectors) {
+    for (int iteration = 0; iteration < iterations || count(in_) > max_vectors; ++iteration) {
+      if (in_.empty()) break;
+      update_posterior();
+      Indices kept;
+      for (Index k = 0; k < count(in_); ++k) {
+        const double ridge = real(noise_.width()) * determined_[k] / misfits_[k];
+        if (!(ridge < infinity) || (determined_[k] < least_determined && ridge > ridge_[k])) continue;
+        ridge_[k] = std::max(ridge, least_ridge_share * set_.norms()[in_[k]]);
+        if (determined_[k] > 0) kept.push_back(k);
+      }
+      if (iteration >= iterations && count(kept) > max_vectors) {
+        sort_by_falling(determined_, kept);
+        kept.resize(std::max(max_vectors, 3 * count(kept) / 4));
+        std::sort(kept.begin(), kept.end());
+      }
+      in_ = pick(in_, kept);
+      ridge_ = pick(ridge_, kept);
+    }
+    Solution solution;
+    solution.active = pick(set_.columns(), in_);
+    solution.noise = original_;
+    if (!noise_.known()) {
+      solution.noise = make_noise_model(original_[0].coupling(), noise_.rows(), noise_.floor(),
+                                        noise_.covariance(), false);
+    }
+    solution.alpha = ridge_ / typical_ridge_factor(solution.noise);
+    return solution;
+  }
+
+ private:
+  static constexpr double least_determined = 1e-2;
+
+  static GroupNoise shared(const NoiseModel& noise) {
+    if (noise[0].coupling() != Coupling::separate) return noise[0];
+    Vector floor(count(noise));
+    for (Index g = 0; g < count(noise); ++g) floor[g] = noise[g].floor()[0];
+    return {Coupling::uncorrelated, 0, noise[0].rows(), floor, stacked_covariance(noise),
+            noise[0].known()};
+  }
+
+  void update_posterior() {
+    workers_.checkpoint();
+    set_.sharpen_for(in_, ridge_);
+    const Elimination parts = set_.eliminate(in_, ridge_, {}, noise_);
+    noise_.fit(parts.scatter);
+    const Matrix inverse = invert_upper(workers_, parts.factor);
+    determined_ = 1 - ridge_.array() * squared_row_norms(inverse).array();
+    misfits_ = noise_.misfits(product(workers_, Form::abt, inverse, parts.cross));
+  }
+
+  Workers& workers_;
+  WorkingSet& set_;
+  const NoiseModel& original_;
+  GroupNoise noise_;
+  Indices in_;
+  Vector ridge_;
+  Vector determined_;  // γ
+  Vector misfits_;     // μΩ⁻¹μᵀ
+};
+
+}  // namespace mrvr::detail

@@ -1,0 +1,138 @@
+// What both searches need to know about each basis in one group, and how a step changes it.
+//
+// With Σ = (ΦᵀΦ + κA)⁻¹ over the model's bases, consider the symmetric tableau
+//
+//                   in the model    outside, and T
+//     in the model  [   −Σ           ΣΦᵀ[φ T]        ]
+//     outside, T    [    ·           [φ T]ᵀC⁻¹[φ T]  ].
+//
+// Adding, re-estimating or deleting basis i adds a multiple of ccᵀ to it, where c is its column i,
+// and rescales that column. Marginals holds its diagonal and its columns for T.
+#pragma once
+
+#include "mrvr/detail/search/gain.hpp"
+#include "mrvr/detail/search/noise.hpp"
+
+namespace mrvr::detail {
+
+struct RankOne {
+  double weight;  ///< Of ccᵀ.
+  double scale;   ///< Of column i.
+};
+
+struct Marginals {
+  Vector ridge;        ///< καᵢ; infinite outside the model.
+  Vector diagonal;     ///< −Σᵢᵢ in the model, and s′ outside.
+  Matrix targets;      ///< Rows of weights μ in the model, and of q′ outside.
+  Matrix scatter;      ///< S
+  double log_det = 0;  ///< log |C|
+
+  [[nodiscard]] bool in_model(Index i) const { return ridge[i] < infinity; }
+
+  /// Gives basis i a new ridge; `column` is c.
+  RankOne change(Index i, double new_ridge, const Eigen::Ref<const Vector>& column) {
+    const RankOne update = pivot(i, new_ridge);
+    const double new_diagonal = diagonal[i];
+    const RowVector row = targets.row(i);
+    diagonal += update.weight * column.cwiseAbs2();
+    diagonal[i] = new_diagonal;
+    for (Index v = 0; v < row.size(); ++v) targets.col(v) += (update.weight * row[v]) * column;
+    targets.row(i) = update.scale * row;
+    if (scatter.cols() == 1) {
+      scatter += update.weight * row.cwiseAbs2().transpose();
+    } else {
+      scatter += update.weight * row.transpose().lazyProduct(row);
+    }
+    return update;
+  }
+
+ private:
+  RankOne pivot(Index i, double new_ridge) {
+    const double old_ridge = std::exchange(ridge[i], new_ridge);
+    if (old_ridge == infinity) {
+      const double variance = 1 / (std::max(diagonal[i], 0.0) + new_ridge);
+      diagonal[i] = -variance;
+      log_det -= std::log(variance * new_ridge);
+      return {-variance, variance};
+    }
+    const double precision = -1 / diagonal[i];
+    const double s = std::max(precision - old_ridge, 0.0);
+    log_det += std::log((1 + s / new_ridge) * old_ridge / precision);
+    if (new_ridge == infinity) {
+      diagonal[i] = s;
+      return {precision, precision};
+    }
+    diagonal[i] = -1 / (s + new_ridge);
+    const double scale = precision / (s + new_ridge);
+    return {(new_ridge - old_ridge) * scale, scale};
+  }
+};
+
+/// Algorithm 1's re-estimate of σⱼ².
+struct VarianceUpdate {
+  double fixed_point;  ///< ‖t − Φμ‖²/(N − Σγ), the paper's.
+  double monotone;     ///< The slower EM step, which cannot lower the evidence.
+  double gain;         ///< Roughly, of the former.
+
+  VarianceUpdate(const Marginals& group, const GroupNoise& noise) {
+    double residual = group.scatter(0, 0);
+    double determined = 0;
+    for (Index i = 0; i < group.ridge.size(); ++i) {
+      if (!group.in_model(i)) continue;
+      residual -= group.ridge[i] * group.targets(i, 0) * group.targets(i, 0);
+      determined += 1 + group.ridge[i] * group.diagonal[i];
+    }
+    residual = std::max(residual, 0.0) + noise.rows() * noise.floor()[0];
+    const double freedom = std::max(noise.rows() - determined, 1e-3);
+    const double variance = noise.ridge_factor();
+    fixed_point = noise.known() ? variance : residual / freedom;
+    monotone = (residual + variance * determined) / noise.rows();
+    gain = 0.5 * freedom * (fixed_point / variance - 1 - std::log(fixed_point / variance));
+  }
+};
+
+/// s and θ of every basis in every group, with the basis itself left out of the model.
+class Scores {
+ public:
+  /// No s counts as lower than `least_s`, which is where rounding takes over.
+  Scores(const NoiseModel& noise, Vector least_s)
+      : s_(count(noise), least_s.size()),
+        theta_(count(noise), least_s.size()),
+        least_s_(std::move(least_s)),
+        multiplicity_(real(noise[0].width())) {}
+
+  /// From basis i's entries in group g. In the model they come from Σᵢᵢ and μᵢ, which keep their
+  /// digits where α − s′ does not.
+  void set(Index g, Index i, double diagonal, double ridge, double misfit, double ridge_factor) {
+    double s = diagonal;
+    if (ridge < infinity) {
+      const double precision = -1 / diagonal;
+      s = std::max(precision - ridge, 1e-13 * ridge);
+      misfit = misfit * precision * precision;
+    }
+    s = std::max(s, least_s_[i]);
+    s_(g, i) = s / ridge_factor;
+    theta_(g, i) = misfit / s;
+  }
+
+  void set(Index g, const Marginals& group, const Vector& misfits, const GroupNoise& noise) {
+    for (Index i = 0; i < s_.cols(); ++i) {
+      set(g, i, group.diagonal[i], group.ridge[i], misfits[i], noise.ridge_factor());
+    }
+  }
+
+  [[nodiscard]] Relevance of(Index i) const {
+    return {&s_(0, i), &theta_(0, i), s_.rows(), multiplicity_};
+  }
+
+ private:
+  Matrix s_;
+  Matrix theta_;
+  Vector least_s_;
+  double multiplicity_;
+};
+
+/// `share` of each squared norm. A zero column gets a value too, and its θ is then zero.
+inline Vector share_of(const Vector& norms, double share) { return (share * norms).cwiseMax(1e-290); }
+
+}  // namespace mrvr::detail

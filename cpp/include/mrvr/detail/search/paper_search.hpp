@@ -1,0 +1,133 @@
+// The paper's Algorithms 1 and 2, step for step.
+#pragma once
+
+#include "mrvr/detail/search/cholesky_posterior.hpp"
+#include "mrvr/detail/search/path.hpp"
+
+namespace mrvr::detail {
+
+class PaperSearch {
+ public:
+  PaperSearch(Workers& workers, const Design& design, const Matrix& targets, NoiseModel noise,
+              const SearchSettings& settings)
+      : workers_(workers),
+        settings_(settings),
+        statistics_(workers, design, targets, settings.cache_bytes),
+        noise_(std::move(noise)),
+        posteriors_(noise_.size()),
+        scores_(noise_, share_of(statistics_.norms(), least_s_share)),
+        variances_(Vector::Zero(design.cols())),
+        proposals_(design.cols()),
+        gains_(design.cols()) {}
+
+  Solution run(Path& path) {
+    rebuild();
+    for (bool converged = false; !converged;) {
+      workers_.checkpoint();
+      const Index basis = best_basis();
+      if (basis < 0 || !path.may_step()) break;
+      const Action action = action_between(variances_[basis], proposals_[basis]);
+      converged = action == Action::reestimate && !addable_ &&
+                  std::abs(std::log(proposals_[basis] / variances_[basis])) < settings_.tolerance;
+      if (!path.steps().empty()) update_noise();  // From the posterior before the step.
+      step(basis, action);
+      path.record({basis, action, gains_[basis], log_evidence(), n_vectors()});
+    }
+    if (path.steps().empty()) update_noise();  // The starting guess is no estimate.
+    const Indices& active = statistics_.active();
+    return {active, pick(variances_, active).cwiseInverse(), noise_, log_evidence(), {}, capped_};
+  }
+
+ private:
+  /// s′ is a difference of inner products, and below this share of φᵀφ mostly rounding.
+  static constexpr double least_s_share = 1e-13;
+
+  [[nodiscard]] Index n_vectors() const {
+    return count(statistics_.active()) - (variances_[0] > 0 ? 1 : 0);
+  }
+
+  void rebuild() {
+    const double flops = real(statistics_.gram().size() * statistics_.gram().cols() * count(noise_));
+    workers_.run(count(noise_), flops, [&](Index g) {
+      posteriors_[g].rebuild(workers_, statistics_, variances_, noise_[g]);
+    });
+  }
+
+  /// Scores every candidate. The lowest index wins ties; −1 if there is no action.
+  Index best_basis() {
+    double least_ridge_factor = infinity;
+    for (Index g = 0; g < count(noise_); ++g) {
+      const Marginals& group = posteriors_[g].marginals();
+      scores_.set(g, group, noise_[g].misfits(group.targets), noise_[g]);
+      least_ridge_factor = std::min(least_ridge_factor, noise_[g].ridge_factor());
+    }
+    const double flops = count(noise_) == 1 ? 0 : 2e3 * real(gains_.size() * count(noise_));
+    workers_.run_blocks(gains_.size(), 32, flops, [&](Index first, Index n) {
+      for (Index i = first; i < first + n; ++i) {
+        const double most = least_ridge_factor / (least_s_share * statistics_.norms()[i]);
+        proposals_[i] = std::min(best_variance(scores_.of(i)), most);
+        const bool acts = proposals_[i] > 0 || variances_[i] > 0;
+        gains_[i] = acts ? gain(scores_.of(i), variances_[i], proposals_[i]) : -infinity;
+      }
+    });
+
+    const bool full = n_vectors() >= settings_.max_vectors;
+    addable_ = capped_ = false;
+    Index best = -1;
+    for (Index i = 0; i < gains_.size(); ++i) {
+      if (!(gains_[i] > -infinity)) continue;
+      if (variances_[i] == 0 && full && i > 0) {
+        capped_ = true;
+        continue;
+      }
+      addable_ = addable_ || variances_[i] == 0;
+      if (best < 0 || gains_[i] > gains_[best]) best = i;
+    }
+    return best;
+  }
+
+  void update_noise() {
+    for (Index g = 0; g < count(noise_); ++g) {
+      const Marginals& group = posteriors_[g].marginals();
+      if (noise_[g].coupling() == Coupling::separate) {
+        noise_[g].set(Matrix::Constant(1, 1, VarianceUpdate(group, noise_[g]).fixed_point));
+      } else {
+        noise_[g].fit(group.scatter);
+      }
+    }
+  }
+
+  void step(Index basis, Action action) {
+    variances_[basis] = proposals_[basis];
+    if (action == Action::add) statistics_.add(workers_, basis);
+    // In Algorithm 1 the new noise changes every entry of every posterior.
+    const bool updated =
+        noise_[0].coupling() != Coupling::separate &&
+        posteriors_[0].change(workers_, statistics_, basis, 1 / variances_[basis], noise_[0]);
+    if (action == Action::remove) statistics_.remove(statistics_.slot_of(basis));
+    if (!updated) rebuild();
+  }
+
+  [[nodiscard]] double log_evidence() const {
+    double sum = 0;
+    for (Index g = 0; g < count(noise_); ++g) {
+      const Marginals& group = posteriors_[g].marginals();
+      sum += noise_[g].log_evidence(group.log_det, group.scatter);
+    }
+    return sum;
+  }
+
+  Workers& workers_;
+  SearchSettings settings_;
+  Statistics statistics_;
+  NoiseModel noise_;
+  std::vector<CholeskyPosterior> posteriors_;
+  Scores scores_;
+  Vector variances_;  // 1/α
+  Vector proposals_;
+  Vector gains_;
+  bool addable_ = false;
+  bool capped_ = false;
+};
+
+}  // namespace mrvr::detail

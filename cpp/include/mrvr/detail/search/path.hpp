@@ -1,0 +1,81 @@
+// What goes into a search, what comes out, and the record of its steps.
+#pragma once
+
+#include <functional>
+#include <utility>
+
+#include "mrvr/detail/search/noise.hpp"
+#include "mrvr/history.hpp"
+
+namespace mrvr::detail {
+
+struct SearchSettings {
+  double tolerance = 0;
+  Index max_vectors = 0;
+  Index max_iter = 0;
+  double cache_bytes = 0;
+  std::uint64_t seed = 0;
+  bool thorough = true;  ///< False for fits that only rank settings.
+};
+
+/// No ridge is lower than this share of its basis's squared norm, which bounds the condition
+/// number of the posterior's factor near 1e10.
+inline constexpr double least_ridge_share = 1e-20;
+
+struct Solution {
+  Indices active;  ///< Columns of Φ.
+  Vector alpha;
+  NoiseModel noise;
+  double log_evidence = -infinity;
+  std::vector<Matrix> factors;  ///< For each group, R with RᵀR = ΦᵀΦ + κA.
+  bool capped = false;          ///< A basis worth adding was held back by max_vectors.
+
+  [[nodiscard]] Index n_vectors() const {
+    return count(active) - std::count(active.begin(), active.end(), 0);
+  }
+};
+
+inline Action action_between(double old_variance, double new_variance) {
+  if (old_variance == 0) return Action::add;
+  return new_variance == 0 ? Action::remove : Action::reestimate;
+}
+
+class Path {
+ public:
+  /// The observer sees each step and how many there are, and returns true to stop.
+  using Observer = std::function<bool(const Step&, Index)>;
+
+  explicit Path(Index max_iter, Observer observer = {})
+      : max_iter_(max_iter), observer_(std::move(observer)) {}
+
+  /// Asks before a step whether it may be taken.
+  bool may_step() {
+    if (!ended() && count(steps_) >= max_iter_) status_ = Status::max_iter;
+    return !ended();
+  }
+
+  void record(const Step& step) {
+    steps_.push_back(step);
+    if (observer_ && observer_(step, count(steps_))) status_ = Status::stopped;
+  }
+
+  /// Records, as one step, a solution that was reached by other means.
+  void record_restart(const Solution& from, const Solution& to) {
+    const double gain = to.log_evidence - from.log_evidence;
+    record({-1, Action::restart, gain, to.log_evidence, to.n_vectors()});
+  }
+
+  void rewind(Index length) { steps_.resize(length); }
+
+  [[nodiscard]] bool ended() const { return status_ != Status::converged; }
+  [[nodiscard]] Status status() const { return status_; }
+  [[nodiscard]] const std::vector<Step>& steps() const { return steps_; }
+
+ private:
+  Index max_iter_;
+  Observer observer_;
+  std::vector<Step> steps_;
+  Status status_ = Status::converged;
+};
+
+}  // namespace mrvr::detail

@@ -1,0 +1,103 @@
+// Error bars from held-out errors. The paper's formula is too narrow, because the same rows chose
+// the bases, their α and the noise, and because it shrinks to the noise away from the data.
+#pragma once
+
+#include "mrvr/detail/select/folds.hpp"
+
+namespace mrvr::detail {
+
+/// Errors of fits to four fifths of the sample, if it is large enough to split.
+inline std::optional<HeldOut> cross_validate(Workers& workers, const Sample& sample, const Setting& setting,
+                                             Options options, Index max_vectors) {
+  constexpr Index enough_rows = 1500;
+  constexpr Index most_paper_steps = 2000;  // Later ones only trade weight between twins.
+  Random random(scramble(options.random_state + 1));  // Not the folds that chose the setting.
+  const std::vector<Fold> folds = make_folds(sample, enough_rows, random);
+  if (folds.empty()) return std::nullopt;
+  if (options.search == Search::paper && !options.max_iter) options.max_iter = most_paper_steps;
+  std::vector<HeldOut> parts(folds.size());
+  // Large fits use the threads themselves, and need not be in memory together.
+  workers.run(count(folds), count(folds) > 2 ? infinity : 0, [&](Index k) {
+    parts[k] = validate(workers, sample, folds[k], setting, options, {true, max_vectors, {}});
+  });
+  return HeldOut::pooled(parts);
+}
+
+/// Errors with each row left out in turn and the bases fixed: exact enough when N ≫ M.
+inline HeldOut leave_one_out(Workers& workers, const ModelState& model, const Sample& sample) {
+  HeldOut result = HeldOut::of(workers, model, sample);
+  result.inflation = (2 - result.inflation.array()).max(0.01).inverse();
+  result.errors.array() *= result.inflation.array();
+  return result;
+}
+
+/// The errors as they would be without the weights' uncertainty.
+inline Matrix deflated_errors(const HeldOut& held_out) {
+  return held_out.errors.cwiseQuotient(held_out.inflation.cwiseSqrt());
+}
+
+/// Whether typical held-out errors are more than twice what the fits claimed.
+inline bool is_overconfident(const HeldOut& held_out) {
+  const Vector squares = deflated_errors(held_out).colwise().squaredNorm().transpose();
+  return squares.cwiseQuotient(held_out.noise).mean() > 4 * real(held_out.errors.rows());
+}
+
+/// The factor by which 95% intervals from the errors' root mean square must grow to cover 95% of
+/// them. It matters where the noise has heavy tails or varies along x.
+inline double coverage_factor(const Matrix& errors) {
+  std::vector<double> sizes;
+  const double rows = real(errors.rows());
+  for (Index v = 0; v < errors.cols(); ++v) {
+    const double typical = errors.col(v).norm() / std::sqrt(rows);
+    for (Index i = 0; i < errors.rows() && typical > 0; ++i) sizes.push_back(std::abs(errors(i, v)) / typical);
+  }
+  if (sizes.empty()) return 1;
+  const double measured = std::clamp(quantile(sizes, 0.95) / normal_half_width(0.95), 0.5, 2.0);
+  const double trust = rows / (rows + 30);  // A tail quantile of few rows is mostly chance.
+  return trust * measured + (1 - trust) * (1 + 2 / rows);
+}
+
+/// Y's weighted covariance.
+inline Matrix output_covariance(Workers& workers, const Sample& sample) {
+  const Vector shares = sample.weights / sample.weights.sum();
+  Matrix deviations = sample.y.rowwise() - sample.y.row(0);
+  deviations.rowwise() -= RowVector(shares.transpose().lazyProduct(deviations));
+  return gram(workers, shares.cwiseSqrt().asDiagonal() * deviations);
+}
+
+/// The distance from the model's vectors within which nearly all training inputs lie.
+inline double training_reach(Workers& workers, const ModelState& model, const Sample& sample) {
+  Vector distances(sample.size());
+  for_each_forecast(workers, model, sample.x, model.n_inputs(), [&](Index first, Index n, const Forecast& at) {
+    distances.segment(first, n) = at.distance();
+  });
+  const double rounding = 1e-9 * distances.maxCoeff();
+  std::vector<double> apart;
+  std::copy_if(distances.begin(), distances.end(), std::back_inserter(apart),
+               [&](double distance) { return distance > std::max(rounding, 1e-9); });
+  return apart.empty() ? 1 : std::min(quantile(apart, 0.99), largest_value);
+}
+
+inline void calibrate(Workers& workers, ModelState& model, const Sample& sample,
+                      const std::optional<HeldOut>& held_out) {
+  Matrix covariance = output_covariance(workers, sample);
+  if (held_out) {
+    const Matrix errors = deflated_errors(*held_out);
+    const double rows = real(errors.rows());
+    const Matrix scatter = gram(workers, errors);
+    const Vector variances = std::pow(coverage_factor(errors), 2) / rows * scatter.diagonal();
+    // An output that was predicted exactly keeps its rounding-level noise.
+    model.calibrated_cov = with_correlations(variances.cwiseMax(0.25 * model.noise_cov.diagonal()), scatter, rows,
+                                             determines_covariance(rows, errors.cols(), Search::automatic));
+    model.validated_rmse = held_out->mean_squares().cwiseSqrt();
+  } else {
+    model.calibrated_cov = model.noise_cov + covariance;
+  }
+  // The paper's formula already grows along a polynomial, and a supplied kernel has no distance.
+  if (model.basis.kernel.is_local() || model.basis.kernel.type == Kernel::thin_plate) {
+    model.reach = training_reach(workers, model, sample);
+    model.far_cov = std::move(covariance);
+  }
+}
+
+}  // namespace mrvr::detail

@@ -1,0 +1,130 @@
+"""The extension module, which is built once for each instruction set.
+
+Arrays named x and y are two-dimensional, aligned, native float32 or float64, with any strides.
+They are read in place. The core checks their shapes and values and every option's range.
+"""
+
+from collections.abc import Callable
+from enum import Enum
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+_Table: TypeAlias = NDArray[np.float32] | NDArray[np.float64]
+_Floats: TypeAlias = NDArray[np.float64]
+_KernelFunction: TypeAlias = Callable[[_Floats, _Floats], _Floats]
+
+class Noise(Enum):
+    full = ...
+    diagonal = ...
+
+class Kernel(Enum):
+    rbf = ...
+    matern12 = ...
+    matern32 = ...
+    matern52 = ...
+    thin_plate = ...
+    linear = ...
+    poly = ...
+    precomputed = ...
+    callable = ...
+
+class Search(Enum):
+    auto = ...
+    paper = ...
+
+class Options:
+    """The fields of mrvr::Options. None, or an empty value, means automatic."""
+
+    noise: Noise
+    kernel: Kernel
+    degree: int
+    coef0: float
+    kernel_function: _KernelFunction | None
+    length_scale: list[float]
+    whiten: bool | None
+    calibrate: bool | None
+    search: Search
+    normalize_y: bool
+    fit_intercept: bool
+    noise_cov: _Floats  # (1, 1), (V, 1) or (V, V)
+    sample_weight: _Floats
+    max_vectors: int | None
+    max_candidates: int | None
+    max_iter: int | None
+    tol: float | None
+    n_threads: int | None
+    random_state: int
+    input_names: list[str]
+    output_names: list[str]
+    flat_output: bool  # Y had one dimension; kept in the model and its file.
+    # Takes stage, done, total, n_vectors and log_evidence; True stops the fit.
+    callback: Callable[[str, int, int, int, float], bool] | None
+
+class Model:
+    """The accessors of mrvr::Model. Each array is a fresh copy."""
+
+    n_inputs: int
+    n_outputs: int
+    kernel: Kernel
+    noise: Noise
+    relevance_indices: list[int]
+    relevance_vectors: _Floats
+    weights: _Floats
+    alpha: _Floats
+    intercept: _Floats
+    intercept_alpha: float
+    noise_cov: _Floats
+    length_scale: _Floats
+    projection: _Floats  # Empty if there is none.
+    coef: _Floats  # (U, V); empty unless the kernel is linear.
+    log_evidence: float
+    n_iter: int
+    converged: bool
+    history: list[tuple[int, str, float, float, int]]  # basis, action, gain, evidence, vectors
+    input_names: list[str]
+    output_names: list[str]
+    flat_output: bool
+    convergence_warning: str  # Empty unless a cap ended the search.
+    interpolation_warning: str  # Empty unless the model interpolates.
+    def report(self) -> str: ...
+    def predict(self, x: _Table) -> _Floats: ...
+    def predict_std(self, x: _Table, include_noise: bool) -> tuple[_Floats, _Floats]: ...
+    def predict_cov(self, x: _Table, include_noise: bool) -> _Floats: ...
+    def predict_interval(
+        self, x: _Table, level: float, include_noise: bool
+    ) -> tuple[_Floats, _Floats]: ...
+    def sample(self, x: _Table, n_samples: int, seed: int, include_noise: bool) -> _Floats: ...
+    def save(self, path: str) -> None: ...
+    def __getstate__(self) -> tuple[bytes, _KernelFunction | None]: ...
+
+def fit(x: _Table, y: _Table, options: Options) -> Model: ...
+def load(path: str) -> Model: ...
+def restore(state: tuple[bytes, _KernelFunction | None]) -> Model: ...
+def check_finite(values: _Table, name: str, first_row: int) -> None: ...
+def check_weights(weights: _Floats, first_row: int) -> None: ...
+
+# A fit in three parts, for rows that live elsewhere. Only rows of positive weight count.
+
+def sample_ranks(n_rows: int, n_inputs: int, options: Options) -> list[int]:
+    """Which of the n_rows to show a Plan, ascending. Their number does not grow with n_rows."""
+
+class Plan:
+    def __init__(
+        self, x: _Table, y: _Table, rows: list[int], n_rows: int, options: Options
+    ) -> None:
+        """From the sampled rows, their row numbers, and their weights in options.sample_weight."""
+    def summary_state(self) -> tuple[bytes, _KernelFunction | None] | None:
+        """What `summarize` needs, or None if the sample is all there is to see."""
+    def finish(self, sums: _Floats) -> Model:
+        """From the sum of `summarize` over all blocks of rows; empty if there is no summary."""
+
+def summarize(
+    state: tuple[bytes, _KernelFunction | None],
+    x: _Table,
+    y: _Table,
+    weights: _Floats,  # Empty if all are 1.
+    n_threads: int,
+) -> _Floats:
+    """The statistics of one block of rows, which has passed the two checks and may be empty."""
