@@ -14,7 +14,7 @@ CONFIGURE := $(CMAKE) -G Ninja --log-level=WARNING
 SUBMAKE := $(MAKE) --no-print-directory
 DATA_OPTION := $(if $(DATA),--data "$(DATA)")
 export PATH := $(CURDIR)/$(BIN):$(PATH)
-# Ninja would join make's job pool, and compile the three builds of the core in turn.
+# Ninja would join make's job pool, and compile the modules in turn.
 unexport MAKEFLAGS
 
 CXX_FILES := $(shell find cpp tests examples -name build -prune -o -name '*.[ch]pp' -print)
@@ -54,7 +54,7 @@ format: $(VENV)/.extra-lint ## Format the sources
 # module.cpp includes the whole library.
 tidy: $(VENV)/.extra-lint $(BUILD)/library/build.ninja ## Run clang-tidy
 	$(BIN)/clang-tidy --quiet cpp/bindings/*.cpp -- -std=c++17 -Icpp/include \
-		-DMRVR_MODULE=_core_baseline -isystem extern/eigen/include \
+		-DMRVR_INIT_FUNCTION=PyInit__loops -isystem extern/eigen/include \
 		-isystem "$$($(BIN)/python -c 'import pybind11; print(pybind11.get_include())')" \
 		-isystem "$$($(BIN)/python -c 'import sysconfig; print(sysconfig.get_path("include"))')"
 

@@ -30,7 +30,7 @@ for search in ("paper", "auto"):
         model = mrvr.fit(X, Y, length_scale=1.0, search=search, noise=noise)
         mean, std = model.predict(X, return_std=True)
         fits[f"{search}, {noise}"] = [a.tolist() for a in (model.relevance_indices, mean, std)]
-loaded = [name for name in sys.modules if name.startswith("mrvr._core") and name.count(".") == 1]
+loaded = [name for name in sys.modules if name.startswith("mrvr._loops")]
 print(json.dumps({"loaded": loaded, "fits": fits}))
 """
 
@@ -56,7 +56,7 @@ def results():
 
 @pytest.mark.parametrize("name", SUPPORTED)
 def test_the_override_loads_that_build_alone(results, name):
-    assert results[name]["loaded"] == [f"mrvr._core_{name}"]
+    assert results[name]["loaded"] == ([] if name == "baseline" else [f"mrvr._loops_{name}"])
 
 
 @pytest.mark.parametrize("name", SUPPORTED[1:])

@@ -1,4 +1,5 @@
-# One extension module for each instruction set, and _cpu, which says which of them can run.
+# The core, its inner loops again for each wider instruction set, and _cpu, which says which of
+# those can run.
 #
 # They are never linked together: objects compiled with different flags would share Eigen's weak
 # symbols, and a baseline call could land in AVX-512 code.
@@ -17,20 +18,21 @@ function(mrvr_add_module name source)
 endfunction()
 
 # Further arguments are compiler flags. widest_supported() in cpu.cpp must check what they allow.
-function(mrvr_add_core instruction_set)
-  set(name _core_${instruction_set})
-  mrvr_add_module(${name} module.cpp)
-  target_link_libraries(${name} PRIVATE mrvr::mrvr pybind11::headers)
-  target_compile_definitions(${name} PRIVATE MRVR_MODULE=${name})
+function(mrvr_add_loops instruction_set)
+  set(name _loops_${instruction_set})
+  mrvr_add_module(${name} loops.cpp)
+  target_link_libraries(${name} PRIVATE mrvr::mrvr)
+  target_compile_definitions(${name} PRIVATE MRVR_INIT_FUNCTION=PyInit_${name})
   target_compile_options(${name} PRIVATE ${ARGN})
-  if(NOT MSVC)
-    # In place of CMake's -O3, which would lengthen three long compilations.
-    target_compile_options(${name} PRIVATE $<$<CONFIG:Release>:-O2>)
-  endif()
 endfunction()
 
 mrvr_add_module(_cpu cpu.cpp)
-mrvr_add_core(baseline)
+mrvr_add_module(_core module.cpp)
+target_link_libraries(_core PRIVATE mrvr::mrvr pybind11::headers)
+if(NOT MSVC)
+  # In place of CMake's -O3, which would lengthen the one long compilation.
+  target_compile_options(_core PRIVATE $<$<CONFIG:Release>:-O2>)
+endif()
 
 # Ask the compiler, since CMAKE_SYSTEM_PROCESSOR names the host in macOS and Windows cross builds.
 include(CheckCXXSourceCompiles)
@@ -43,11 +45,11 @@ check_cxx_source_compiles("
 if(MRVR_X86_BUILDS)
   target_compile_definitions(_cpu PRIVATE MRVR_X86_BUILDS)
   if(MSVC)
-    mrvr_add_core(avx2 /arch:AVX2)
-    mrvr_add_core(avx512 /arch:AVX512)
+    mrvr_add_loops(avx2 /arch:AVX2)
+    mrvr_add_loops(avx512 /arch:AVX512)
   else()
-    mrvr_add_core(avx2 -mavx2 -mfma)
-    mrvr_add_core(avx512 -mavx2 -mfma -mavx512f -mavx512dq -mavx512vl -mavx512bw
+    mrvr_add_loops(avx2 -mavx2 -mfma)
+    mrvr_add_loops(avx512 -mavx2 -mfma -mavx512f -mavx512dq -mavx512vl -mavx512bw
       # gcc 12 warns about its own AVX-512 intrinsics.
       $<$<CXX_COMPILER_ID:GNU>:-Wno-maybe-uninitialized> $<$<CXX_COMPILER_ID:GNU>:-Wno-uninitialized>)
   endif()

@@ -1,4 +1,4 @@
-// The extension module, compiled once for each instruction set; _core.pyi describes it.
+// The module _core, which _core.pyi describes.
 #include "conversions.hpp"
 #include "mrvr/mrvr.hpp"
 
@@ -225,8 +225,11 @@ void bind_fit(py::module_& module) {
 }  // namespace
 }  // namespace bindings
 
-PYBIND11_MODULE(MRVR_MODULE, module) {
+PYBIND11_MODULE(_core, module) {
   pybind11::register_local_exception_translator(bindings::translate_exception);
+  module.def("use_loops", [](const pybind11::capsule& table) {
+    mrvr::detail::loops = *table.get_pointer<const mrvr::detail::Loops>();
+  });
   bindings::bind_options(module);
   bindings::bind_model(module);
   bindings::bind_fit(module);

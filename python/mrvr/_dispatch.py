@@ -1,9 +1,9 @@
-"""Imports the fastest build of the core that this machine can run, or the one in MRVR_ISA."""
+"""Gives the core the fastest inner loops that this machine can run, or those in MRVR_ISA."""
 
 import importlib
 import os
-from typing import TYPE_CHECKING
 
+from mrvr import _core as core
 from mrvr import _cpu
 
 __all__ = ["core", "instruction_set", "supported_instruction_sets"]
@@ -30,7 +30,5 @@ def _choose(requested: str) -> str:
 
 instruction_set: str = _choose(os.environ.get("MRVR_ISA", ""))
 
-if TYPE_CHECKING:
-    from mrvr import _core as core
-else:
-    core = importlib.import_module(f"mrvr._core_{instruction_set}")
+if instruction_set != "baseline":
+    core.use_loops(importlib.import_module(f"mrvr._loops_{instruction_set}").table())

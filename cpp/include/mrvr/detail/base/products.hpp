@@ -1,47 +1,10 @@
-// Threaded matrix products. All large products go through here, so that Eigen's kernels are
-// compiled once.
+// Threaded matrix products.
 #pragma once
 
-#include <cstdint>
-
-#include "mrvr/detail/base/types.hpp"
 #include "mrvr/detail/base/workers.hpp"
+#include "mrvr/detail/loops/loops.hpp"
 
 namespace mrvr::detail {
-
-enum class Form : std::uint8_t {
-  ab,   ///< A B
-  atb,  ///< Aᵀ B
-  abt,  ///< A Bᵀ
-};
-
-/// out += scale × the product, on the calling thread.
-inline void add_product(MatrixRef out, double scale, Form form, const ConstRef& a,
-                        const ConstRef& b) {
-  if (out.size() == 0 || a.size() == 0) return;
-  switch (form) {
-    case Form::ab:
-      out.noalias() += scale * a * b;
-      break;
-    case Form::atb:
-      out.noalias() += scale * a.transpose() * b;
-      break;
-    case Form::abt:
-      out.noalias() += scale * a * b.transpose();
-      break;
-  }
-}
-
-/// out += Aᵀ B in single precision.
-inline void add_inner_product(Eigen::Ref<Eigen::MatrixXf> out,
-                              const Eigen::Ref<const Eigen::MatrixXf>& a,
-                              const Eigen::Ref<const Eigen::MatrixXf>& b) {
-  out.noalias() += a.transpose() * b;
-}
-
-inline void add_inner_product(MatrixRef out, const ConstRef& a, const ConstRef& b) {
-  add_product(out, 1, Form::atb, a, b);
-}
 
 /// The length of the pieces into which to cut `extent`: a power of two of them, each long enough
 /// for Eigen's kernel to run near its peak, and a multiple of its register tile.
@@ -60,12 +23,12 @@ inline void add_product(Workers& workers, MatrixRef out, double scale, Form form
   if (out.rows() >= out.cols()) {
     workers.run_blocks(out.rows(), piece_length(out.rows(), flops), flops, [&](Index i, Index n) {
       const ConstRef part = form == Form::atb ? a.block(0, i, a.rows(), n) : a.block(i, 0, n, a.cols());
-      add_product(out.middleRows(i, n), scale, form, part, b);
+      loops.add_product(out.middleRows(i, n), scale, form, part, b);
     });
   } else {
     workers.run_blocks(out.cols(), piece_length(out.cols(), flops), flops, [&](Index j, Index n) {
       const ConstRef part = form == Form::abt ? b.block(j, 0, n, b.cols()) : b.block(0, j, b.rows(), n);
-      add_product(out.middleCols(j, n), scale, form, a, part);
+      loops.add_product(out.middleCols(j, n), scale, form, a, part);
     });
   }
 }
@@ -88,16 +51,11 @@ inline void add_symmetric(Workers& workers, MatrixRef out, double scale, Form fo
   workers.run_blocks(size, stripe_width(size), real(a.size()) * real(size), [&](Index j, Index n) {
     auto stripe = out.block(j, j, size - j, n);
     if (form == Form::atb) {
-      add_product(stripe, scale, form, a.rightCols(size - j), b.middleCols(j, n));
+      loops.add_product(stripe, scale, form, a.rightCols(size - j), b.middleCols(j, n));
     } else {
-      add_product(stripe, scale, form, a.bottomRows(size - j), b.middleRows(j, n));
+      loops.add_product(stripe, scale, form, a.bottomRows(size - j), b.middleRows(j, n));
     }
   });
-}
-
-/// Adds AᵀA to the lower triangle of `out`, on the calling thread.
-inline void add_gram(MatrixRef out, const ConstRef& a) {
-  out.selfadjointView<Eigen::Lower>().rankUpdate(a.transpose());
 }
 
 /// Copies the lower triangle onto the upper.
@@ -119,7 +77,7 @@ inline Matrix times_upper(const ConstRef& a, const ConstRef& r) {
   const Index width = stripe_width(r.cols());
   for (Index j = 0; j < r.cols(); j += width) {
     const Index n = std::min(width, r.cols() - j);
-    add_product(out.middleCols(j, n), 1, Form::ab, a.leftCols(j + n), r.block(0, j, j + n, n));
+    loops.add_product(out.middleCols(j, n), 1, Form::ab, a.leftCols(j + n), r.block(0, j, j + n, n));
   }
   return out;
 }
@@ -130,7 +88,7 @@ inline Matrix upper_outer(Workers& workers, const ConstRef& r) {
   Matrix out = Matrix::Zero(size, size);
   const double flops = real(r.size()) * real(size) / 3;
   workers.run_blocks(size, stripe_width(size), flops, [&](Index i, Index n) {
-    add_product(out.block(i, 0, n, i + n), 1, Form::abt, r.block(i, i, n, size - i),
+    loops.add_product(out.block(i, 0, n, i + n), 1, Form::abt, r.block(i, i, n, size - i),
                 r.block(0, i, i + n, size - i));
   });
   return out;

@@ -13,7 +13,7 @@ namespace mrvr::detail {
 inline constexpr double largest_value = 1e100;
 
 template <class... Parts>
-void require(bool holds, Parts... message) {
+void require(bool holds, const Parts&... message) {
   if (!holds) throw std::invalid_argument(text(message...));
 }
 

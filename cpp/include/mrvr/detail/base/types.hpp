@@ -18,6 +18,7 @@ using Vector = Eigen::VectorXd;
 using RowVector = Eigen::RowVectorXd;
 using MatrixRef = Eigen::Ref<Matrix>;
 using ConstRef = Eigen::Ref<const Matrix>;
+using ArrayRef = Eigen::Ref<Eigen::ArrayXd>;
 using Indices = std::vector<Index>;
 
 inline constexpr double infinity = std::numeric_limits<double>::infinity();
@@ -104,7 +105,7 @@ inline double quantile(std::vector<double> values, double share) {
 }
 
 template <class... Parts>
-std::string text(Parts... parts) {
+std::string text(const Parts&... parts) {
   std::ostringstream stream;
   (stream << ... << parts);
   return stream.str();

@@ -61,7 +61,7 @@ inline Indices spread_rows(Workers& workers, const ConstRef& points, Indices cho
       if (nearest[farthest] == 0 && nearest.maxCoeff(&farthest) == 0) break;
       chosen.push_back(farthest);
     }
-    squared_distances(points, points.middleRows(chosen[k], 1), distances);
+    loops.squared_distances(points, points.middleRows(chosen[k], 1), distances);
     nearest = nearest.cwiseMin(distances);
   }
   std::sort(chosen.begin(), chosen.end());

@@ -68,7 +68,7 @@ inline Survey survey_kernel(Workers& workers, const Design& design, const Indice
     }
     auto column = factor.middleCols(rank, 1);
     design.basis.evaluate(design.points, basis, column);
-    add_product(column, -1, Form::abt, factor.leftCols(rank), factor.block(row, 0, 1, rank));
+    loops.add_product(column, -1, Form::abt, factor.leftCols(rank), factor.block(row, 0, 1, rank));
     column *= std::sqrt(scale[row] / left[row]);
     left -= column.col(0).cwiseAbs2().cwiseProduct(scale);
     left[row] = 0;

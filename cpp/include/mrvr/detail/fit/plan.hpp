@@ -22,11 +22,10 @@ class Plan {
         options_(std::move(options)),
         reporter_(options_.callback),
         max_vectors_(vector_limit({rows, sample_.x.cols(), sample_.y.cols()}, options_)),
-        selects_(options_.length_scale.empty() && !kernel_of(options_).is_supplied()) {
+        selects_(has_automatic_scale(options_)) {
     require(sample_.weights.maxCoeff() >= 1e-30, "sample_weight must have a value above 1e-30");
     options_.sample_weight.resize(0);
-    setting_ = selects_ ? Selection(workers, sample_, options_, max_vectors_, reporter_).run()
-                        : Setting{given_metric(workers, sample_.x, options_)};
+    setting_ = choose_setting(workers, sample_, options_, max_vectors_, reporter_);
     if (sample_.size() < rows && !reporter_.stopped()) prepare_summary(workers, rows);
   }
 

@@ -1,11 +1,10 @@
 // One fit at a given metric: basis → targets → search → posterior.
 #pragma once
 
-#include "mrvr/detail/basis/survey.hpp"
+#include "mrvr/detail/basis/spread.hpp"
 #include "mrvr/detail/fit/limits.hpp"
 #include "mrvr/detail/fit/posterior.hpp"
-#include "mrvr/detail/search/fast_search.hpp"
-#include "mrvr/detail/search/paper_search.hpp"
+#include "mrvr/detail/search/search.hpp"
 
 namespace mrvr::detail {
 
@@ -31,18 +30,8 @@ inline KernelSpec kernel_of(const Options& options) {
   return {options.kernel, options.degree, options.coef0, options.kernel_function};
 }
 
-/// For a kernel, `centre_rows` are the design's rows on which its bases are centred.
-inline Solution search(Workers& workers, const Design& design, const Indices& centre_rows,
-                       const Outputs& outputs, Search method, const SearchSettings& settings, Path& path) {
-  if (method == Search::paper) {
-    return PaperSearch(workers, design, outputs.targets, outputs.noise, settings).run(path);
-  }
-  const Survey survey = design.basis.kernel.is_positive_definite()
-                            ? survey_kernel(workers, design, centre_rows, outputs.targets)
-                            : survey_columns(workers, design, 1024);
-  const Design& searched = survey.reduced ? survey.reduced->design : design;
-  const Matrix& targets = survey.reduced ? survey.reduced->targets : outputs.targets;
-  return FastSearch(workers, searched, targets, outputs.noise, settings).run(survey.start, path);
+inline bool has_automatic_scale(const Options& options) {
+  return options.length_scale.empty() && !kernel_of(options).is_supplied();
 }
 
 /// `candidates` are the bases behind the problem's columns, with the user's numbers as sources.
@@ -62,7 +51,7 @@ inline Fitted solve(Workers& workers, const Regression& problem, const Indices& 
   });
   Solution solution;
   if (!outputs.varying.empty()) {
-    solution = search(workers, problem.design, centre_rows, outputs, options.search, settings, path);
+    solution = search(workers, problem.design, centre_rows, outputs.targets, outputs.noise, options.search, settings, path);
   }
 
   Fitted fitted;

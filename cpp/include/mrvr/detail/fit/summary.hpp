@@ -59,9 +59,9 @@ struct Summarizer {
         }
         if (rows.empty()) return;
         Matrix block = columns(x, y, weights, rows);
-        divide(block, preconditioner);
+        loops.divide(block, preconditioner, false);
         workers.checkpoint();
-        add_gram(sum.leftCols(size), block);
+        loops.add_gram(sum.leftCols(size), block);
       });
       if (on_progress && on_progress(start + wave)) break;
     }

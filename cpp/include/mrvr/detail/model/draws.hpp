@@ -30,7 +30,7 @@ class Sampler {
       const std::uint64_t noise_seed = random_.bits();
       for_each_forecast(workers_, model_, x, size * outputs, [&](Index first, Index n, const Forecast& at) {
         Matrix values = at.mean().replicate(1, size);
-        add_product(values, 1, Form::ab, features(at), coefficients);
+        loops.add_product(values, 1, Form::ab, features(at), coefficients);
         Random noise(noise_seed + static_cast<std::uint64_t>(first));
         for (Index k = 0; k < size; ++k) {
           auto sample = values.middleCols(k * outputs, outputs);
@@ -49,7 +49,7 @@ class Sampler {
   [[nodiscard]] Matrix features(const Forecast& at) const {
     if (frequencies_.cols() == 0) return at.features();
     Matrix phases = Matrix::Zero(at.points().rows(), n_waves);
-    add_product(phases, 1 / model_.reach, Form::ab, at.points(), frequencies_);
+    loops.add_product(phases, 1 / model_.reach, Form::ab, at.points(), frequencies_);
     const Vector amplitudes = (at.novelty() / n_waves).cwiseSqrt();
     Matrix features(phases.rows(), model_.factor.cols() + 2 * n_waves);
     features.leftCols(model_.factor.cols()) = at.features();

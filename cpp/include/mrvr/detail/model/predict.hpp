@@ -19,7 +19,7 @@ class Forecast {
 
   [[nodiscard]] Matrix mean() const {
     Matrix mean = Matrix::Zero(values_.rows(), model_.n_outputs());
-    add_product(mean, 1, Form::ab, values_, model_.weights);
+    loops.add_product(mean, 1, Form::ab, values_, model_.weights);
     mean.rowwise() += model_.bias.transpose();
     return mean;
   }
@@ -31,7 +31,7 @@ class Forecast {
     if (model_.noise == Noise::full) {  // The factor is then triangular.
       features.rightCols(rest.rows()) += times_upper(values_, rest.rightCols(rest.rows()));
     } else {
-      add_product(features, 1, Form::ab, values_, rest);
+      loops.add_product(features, 1, Form::ab, values_, rest);
     }
     return features;
   }
@@ -42,14 +42,14 @@ class Forecast {
       return squared_row_norms(features()).replicate(1, model_.n_outputs());
     }
     Matrix leverage = Matrix::Zero(values_.rows(), model_.n_outputs());
-    add_product(leverage, 1, Form::ab, features().cwiseAbs2(), model_.spectrum);
+    loops.add_product(leverage, 1, Form::ab, features().cwiseAbs2(), model_.spectrum);
     return leverage;
   }
 
   /// To the nearest relevance vector, or to the centre of the training inputs.
   [[nodiscard]] Vector distance() const {
     Matrix distances(values_.rows(), values_.cols());
-    squared_distances(points_, model_.basis.centres, distances);
+    loops.squared_distances(points_, model_.basis.centres, distances);
     Vector nearest = squared_row_norms(points_);
     for (Index j = 0; j < distances.cols(); ++j) nearest = nearest.cwiseMin(distances.col(j));
     return nearest.cwiseSqrt();
@@ -59,7 +59,7 @@ class Forecast {
   [[nodiscard]] Vector novelty() const {
     if (model_.far_cov.size() == 0) return Vector::Zero(values_.rows());
     Eigen::ArrayXd beyond = (distance().array() / model_.reach - 1).max(0.0).square();
-    decay(beyond, 4);
+    loops.decay(beyond, 4);
     return (1 - beyond).max(0.0);
   }
 

@@ -125,9 +125,9 @@ class CholeskyPosterior {
     // The tableau's column: Σeᵢ or ΣΦᵀφ first, and the rest from it.
     Matrix solved = RowVector::Unit(size + 1, slot).head(size);
     if (adding) solved = statistics.gram().row(basis).head(size);
-    divide(solved, factor_);
+    loops.divide(solved, factor_, false);
     const RowVector half_solved = solved;
-    divide(solved, factor_, true);
+    loops.divide(solved, factor_, true);
     Vector column = Vector::Zero(statistics.norms().size());
     if (adding) column = statistics.gram().col(slot);
     add_product(workers, column, adding ? -1 : 1, Form::abt, statistics.gram().leftCols(size),

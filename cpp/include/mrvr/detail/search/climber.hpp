@@ -241,7 +241,8 @@ class Climber {
       tableaux_[g].read_column(i, column_.col(g));
       const auto c = column_.col(g).array();
       const double precision = -1 / m.diagonal[i];
-      const Vector overlaps = m.targets * noise_[g].solve(precision * m.targets.row(i).transpose());
+      Vector overlaps = Vector::Zero(set_.size());
+      loops.add_product(overlaps, precision, Form::ab, m.targets, noise_[g].solve(m.targets.row(i).transpose()));
       const double own = misfits_[g][i] * precision * precision;
       theta += (misfits_[g].array() + c * (2 * overlaps.array() + own * c)) /
                (m.diagonal.array() + precision * c.square()).max(least_s_.array());

@@ -22,7 +22,7 @@ enum class Coupling : std::uint8_t {
 inline Matrix scatter_of(const ConstRef& a, Coupling coupling) {
   if (coupling != Coupling::correlated) return a.colwise().squaredNorm().transpose();
   Matrix scatter = Matrix::Zero(a.cols(), a.cols());
-  add_product(scatter, 1, Form::atb, a, a);
+  loops.add_product(scatter, 1, Form::atb, a, a);
   return scatter;
 }
 

@@ -57,7 +57,7 @@ class Tableau {
     if (n_waiting_ > 0) {
       const Vector shares =
           weights_.head(n_waiting_).cwiseProduct(waiting_.row(i).head(n_waiting_).transpose());
-      column.noalias() += waiting_.leftCols(n_waiting_) * shares;
+      loops.add_product(column, 1, Form::ab, waiting_.leftCols(n_waiting_), shares);
     }
     column[i] = marginals_.diagonal[i];
   }

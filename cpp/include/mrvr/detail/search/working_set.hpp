@@ -22,7 +22,7 @@ struct Elimination {
   /// μ, one row for each basis in the model.
   [[nodiscard]] Matrix weights() const {
     Matrix transposed = cross.bottomRows(scatter.rows());
-    divide(transposed, factor, true);
+    loops.divide(transposed, factor, true);
     return transposed.transpose();
   }
 };

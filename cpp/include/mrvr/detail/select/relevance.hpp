@@ -58,12 +58,12 @@ class RelevanceLearner {
   /// second, poor peak, so the whole range is scanned.
   Vector best_isotropic() {
     Matrix distances(points_.rows(), points_.rows());
-    squared_distances(points_, points_, distances);
+    loops.squared_distances(points_, points_, distances);
     Vector best = Vector::Zero(points_.cols() + 1);
     double best_value = -infinity;
     for (const double width : {0.1, 0.3, 1.0, 3.0, 9.0, 27.0}) {
       Matrix kernel = distances;
-      decay(Eigen::Map<Eigen::ArrayXd>(kernel.data(), kernel.size()), 0.5 / (width * width));
+      loops.decay(Eigen::Map<Eigen::ArrayXd>(kernel.data(), kernel.size()), 0.5 / (width * width));
       for (const double log_noise : {-1.0, -4.0, -8.0, -13.0}) {
         if (const double value = factorize(kernel, log_noise); value > best_value) {
           best_value = value;
@@ -81,7 +81,7 @@ class RelevanceLearner {
     kernel.diagonal() += std::exp(log_noise) * noise_shape_;
     factor_ = jittered_cholesky(workers_, kernel);
     whitened_ = targets_.transpose();
-    divide(whitened_, factor_);
+    loops.divide(whitened_, factor_, false);
     return -0.5 * (real(targets_.rows()) * squared_row_norms(whitened_).array().log().sum() +
                    real(targets_.cols()) * log_determinant(factor_));
   }

@@ -204,4 +204,9 @@ class Selection {
   Index n_trials_ = 0;
 };
 
+inline Setting choose_setting(Workers& workers, const Sample& sample, const Options& options, Index max_vectors, Reporter& reporter) {
+  if (!has_automatic_scale(options)) return {given_metric(workers, sample.x, options)};
+  return Selection(workers, sample, options, max_vectors, reporter).run();
+}
+
 }  // namespace mrvr::detail
