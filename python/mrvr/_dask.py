@@ -16,7 +16,7 @@ import math
 import operator
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import Any, TypeAlias
 
 import dask.array
 import numpy as np
@@ -29,9 +29,6 @@ from mrvr._optional import is_dask, is_instance
 from mrvr._options import KernelFunction
 from mrvr._progress import Monitor
 
-if TYPE_CHECKING:
-    from mrvr import _core
-
 Task: TypeAlias = Any  # A dask.Delayed.
 Block: TypeAlias = tuple[Task, Task, Task, int]  # x, y, weights, and the number of the first row.
 Sample: TypeAlias = tuple[NDArray[np.intp], Table, Table, Floats]  # Row numbers, x, y, weights.
@@ -39,8 +36,8 @@ State: TypeAlias = tuple[bytes, KernelFunction | None]
 
 
 def fit_on_workers(
-    X: Data, Y: Data, weights: Data, options: _core.Options, monitor: Monitor
-) -> _core.Model:
+    X: Data, Y: Data, weights: Data, options: core.Options, monitor: Monitor
+) -> core.Model:
     x, y = _Rows(X, "X"), _Rows(Y, "Y")
     options.flat_output = y.flat
     blocks = _cut_into_blocks(x, y, weights)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from typing import TYPE_CHECKING, Literal
+from typing import Literal
 
 from mrvr._arrays import Data, as_table, as_weights, column_names, refuse_duplicates
 from mrvr._dispatch import core
@@ -11,9 +11,6 @@ from mrvr._model import Model
 from mrvr._optional import is_dask
 from mrvr._options import KernelFunction, RandomState, Switch, core_options
 from mrvr._progress import Callback, Monitor
-
-if TYPE_CHECKING:
-    from mrvr import _core
 
 
 class ConvergenceWarning(UserWarning):
@@ -124,7 +121,7 @@ def fit(
     return Model(handle)
 
 
-def _fit_in_memory(X: Data, Y: Data, weights: Data, options: _core.Options) -> _core.Model:
+def _fit_in_memory(X: Data, Y: Data, weights: Data, options: core.Options) -> core.Model:
     x, _ = as_table(X, "X")
     y, options.flat_output = as_table(Y, "Y")
     options.sample_weight = as_weights(weights, len(x))

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Callable
 from functools import partial
-from typing import TYPE_CHECKING, Any, Literal, NoReturn, TypeAlias, TypeVar, cast, overload
+from typing import Any, Literal, NoReturn, TypeAlias, TypeVar, cast, overload
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
@@ -13,11 +14,6 @@ from mrvr._arrays import Data, Floats, Table, as_inputs, is_table
 from mrvr._dispatch import core
 from mrvr._optional import is_dask
 from mrvr._options import KernelFunction, RandomState, boolean, integer, real, seed
-
-if TYPE_CHECKING:
-    from collections.abc import Callable
-
-    from mrvr import _core
 
 Path: TypeAlias = str | bytes | os.PathLike[str] | os.PathLike[bytes]
 _Result = TypeVar("_Result")
@@ -43,9 +39,9 @@ class Model:
 
     __module__ = "mrvr"  # So that pickles name nothing private.
     __slots__ = ("__weakref__", "_handle")
-    _handle: _core.Model
+    _handle: core.Model
 
-    def __init__(self, handle: _core.Model) -> None:
+    def __init__(self, handle: core.Model) -> None:
         if not isinstance(handle, core.Model):
             raise TypeError("a Model comes from mrvr.fit or mrvr.load")
         object.__setattr__(self, "_handle", handle)
@@ -209,7 +205,7 @@ class Model:
     def __delattr__(self, name: str) -> NoReturn:
         raise AttributeError(f"cannot delete {name!r}: a Model is immutable")
 
-    # The handle itself is never pickled: its module depends on this machine's instruction set.
+    # The handle itself is never pickled: its class is private, and may change.
     def __getstate__(self) -> tuple[bytes, KernelFunction | None]:
         return self._handle.__getstate__()
 

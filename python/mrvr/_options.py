@@ -4,22 +4,24 @@ from __future__ import annotations
 
 import numbers
 import reprlib
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Literal, NoReturn, TypeAlias
+from typing import Literal, NoReturn, TypeAlias, TypeVar
 
 import numpy as np
 
 from mrvr._arrays import Data, Floats, as_floats
 from mrvr._dispatch import core
 
-if TYPE_CHECKING:
-    from mrvr._core import Options
-
 Switch: TypeAlias = bool | Literal["auto"]
 KernelFunction: TypeAlias = Callable[[Floats, Floats], Data]
 # Quoted, because naming np.random would import it.
 RandomState: TypeAlias = "int | np.random.Generator | np.random.RandomState | None"
+_Choice = TypeVar("_Choice")
+
+_NAMED_KERNELS = {
+    name: kind for name, kind in core.Kernel.__members__.items() if name != "callable"
+}
 
 
 def refuse(name: str, allowed: str, value: object) -> NoReturn:
@@ -84,17 +86,16 @@ def core_options(
     max_iter: object,
     n_threads: object,
     random_state: object,
-) -> Options:
+) -> core.Options:
     """The options of `fit` that do not depend on its data."""
     options = core.Options()
-    options.noise = core.Noise[_choice("noise", noise, core.Noise.__members__)]
-    options.search = core.Search[_choice("search", search, core.Search.__members__)]
+    options.noise = _choice("noise", noise, core.Noise.__members__)
+    options.search = _choice("search", search, core.Search.__members__)
     if callable(kernel):
         options.kernel = core.Kernel.callable
         options.kernel_function = CallableKernel(kernel)
     else:
-        kernels = [name for name in core.Kernel.__members__ if name != "callable"]
-        options.kernel = core.Kernel[_choice("kernel", kernel, kernels, " or a callable k(A, B)")]
+        options.kernel = _choice("kernel", kernel, _NAMED_KERNELS, " or a callable k(A, B)")
     options.degree = integer("degree", degree, bits=31)
     options.coef0 = real("coef0", coef0)
     if not _is_auto(length_scale):
@@ -137,10 +138,12 @@ def _is_auto(value: object) -> bool:
     return isinstance(value, str) and value == "auto"
 
 
-def _choice(name: str, value: object, choices: Iterable[str], otherwise: str = "") -> str:
+def _choice(
+    name: str, value: object, choices: Mapping[str, _Choice], otherwise: str = ""
+) -> _Choice:
     if not isinstance(value, str) or value not in choices:
         refuse(name, "one of " + ", ".join(f'"{choice}"' for choice in choices) + otherwise, value)
-    return str(value)
+    return choices[value]
 
 
 def _cap(name: str, value: object, bits: int = 63) -> int | None:
