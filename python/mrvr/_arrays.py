@@ -30,9 +30,9 @@ _EPOCH = datetime.datetime(1970, 1, 1, tzinfo=datetime.timezone.utc)
 _TICKS_PER_SECOND = {"ms": 10**3, "us": 10**6, "ns": 10**9, "ps": 10**12, "fs": 10**15}
 
 
-def is_table(values: object) -> TypeGuard[Table]:
-    """Whether the core can take `values` as it is."""
-    return type(values) is np.ndarray and values.ndim == 2 and _is_readable(values)
+def is_ready(values: object) -> TypeGuard[NDArray[Any]]:
+    """Whether the core can read `values` in place."""
+    return type(values) is np.ndarray and values.dtype in _CORE_DTYPES and values.flags.aligned
 
 
 def is_labelled(values: object) -> bool:
@@ -47,7 +47,7 @@ def as_floats(values: Data, name: str, first_row: int = 0) -> NDArray[Any]:
     if array.ndim > 2:
         raise ValueError(f"{name} must have at most 2 dimensions, but has shape {array.shape}")
     if type(array) is np.ndarray and array.dtype.kind in "biuf":
-        return array if _is_readable(array) else _to_float64(array)
+        return array if is_ready(array) else _to_float64(array)
     floats = _to_float64(array)
     if at := _first_bad_entry(floats):
         row, column = at
@@ -114,10 +114,6 @@ def refuse_duplicates(names: Sequence[str], name: str) -> None:
             f"{name} has duplicate column names {reprlib.repr(repeated)}, so its columns cannot "
             "be matched by name. Rename them, or pass a NumPy array"
         )
-
-
-def _is_readable(array: NDArray[Any]) -> bool:
-    return array.dtype in _CORE_DTYPES and array.flags.aligned
 
 
 def _is_frame(values: object) -> bool:

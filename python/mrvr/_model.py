@@ -10,7 +10,7 @@ from typing import Any, Literal, NoReturn, TypeAlias, TypeVar, cast, overload
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from mrvr._arrays import Data, Floats, Table, as_inputs, is_table
+from mrvr._arrays import Data, Floats, Table, as_inputs, is_ready
 from mrvr._dispatch import core
 from mrvr._optional import is_dask
 from mrvr._options import KernelFunction, RandomState, boolean, integer, real, seed
@@ -65,8 +65,9 @@ class Model:
 
         The spread is that of a new observation, or of the function if `include_noise` is False.
         """
-        if return_std is False and include_noise is True and is_table(X):  # Worth microseconds.
-            return self._like_y(self._handle.predict(X))
+        # For a single point, the checks below would cost more than the prediction.
+        if return_std is False and include_noise is True and type(X) is np.ndarray:
+            return self._like_y(self._handle.predict(self._inputs(X)))
         return_std = boolean("return_std", return_std)
         include_noise = boolean("include_noise", include_noise)
         if is_dask(X):
@@ -213,8 +214,8 @@ class Model:
         object.__setattr__(self, "_handle", core.restore(state))
 
     def _inputs(self, X: Data, name: str = "X", first_row: int = 0) -> Table:
-        if is_table(X):
-            return X
+        if is_ready(X) and (X.ndim == 2 or (X.ndim == 1 and self._handle.n_inputs == 1)):
+            return X if X.ndim == 2 else X[:, np.newaxis]
         return as_inputs(X, self.input_names, self._handle.n_inputs, name, first_row)
 
     def _like_y(self, values: Floats) -> Floats:

@@ -181,7 +181,7 @@ def _data(
 def _outputs(model: _model.Model, output: int | str | None) -> dict[int, str]:
     """The position and the name of each output to draw."""
     count = len(model.intercept)
-    names = model.output_names or tuple(f"output {v}" for v in range(count))
+    names = model.output_names or tuple(f"y{v}" for v in range(count))  # As in the report.
     if output is None:
         return dict(enumerate(names))
     allowed = f"None, an output's name, or a position below {count}"
