@@ -1,0 +1,98 @@
+"""The pictures show the model's own numbers, under the data's names."""
+
+from functools import partial
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import pytest
+
+import mrvr
+from cases import assert_close, sincs, waves
+from mrvr import plot
+
+CASE = sincs(outputs=2)
+X, Y = pd.DataFrame(CASE.X, columns=["time"]), pd.DataFrame(CASE.Y, columns=["left", "right"])
+
+
+@pytest.fixture(autouse=True)
+def _no_windows():
+    plt.switch_backend("agg")
+    yield
+    plt.close("all")
+
+
+@pytest.fixture(scope="module")
+def model():
+    return mrvr.fit(X, Y, length_scale=1.6)
+
+
+def legend(ax):
+    return [text.get_text() for text in ax.get_legend().get_texts()]
+
+
+@pytest.mark.parametrize("name", plot.__all__)
+@pytest.mark.parametrize(
+    "y",
+    [Y, CASE.Y[:, 0], np.ones(100), sincs(outputs=15).Y],
+    ids=["named", "flat", "constant", "15"],
+)
+def test_accepts_and_returns_axes(name, y):
+    data = () if name in ("evidence", "noise_correlation") else (X, y)
+    draw = partial(getattr(plot, name), mrvr.fit(X, y, length_scale=1.6), *data)
+    figure, ax = plt.subplots()
+    assert draw(ax=ax) is ax
+    assert ax.has_data()
+    assert plt.get_fignums() == [figure.number]
+    figure.canvas.draw()
+    assert draw().figure is not figure
+
+
+def test_fit(model):
+    ax = plot.fit(model, X, Y, output="right", level=0.8)
+    grid, mean = ax.lines[0].get_data()
+    assert_close(mean, model.predict(grid)[:, 1])
+    band = ax.collections[0].get_paths()[0].vertices[:, 1]
+    assert band.max() == model.predict_interval(grid, 0.8)[1][:, 1].max()
+    assert_close(ax.collections[-1].get_offsets().data[:, :1], model.relevance_vectors)
+    assert (ax.get_xlabel(), ax.get_ylabel()) == ("time", "right")
+    assert "80% interval" in legend(ax)
+
+
+def test_predicted_vs_observed_matches_outputs_by_name(model):
+    ax = plot.predicted_vs_observed(model, X, Y[["right", "left"]])
+    assert legend(ax) == ["left", "right"]
+    assert_close(ax.collections[0].get_offsets().data.T, [Y["left"], model.predict(X)[:, 0]])
+
+
+def test_noise_correlation(model):
+    ax = plot.noise_correlation(model)
+    (a, ab), (_, b) = model.noise_cov
+    assert_close(ax.images[0].get_array().data[0], [1, ab / np.sqrt(a * b)])
+    assert [label.get_text() for label in ax.get_yticklabels()] == ["left", "right"]
+
+
+def test_evidence(model):
+    ax = plot.evidence(model)
+    np.testing.assert_array_equal(ax.lines[0].get_ydata(), model.history["log_evidence"])
+    assert set(legend(ax)) == set(model.history["action"])
+
+
+def test_coverage(model):
+    ax = plot.coverage(model, X, Y, output=1)
+    assert legend(ax) == ["right"]
+    for level, share in ax.lines[0].get_xydata():
+        low, high = model.predict_interval(X, level)
+        assert share == Y["right"].between(low[:, 1], high[:, 1]).mean()
+
+
+def test_errors_leave_no_figure(model):
+    x, y, _, _ = waves()
+    with pytest.raises(ValueError, match="one input"):
+        plot.fit(mrvr.fit(x, y, length_scale=2), x, y)
+    for output in ("middle", 2):
+        with pytest.raises(ValueError, match="output must be"):
+            plot.coverage(model, X, Y, output=output)
+    with pytest.raises(ValueError, match=r"\(100, 1\).*\(99, 2\)"):
+        plot.predicted_vs_observed(model, X, Y[:99])
+    assert plt.get_fignums() == []
