@@ -1,0 +1,47 @@
+"""Replaces a simulator with a model, then asks the model what would take many runs to find out."""
+
+import numpy as np
+
+import mrvr
+
+GRAVITY = np.array([[0], [-9.81]])
+OUTPUTS = ["range (m)", "height (m)", "flight time (s)"]
+# Speed (m/s), elevation (degrees), drag (1/m), and a serial number that has no effect.
+LOW, HIGH = np.array([20, 20, 0.001, 0]), np.array([60, 70, 0.02, 1e6])
+
+
+def simulate(settings, step=1e-3):
+    """Throws one ball per row through air with quadratic drag."""
+    speed, elevation, drag = settings[:, 0], np.radians(settings[:, 1]), settings[:, 2]
+    velocity = speed * np.array([np.cos(elevation), np.sin(elevation)])
+    position = np.zeros_like(velocity)
+    height, duration = np.zeros((2, len(settings)))
+    while (flying := position[1] >= 0).any():
+        velocity += step * (GRAVITY - drag * np.hypot(*velocity) * velocity) * flying
+        position += step * velocity * flying
+        height = np.maximum(height, position[1])
+        duration += step * flying
+    # Step back to where the last step crossed the ground.
+    overshoot = position[1] / velocity[1]
+    return np.column_stack([position[0] - overshoot * velocity[0], height, duration - overshoot])
+
+
+rng = np.random.default_rng(0)
+runs, checks = rng.uniform(LOW, HIGH, (150, 4)), rng.uniform(LOW, HIGH, (500, 4))
+model = mrvr.fit(runs, simulate(runs))
+
+truth = simulate(checks)
+scores = 1 - np.mean((model.predict(checks) - truth) ** 2, axis=0) / truth.var(axis=0)
+print(f"From {len(runs)} runs, keeping {len(model.relevance_indices)}:")
+for name, score in zip(OUTPUTS, scores, strict=True):
+    print(f"  {name:16} R² {score:.4f}")
+print("Length scale over each input's range (large means unimportant):")
+print(" ", *(f"{ratio:.1f}" for ratio in model.length_scale / (HIGH - LOW)))
+
+# Draws are joint over the points, so each is a whole curve with an optimum of its own.
+elevations = np.linspace(25, 60, 351)
+sweep = np.array([[45, elevation, 0.01, 5e5] for elevation in elevations])
+curves = model.sample(sweep, n_samples=200, include_noise=False)[:, :, 0]
+best = elevations[curves.argmax(axis=1)]
+print(f"Best elevation at 45 m/s: {best.mean():.1f} ± {best.std():.1f} degrees")
+print(f"The simulator says:       {elevations[simulate(sweep)[:, 0].argmax()]:.1f}")

@@ -1,0 +1,79 @@
+"""The Python code in the README, in the docs and in examples/ runs as printed."""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import mrvr
+
+ROOT = Path(__file__).resolve().parents[1]
+BLOCK = re.compile(r"^```python\n(.*?)^```", re.MULTILINE | re.DOTALL)
+PAGES = {
+    path.name: code
+    for path in sorted([*ROOT.glob("README.md"), *ROOT.glob("docs/*.md")])
+    if (code := "\n".join(BLOCK.findall(path.read_text(encoding="utf-8"))))
+}
+
+
+def run(folder, *arguments):
+    environment = {**os.environ, "MPLBACKEND": "agg", "PYTHONUTF8": "1"}
+    return subprocess.run(
+        [sys.executable, *arguments],
+        cwd=folder,
+        env=environment,
+        capture_output=True,
+        encoding="utf-8",
+        timeout=300,
+    )
+
+
+def example(folder, name, *arguments):
+    result = run(folder, ROOT / "examples" / name, *arguments)
+    assert (result.returncode, result.stderr) == (0, "")
+    return result.stdout
+
+
+def figures(label, text):
+    return [float(number) for number in re.findall(label + r" +(-?[\d.]+)", text)]
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_page(tmp_path, page):
+    shutil.copytree(ROOT / "examples" / "data", tmp_path / "examples" / "data")
+    (tmp_path / "page.py").write_text(PAGES[page], encoding="utf-8")
+    result = run(tmp_path, "page.py")
+    assert result.returncode == 0, result.stderr
+
+
+def test_demo(tmp_path):
+    text = example(tmp_path, "demo.py")
+    scores = figures("R²", text)
+    assert len(scores) == 3
+    assert min(scores) > 0.85
+    assert mrvr.instruction_set() in text
+
+
+def test_spectra(tmp_path):
+    assert max(figures("RMSE", example(tmp_path, "spectra.py"))) < 2  # Percent; fat has sd 13.
+
+
+def test_surrogate(tmp_path):
+    assert min(figures("R²", example(tmp_path, "surrogate.py"))) > 0.95
+
+
+def test_train_for_cpp(tmp_path):
+    text = example(tmp_path, "train_for_cpp.py", "trained.mrvr")
+    point = [float(value) for value in re.search(r"trained\.mrvr (.*)", text)[1].split()]
+    mean, std = mrvr.load(tmp_path / "trained.mrvr").predict([point], return_std=True)
+    assert figures("mean", text) == pytest.approx(mean[0], rel=1e-5)
+    assert figures("std", text) == pytest.approx(std[0], rel=1e-5)
+
+
+def test_readme_picture(tmp_path):
+    example(tmp_path, "readme_picture.py", "fit.png")
+    assert (tmp_path / "fit.png").read_bytes().startswith(b"\x89PNG")
