@@ -18,8 +18,8 @@ X, Y, X_TEST, _ = waves(rows=40)
 MAGIC_SIZE = 8
 
 
-def laplace(A, B):
-    return np.exp(-np.abs(A[:, None] - B).sum(axis=2) / 4)
+def cauchy(A, B):
+    return 1 / (1 + np.square(A[:, None] - B).sum(axis=2))
 
 
 @pytest.fixture(scope="module")
@@ -79,7 +79,7 @@ def test_joblib_and_copies(model, tmp_path):
 
 
 def test_callable_kernel_pickles_but_is_not_saved(path):
-    model, before = mrvr.fit(X, Y, kernel=laplace, length_scale=3), path.read_bytes()
+    model, before = mrvr.fit(X, Y, kernel=cauchy, length_scale=3), path.read_bytes()
     assert_identical(pickle.loads(pickle.dumps(model)), model)
     with pytest.raises(ValueError, match=r"callable.*pickle"):
         model.save(path)
