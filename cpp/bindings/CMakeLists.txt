@@ -11,6 +11,8 @@ function(mrvr_add_module name source)
   target_compile_features(${name} PRIVATE cxx_std_17)
   set_target_properties(${name} PROPERTIES
     CXX_VISIBILITY_PRESET hidden VISIBILITY_INLINES_HIDDEN ON INTERPROCEDURAL_OPTIMIZATION OFF)
+  # The core allocates what the wider loops sum, and the order of their sums follows its alignment.
+  target_compile_definitions(${name} PRIVATE EIGEN_MAX_ALIGN_BYTES=64)
   mrvr_enable_warnings(${name})
   if(SKBUILD)
     install(TARGETS ${name} LIBRARY DESTINATION mrvr)

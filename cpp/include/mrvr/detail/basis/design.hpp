@@ -16,7 +16,7 @@ struct Basis {
   Matrix centres;   ///< After the metric; empty for a precomputed design.
 
   static Basis columns(Indices which) {
-    return {{Kernel::precomputed, 0, 0, {}}, std::move(which), {}};
+    return {{Kernel::precomputed, 1, 0, {}}, std::move(which), {}};
   }
 
   [[nodiscard]] Index size() const { return count(sources); }

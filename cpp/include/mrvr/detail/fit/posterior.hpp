@@ -44,8 +44,7 @@ class Posterior {
     alpha_ = pick(solution.alpha, order);
     weights_.resize(count(active_), count(outputs.varying));
     if (outputs.varying.empty()) return;
-    set_.insist_on_precision(real(problem.design.rows()) * std::pow(real(count(active_)), 2) < cheap_flops);
-    set_.extend(active_);
+    set_.hold(active_, real(problem.design.rows()) * std::pow(real(count(active_)), 2) < cheap_flops);
     options.noise == Noise::full ? solve_shared() : solve_separately();
   }
 

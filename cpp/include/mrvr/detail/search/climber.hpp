@@ -40,8 +40,8 @@ inline void evaluate(Workers& workers, WorkingSet& set, Solution& solution) {
 class Climber {
  public:
   /// Takes no step that gains less than `tolerance`.
-  Climber(Workers& workers, WorkingSet& set, Path& path, Index max_vectors, double tolerance)
-      : workers_(workers), set_(set), path_(path), max_vectors_(max_vectors), tolerance_(tolerance) {}
+  Climber(Workers& workers, WorkingSet& set, Path& path, Index max_vectors, double tolerance, double share = 0)
+      : workers_(workers), set_(set), path_(path), max_vectors_(max_vectors), tolerance_(tolerance), share_(share) {}
 
   /// From an evaluated solution whose bases are in the set, to another.
   Solution climb(Solution solution) {
@@ -70,6 +70,14 @@ class Climber {
     double variance = 0;
     double gain = 0;
     double merit = 0;  // The gain, after the price of any basis added or removed.
+  };
+
+  struct Pair {
+    double variance = 0;
+    Index partner = 0;
+    double partner_variance = 0;
+    double gain = 0;
+    double merit = 0;
   };
 
   [[nodiscard]] Index groups() const { return count(noise_); }
@@ -102,6 +110,7 @@ class Climber {
     while (!path_.ended()) {
       workers_.checkpoint();
       const double top = score_all();
+      tolerance_ = std::max(tolerance_, std::exchange(share_, 0.0) * top);
       const bool moved = count(path_.steps()) > start;
       if (moved && (stale_ || has_drifted())) return false;
       const double noise_gain = variance_gain();
@@ -164,11 +173,14 @@ class Climber {
     }
   }
 
+  [[nodiscard]] double most_variance(Index i) const {
+    return least_ridge_factor_ / (least_ridge_share * set_.norms()[i]);
+  }
+
   [[nodiscard]] Move best_move(Index i) const {
     const Relevance basis = scores_->of(i);
     const double current = variances_[i];
-    const double most = least_ridge_factor_ / (least_ridge_share * set_.norms()[i]);
-    const double best = std::min(best_variance(basis), most);
+    const double best = std::min(best_variance(basis), most_variance(i));
     const double worth = best > 0 ? gain(basis, 0, best) : 0;
     const double held = current > 0 ? gain(basis, 0, current) : 0;
     Move move;
@@ -183,7 +195,7 @@ class Climber {
 
   /// Takes the steps that were near the best when last scored, if they still are.
   bool single_steps(double top) {
-    const double threshold = std::max(tolerance_, 0.25 * top);
+    const double threshold = std::max(tolerance_, lazy_ * top);
     Indices queue;
     for (Index i = 0; i < set_.size(); ++i) {
       if (merits_[i] > threshold) queue.push_back(i);
@@ -203,70 +215,85 @@ class Climber {
     return moved;
   }
 
-  /// For each basis, tries removing it while one other takes over its work. Single steps cannot
-  /// make that move, or need thousands to: they pass weight between twins a little at a time.
+  /// Changes two bases at once. Single steps cannot make these moves, or need thousands to.
   bool pair_steps() {
     bool moved = false;
     flush();
     for (Index i = 0; i < set_.size() && !stale_; ++i) {
       if (variances_[i] == 0) continue;
       score(i);
-      const double removal = gain(scores_->of(i), variances_[i], 0);
-      Index heir = -1;
-      Move best;
-      for (const Index j : likely_heirs(i)) {
-        if (j < 0 || (variances_[j] == 0 && n_vectors_ + vectors_in(j) - vectors_in(i) > max_vectors_)) {
-          continue;
-        }
-        const Move move = move_without(j, i);
-        if (move.merit > best.merit && move.variance > 0) std::tie(heir, best) = std::pair(j, move);
-      }
-      if (heir < 0 || !(removal + basis_price + best.merit > tolerance_)) continue;
+      const Pair pair = best_pair(i);
+      if (!(pair.merit > tolerance_)) continue;
       if (stale_ || !path_.may_step()) break;
-      const bool swap = variances_[heir] == 0;
-      apply(i, 0);
-      apply(heir, best.variance);
-      record(swap ? heir : i, swap ? Action::swap : Action::remove, removal + best.gain);
+      const bool adds = variances_[pair.partner] == 0;
+      apply(i, pair.variance);
+      apply(pair.partner, pair.partner_variance);
+      const Action action = !adds ? Action::remove : (pair.variance == 0 ? Action::swap : Action::add);
+      record(adds ? pair.partner : i, action, pair.gain);
       for (Index g = 0; g < groups(); ++g) misfits_[g] = noise_[g].misfits(group(g).targets);
       moved = true;
     }
     return moved;
   }
 
-  /// The outsider with the highest θ once basis i is gone, and the member most correlated with it.
-  std::array<Index, 2> likely_heirs(Index i) {
-    Eigen::ArrayXd theta = Eigen::ArrayXd::Zero(set_.size());
+  /// Basis i can leave its work to a twin in the model, or to a newcomer. Or a newcomer can join
+  /// it, both with loose priors, so that their difference becomes a basis.
+  Pair best_pair(Index i) {
+    Eigen::ArrayXd heirs = Eigen::ArrayXd::Zero(set_.size());
+    Eigen::ArrayXd mates = Eigen::ArrayXd::Zero(set_.size());
     for (Index g = 0; g < groups(); ++g) {
       const Marginals& m = group(g);
       tableaux_[g].read_column(i, column_.col(g));
-      const auto c = column_.col(g).array();
-      const double precision = -1 / m.diagonal[i];
       Vector overlaps = Vector::Zero(set_.size());
-      loops.add_product(overlaps, precision, Form::ab, m.targets, noise_[g].solve(m.targets.row(i).transpose()));
-      const double own = misfits_[g][i] * precision * precision;
-      theta += (misfits_[g].array() + c * (2 * overlaps.array() + own * c)) /
-               (m.diagonal.array() + precision * c.square()).max(least_s_.array());
+      loops.add_product(overlaps, 2, Form::ab, m.targets, noise_[g].solve(m.targets.row(i).transpose()));
+      const auto add_thetas = [&](Eigen::ArrayXd& sum, double ridge) {
+        const auto c = column_.col(g).array();
+        const Eigen::ArrayXd shares = m.update_for(i, ridge).weight * c;
+        sum += (misfits_[g].array() + shares * (overlaps.array() + misfits_[g][i] * shares)) /
+               (m.diagonal.array() + shares * c).max(least_s_.array().max(1e-8 * m.diagonal.array()));
+      };
+      add_thetas(heirs, infinity);
+      add_thetas(mates, 0);
     }
-    std::array<Index, 2> heirs{-1, -1};
-    std::array<double, 2> best{0, 0};
+    Index heir = -1;
+    Index mate = -1;
+    Index twin = -1;
+    const auto closeness = [&](Index j) { return -column_(j, 0) * column_(j, 0) / group(0).diagonal[j]; };
     for (Index j = 0; j < set_.size(); ++j) {
-      const int member = variances_[j] > 0 ? 1 : 0;
-      const double value = member == 1 ? -column_(j, 0) * column_(j, 0) / group(0).diagonal[j] : theta[j];
-      if (value > best[member] && j != i) {
-        best[member] = value;
-        heirs[member] = j;
+      if (variances_[j] > 0) {
+        if (j != i && (twin < 0 || closeness(j) > closeness(twin))) twin = j;
+      } else {
+        if (heir < 0 || heirs[j] > heirs[heir]) heir = j;
+        if (mate < 0 || mates[j] > mates[mate]) mate = j;
       }
     }
-    return heirs;
+
+    Pair best;
+    const auto consider = [&](double variance, Index j) {
+      const Move move = move_after(i, variance, j);
+      const double own = gain(scores_->of(i), variances_[i], variance);
+      const double merit = own + (variance == 0 ? basis_price : 0) + move.merit;
+      if (move.variance > 0 && merit > best.merit) best = {variance, j, move.variance, own + move.gain, merit};
+    };
+    if (twin >= 0) consider(0, twin);
+    if (heir >= 0 && n_vectors_ + vectors_in(heir) - vectors_in(i) <= max_vectors_) consider(0, heir);
+    if (mate >= 0 && !is_barred(mate) && join_) {
+      // Basis i must be free to cancel what the newcomer shares with it.
+      const double shared = column_(mate, 0) * group(0).update_for(i, 0).scale;
+      const double variance = variances_[i] + shared * shared * move_after(i, infinity, mate).variance;
+      if (variance > variances_[i]) consider(std::min(variance, most_variance(i)), mate);
+    }
+    return best;
   }
 
-  /// Basis j's best move if basis i, whose columns were just read, were gone.
-  Move move_without(Index j, Index i) {
+  /// Basis j's best move if basis i, whose columns were just read, had the given variance.
+  Move move_after(Index i, double variance, Index j) {
     for (Index g = 0; g < groups(); ++g) {
       const Marginals& m = group(g);
-      const double share = -column_(j, g) / m.diagonal[i];
-      const double diagonal = m.diagonal[j] + share * column_(j, g);
+      const double share = m.update_for(i, noise_[g].ridge_factor() / variance).weight * column_(j, g);
       // For twins this is a difference of nearly equal numbers.
+      double diagonal = m.diagonal[j] + share * column_(j, g);
+      if (!m.in_model(j)) diagonal = std::max(diagonal, 1e-8 * m.diagonal[j]);
       if (m.in_model(j) && !(diagonal < 1e-7 * m.diagonal[j])) return {};
       row_ = m.targets.row(j) + share * m.targets.row(i);
       scores_->set(g, j, diagonal, m.ridge[j], noise_[g].misfit(row_, 0), noise_[g].ridge_factor());
@@ -322,6 +349,9 @@ class Climber {
   Path& path_;
   Index max_vectors_;
   double tolerance_;
+  double share_;
+  bool join_ = knob("JOIN", 1);
+  double lazy_ = knob("LAZY", 0.25);
 
   NoiseModel noise_;
   std::vector<Tableau> tableaux_;

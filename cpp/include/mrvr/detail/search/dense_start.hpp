@@ -50,10 +50,11 @@ class DenseStart {
     for (int iteration = 0; iteration < iterations || count(in_) > max_vectors; ++iteration) {
       if (in_.empty()) break;
       update_posterior();
+      const double least = knob("GAM", least_determined);
       Indices kept;
       for (Index k = 0; k < count(in_); ++k) {
         const double ridge = real(noise_.width()) * determined_[k] / misfits_[k];
-        if (!(ridge < infinity) || (determined_[k] < least_determined && ridge > ridge_[k])) continue;
+        if (!(ridge < infinity) || (determined_[k] < least && ridge > ridge_[k])) continue;
         ridge_[k] = std::max(ridge, least_ridge_share * set_.norms()[in_[k]]);
         if (determined_[k] > 0) kept.push_back(k);
       }
@@ -77,7 +78,7 @@ class DenseStart {
   }
 
  private:
-  static constexpr double least_determined = 1e-2;
+  static constexpr double least_determined = 0.05;
 
   static GroupNoise shared(const NoiseModel& noise) {
     if (noise[0].coupling() != Coupling::separate) return noise[0];

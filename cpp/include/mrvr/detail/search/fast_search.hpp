@@ -1,10 +1,8 @@
-// The default search. It works in rounds: screen all candidates, take the most promising into a
-// working set beside the model, and climb there. docs/search.md gives the reasons.
+// The default search: the better of a greedy and a dense start, rounds from there, and restarts
+// where the evidence is likely to have many maxima. docs/search.md gives the reasons.
 #pragma once
 
-#include "mrvr/detail/search/climber.hpp"
-#include "mrvr/detail/search/dense_start.hpp"
-#include "mrvr/detail/search/screening.hpp"
+#include "mrvr/detail/search/rounds.hpp"
 
 namespace mrvr::detail {
 
@@ -12,123 +10,127 @@ class FastSearch {
  public:
   FastSearch(Workers& workers, const Design& design, const Matrix& targets, NoiseModel noise,
              const SearchSettings& settings)
-      : workers_(workers),
-        design_(design),
-        settings_(settings),
-        set_(workers, design, targets, noise[0].coupling()),
-        screening_(workers, design, targets, settings.cache_bytes),
-        random_(settings.seed) {
+      : workers_(workers), design_(design), targets_(targets), settings_(settings) {
     best_.noise = std::move(noise);
   }
 
   /// `start` lists columns of Φ that are unlike one another.
   Solution run(Indices start, Path& path) {
     start.insert(start.begin(), 0);
-    set_.extend(start);
-    evaluate(workers_, set_, best_);
-    best_ = climb(best_, path, 10 * settings_.tolerance);
-    if (!path.ended()) {
-      DenseStart dense(workers_, set_, best_.noise);
-      dense.tie_ridges();
-      try_start(dense, path);
-    }
-    if (knob("TRACE", 0)) fprintf(stderr, "start M=%ld L=%.2f steps=%ld\n", count(best_.active), best_.log_evidence, count(path.steps()));
-    take_rounds(path);
-    for (int failures = 0; failures < knob("ESC", 0) && !path.ended() && !best_.active.empty();) {
-      if (escape(path)) {
-        failures = 0;
-        take_rounds(path);
-      } else {
-        ++failures;
-      }
-    }
+    const double cancellation = first_search(start, path);
+    if (settings_.thorough) explore(cancellation, path);
     return best_;
   }
 
  private:
-  Solution climb(const Solution& from, Path& path, double tolerance) {
-    return Climber(workers_, set_, path, settings_.max_vectors, tolerance).climb(from);
+  /// Ways to leave a maximum.
+  enum class Kick : std::uint8_t {
+    stiffen,  ///< Raise the lowest α, which lets bases that only cancel each other go.
+    drop,     ///< Remove some bases.
+    crowd,    ///< Remove some, and add many at once.
+  };
+
+  [[nodiscard]] Rounds make_rounds(const SearchSettings& settings) const {
+    return {workers_, design_, targets_, best_.noise[0].coupling(), settings};
   }
 
-  /// Thins a dense start and climbs from it off the record; adopts the end if it is better.
-  double try_start(DenseStart& dense, Path& path) {
-    Solution trial = dense.thin(static_cast<int>(knob("THIN", 20)), settings_.max_vectors);
-    evaluate(workers_, set_, trial);
-    Path unrecorded(100 * set_.size());
-    trial = climb(trial, unrecorded, 10 * settings_.tolerance);
-    const double lead = merit(trial) - merit(best_);
-    if (knob("TRACE", 0)) fprintf(stderr, " trial M=%ld L=%.2f lead %.2f steps=%ld\n", count(trial.active), trial.log_evidence, lead, count(unrecorded.steps()));
-    if (lead > settings_.tolerance && trial.log_evidence > best_.log_evidence - basis_price &&
-        path.may_step()) {
+  /// Returns by what factor the typical basis's part in the fit outweighs the whole signal.
+  double first_search(const Indices& start, Path& path) {
+    Rounds rounds = make_rounds(settings_);
+    WorkingSet& set = rounds.set();
+    set.hold(start);
+    evaluate(workers_, set, best_);
+    best_ = rounds.climb(best_, path);
+    if (!path.ended()) {
+      DenseStart dense(workers_, set, best_.noise);
+      dense.tie_ridges();
+      adopt(thin_and_climb(rounds, dense), path);
+    }
+    best_ = rounds.converge(best_, path);
+    if (best_.active.empty()) return infinity;
+
+    const Vector norms = pick(set.norms(), set.positions(best_.active));
+    double signal = 0;
+    for (const GroupNoise& noise : best_.noise) {
+      signal += noise.ridge_factor() * noise.misfits(targets_.middleCols(noise.first(), noise.width())).sum();
+    }
+    return norms.cwiseQuotient(best_.alpha).mean() * real(targets_.cols()) / signal;
+  }
+
+  Solution thin_and_climb(Rounds& rounds, DenseStart& dense) const {
+    Solution solution = dense.thin(static_cast<int>(knob("THIN", 12)), settings_.max_vectors);
+    evaluate(workers_, rounds.set(), solution);
+    Path unrecorded(settings_.max_iter);
+    return rounds.climb(solution, unrecorded);
+  }
+
+  void adopt(Solution trial, Path& path) {
+    if (merit(trial) > merit(best_) + settings_.tolerance &&
+        trial.log_evidence > best_.log_evidence - basis_price && path.may_step()) {
       path.record_restart(best_, trial);
       best_ = std::move(trial);
-      return lead;
     }
-    return 0;
   }
 
-  bool escape(Path& path) {
-    set_.retain(best_.active);
-    set_.extend(choose_candidates(screening_.score(set_, best_, random_)));
-    DenseStart dense(workers_, set_, best_.noise);
-    dense.surround(best_, knob("LOOSE", 1));
-    return try_start(dense, path) > knob("LEAD", 0.5);
-  }
+  /// Maxima abound where bases largely cancel each other, so patience grows with that. The number
+  /// of restarts falls with their cost, to none where one would take about a second.
+  void explore(double cancellation, Path& path) {
+    constexpr Index lanes = 2;  // Fixed, so that the result is the same on any number of threads.
+    const double size = 1.5 * real(count(best_.active)) + 100;
+    const double groups = real(count(best_.noise));
+    const double rows = real(design_.rows());
+    const double round_flops = rows * (60 * real(design_.cols()) + 2 * size * size) +
+                               groups * size * size * std::min(rows, 3 * size);
+    const double waves = std::min(knob("WAVES", 24), knob("BUDGET", 4e9) / round_flops - 4);
+    const double patience = std::min(knob("PAT", 1.5) * (std::log10(cancellation) - knob("C0", 1.5)), best_.active.empty() ? 0 : 6.0);
+    if (knob("TRACE", 0)) fprintf(stderr, "M=%ld L=%.2f cancel %.1f waves %.1f\n", count(best_.active), best_.log_evidence, std::log10(cancellation), waves);
+    if (!(waves >= 1 && patience > 0)) return;
 
-  void take_rounds(Path& path) {
-    double tolerance = 10 * settings_.tolerance;
-    while (!path.ended()) {
-      set_.retain(best_.active);
-      set_.extend(choose_candidates(screening_.score(set_, best_, random_)));
+    std::vector<Rounds> searches;
+    for (SearchSettings settings = settings_; count(searches) < lanes;) {
+      settings.seed = scramble(settings.seed + 1);
+      searches.push_back(make_rounds(settings));
+    }
+    for (Index wave = 0, failures = 0; real(wave) < waves && real(failures) < patience; ++wave) {
+      if (path.ended() || best_.active.empty()) return;
+      const std::array<Kick, lanes> kicks{Kick::crowd, wave % 3 == 0 ? Kick::stiffen : (wave % 3 == 1 ? Kick::drop : Kick::crowd)};
+      std::array<Solution, lanes> trials;
+      workers_.run(lanes, 10 * round_flops, [&](Index k) { trials[k] = restart(searches[k], kicks[k]); });
       const double before = merit(best_);
-      best_ = climb(best_, path, tolerance);
-      const double gained = merit(best_) - before;
-      if (knob("TRACE", 0)) fprintf(stderr, " round M=%ld w=%ld L=%.2f gained %.2f tol %.3f steps=%ld precise %d\n", count(best_.active), set_.size(), best_.log_evidence, gained, tolerance, count(path.steps()), set_.is_precise());
-      const double enough = settings_.tolerance * (10 + knob("STOP", 1) * real(count(best_.active)));
-      const bool settled = !(gained > enough) || set_.size() == design_.cols();
-      if (settled && tolerance <= settings_.tolerance) return;
-      tolerance = settled ? settings_.tolerance : std::max(settings_.tolerance, knob("TOLF", 0.05) * gained / real(1 + count(best_.active)));
+      for (Solution& trial : trials) adopt(std::move(trial), path);
+      failures = merit(best_) > before + 1 ? 0 : failures + 1;
     }
   }
 
-  /// Half are the best by θ. The best are often twins, so the others are each the best of a
-  /// random share of the rest.
-  Indices choose_candidates(Vector theta) {
-    const Index wanted = std::max(std::min<Index>(design_.rows(), static_cast<Index>(knob("B", 128))), static_cast<Index>(knob("BF", 0.5) * real(set_.size())));
-    Indices outside;
-    for (Index column = 0; column < design_.cols(); ++column) {
-      if (!(theta[column] >= 0)) theta[column] = 0;
-      if (!set_.holds(column)) outside.push_back(column);
+  Solution restart(Rounds& rounds, Kick kick) const {
+    Random& random = rounds.random();
+    Solution trial = best_;
+    if (kick == Kick::stiffen) {
+      const double least = quantile({trial.alpha.begin(), trial.alpha.end()}, 0.3 + 0.7 * random.uniform());
+      trial.alpha = trial.alpha.cwiseMax(least);
+    } else {
+      const double lost = (kick == Kick::drop ? 0.1 : 0) + knob("DROP", 0.3) * random.uniform();
+      const Index size = count(trial.active);
+      const Indices kept = random.subset(size, static_cast<Index>(std::ceil((1 - lost) * real(size))));
+      trial.active = pick(trial.active, kept);
+      trial.alpha = pick(trial.alpha, kept);
     }
-    if (count(outside) <= wanted) return outside;
-    const Index n_best = wanted / 2;
-    const auto better = [&](Index a, Index b) {
-      return theta[a] > theta[b] || (theta[a] == theta[b] && a < b);
-    };
-    Indices ranked = outside;
-    std::nth_element(ranked.begin(), ranked.begin() + n_best, ranked.end(), better);
-    const Index cut = ranked[n_best];
-    Indices chosen;
-    Indices rest;
-    for (const Index column : outside) (better(column, cut) ? chosen : rest).push_back(column);
-    const Index contestants = static_cast<Index>(knob("CONT", 2));
-    for (Index left = count(rest); count(chosen) < wanted; --left) {
-      Index winner = random_.below(left);
-      for (Index k = 1; k < contestants; ++k) {
-        const Index other = random_.below(left);
-        if (better(rest[other], rest[winner])) winner = other;
-      }
-      chosen.push_back(std::exchange(rest[winner], rest[left - 1]));
+    rounds.set().hold(trial.active);
+    evaluate(workers_, rounds.set(), trial);
+    if (kick == Kick::crowd) {
+      rounds.widen(trial);
+      DenseStart dense(workers_, rounds.set(), best_.noise);
+      dense.surround(trial, std::pow(1e-3, random.uniform()));
+      trial = thin_and_climb(rounds, dense);
     }
-    return chosen;
+    Path unrecorded(settings_.max_iter);
+    return rounds.converge(trial, unrecorded, merit(best_));
   }
 
   Workers& workers_;
   const Design& design_;
+  const Matrix& targets_;
   SearchSettings settings_;
-  WorkingSet set_;
-  Screening screening_;
-  Random random_;
   Solution best_;
 };
 

@@ -18,6 +18,7 @@ namespace mrvr::detail {
 struct RankOne {
   double weight;  ///< Of ccᵀ.
   double scale;   ///< Of column i.
+  double diagonal;  ///< The new entry (i, i).
 };
 
 struct Marginals {
@@ -29,13 +30,27 @@ struct Marginals {
 
   [[nodiscard]] bool in_model(Index i) const { return ridge[i] < infinity; }
 
+  /// What giving basis i a new ridge would do.
+  [[nodiscard]] RankOne update_for(Index i, double new_ridge) const {
+    if (!in_model(i)) {
+      const double variance = 1 / (std::max(diagonal[i], 0.0) + new_ridge);
+      return {-variance, variance, -variance};
+    }
+    const double precision = -1 / diagonal[i];
+    if (new_ridge == infinity) return {precision, precision, sparsity(i)};
+    const double variance = 1 / (sparsity(i) + new_ridge);
+    return {(new_ridge - ridge[i]) * precision * variance, precision * variance, -variance};
+  }
+
   /// Gives basis i a new ridge; `column` is c.
   RankOne change(Index i, double new_ridge, const Eigen::Ref<const Vector>& column) {
-    const RankOne update = pivot(i, new_ridge);
-    const double new_diagonal = diagonal[i];
+    const RankOne update = update_for(i, new_ridge);
+    const double s = in_model(i) ? sparsity(i) : std::max(diagonal[i], 0.0);
+    log_det += std::log((1 + s / new_ridge) / (1 + s / ridge[i]));
+    ridge[i] = new_ridge;
     const RowVector row = targets.row(i);
     diagonal += update.weight * column.cwiseAbs2();
-    diagonal[i] = new_diagonal;
+    diagonal[i] = update.diagonal;
     for (Index v = 0; v < row.size(); ++v) targets.col(v) += (update.weight * row[v]) * column;
     targets.row(i) = update.scale * row;
     if (scatter.cols() == 1) {
@@ -47,25 +62,8 @@ struct Marginals {
   }
 
  private:
-  RankOne pivot(Index i, double new_ridge) {
-    const double old_ridge = std::exchange(ridge[i], new_ridge);
-    if (old_ridge == infinity) {
-      const double variance = 1 / (std::max(diagonal[i], 0.0) + new_ridge);
-      diagonal[i] = -variance;
-      log_det -= std::log(variance * new_ridge);
-      return {-variance, variance};
-    }
-    const double precision = -1 / diagonal[i];
-    const double s = std::max(precision - old_ridge, 0.0);
-    log_det += std::log((1 + s / new_ridge) * old_ridge / precision);
-    if (new_ridge == infinity) {
-      diagonal[i] = s;
-      return {precision, precision};
-    }
-    diagonal[i] = -1 / (s + new_ridge);
-    const double scale = precision / (s + new_ridge);
-    return {(new_ridge - old_ridge) * scale, scale};
-  }
+  /// s of a basis in the model. It is a difference, so it has no digits below some share of κα.
+  [[nodiscard]] double sparsity(Index i) const { return std::max(-1 / diagonal[i] - ridge[i], 1e-13 * ridge[i]); }
 };
 
 /// Algorithm 1's re-estimate of σⱼ².

@@ -50,9 +50,6 @@ class WorkingSet {
   /// The share of φᵀφ below which φᵀC⁻¹φ is mostly rounding.
   [[nodiscard]] double resolution() const { return is_precise() ? 1e-20 : 1e-12; }
 
-  /// Call it before the first `extend`.
-  void insist_on_precision(bool insist) { needs_precision_ = insist; }
-
   /// Keeps the given columns, which are in the set's own order. `extend` must follow.
   void retain(const Indices& columns) {
     const Indices kept = positions(columns);
@@ -63,10 +60,17 @@ class WorkingSet {
       if (kept[k] != k) values_.col(k) = values_.col(kept[k]);
     }
     norms_ = pick(norms_, kept);
-    if (gram_.size() > 0) {
+    if (!rotated_form_) {
       gram_ = pick(gram_, kept, kept);
       projections_ = pick_rows(projections_, kept);
     }
+  }
+
+  /// Makes the set exactly these columns.
+  void hold(const Indices& columns, bool precise = false) {
+    needs_precision_ = precise;
+    retain({});
+    extend(columns);
   }
 
   void extend(const Indices& columns) {
@@ -102,8 +106,7 @@ class WorkingSet {
   /// For a model of the positions `in`, and other positions `out`.
   [[nodiscard]] Elimination eliminate(const Indices& in, const Vector& ridge, const Indices& out,
                                       const GroupNoise& noise) const {
-    Elimination result = gram_.size() > 0 ? by_cholesky(in, ridge, out, noise)
-                                          : by_reflections(in, ridge, out, noise);
+    Elimination result = rotated_form_ ? by_reflections(in, ridge, out, noise) : by_cholesky(in, ridge, out, noise);
     result.scatter += unexplained_.middleRows(noise.first(), noise.width());
     result.log_det = log_determinant(result.factor) - ridge.array().log().sum();
     return result;
@@ -117,6 +120,7 @@ class WorkingSet {
 
   /// Extends the inner products to the columns that lack them.
   void multiply() {
+    rotated_form_ = false;
     const Index old = gram_.rows();
     const Index added = size() - old;
     const auto fresh = values_.middleCols(old, added);
@@ -134,6 +138,7 @@ class WorkingSet {
   }
 
   void rotate() {
+    rotated_form_ = true;
     gram_.resize(0, 0);
     const Index rows = design_.rows();
     rotated_.resize(rows, size() + targets_.cols());
@@ -198,6 +203,7 @@ class WorkingSet {
   const Matrix& targets_;
   Coupling coupling_;
   bool needs_precision_ = false;
+  bool rotated_form_ = false;
 
   Indices columns_;
   Indices positions_;  // Of each column of Φ in the set, or −1.

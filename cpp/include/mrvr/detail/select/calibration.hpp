@@ -18,7 +18,7 @@ inline std::optional<HeldOut> cross_validate(Workers& workers, const Sample& sam
   std::vector<HeldOut> parts(folds.size());
   // Large fits use the threads themselves, and need not be in memory together.
   workers.run(count(folds), count(folds) > 2 ? infinity : 0, [&](Index k) {
-    parts[k] = validate(workers, sample, folds[k], setting, options, {true, max_vectors, {}});
+    parts[k] = validate(workers, sample, folds[k], setting, options, {false, max_vectors, {}});
   });
   return HeldOut::pooled(parts);
 }
