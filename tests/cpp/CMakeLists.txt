@@ -9,9 +9,10 @@ mrvr_enable_warnings(mrvr_tests)
 # Eigen's assertions stay on in every build type.
 target_compile_options(mrvr_tests PRIVATE -UNDEBUG)
 
+# Unoptimised: on such small problems, optimising takes far longer than it saves.
 if(MRVR_SANITIZE)
   target_compile_options(mrvr_tests PRIVATE
-    -O1 -g1 -fno-omit-frame-pointer -fsanitize=${MRVR_SANITIZE} -fno-sanitize-recover=all)
+    -O0 -g1 -fno-omit-frame-pointer -fsanitize=${MRVR_SANITIZE} -fno-sanitize-recover=all)
   target_link_options(mrvr_tests PRIVATE -fsanitize=${MRVR_SANITIZE})
 endif()
 

@@ -1,0 +1,158 @@
+// Products and factorisations, at sizes on both sides of every tile, stripe and panel.
+#include "mrvr/detail/base/factorizations.hpp"
+#include "problems.hpp"
+
+namespace mrvr::test {
+namespace {
+
+constexpr Index awkward_sizes[] = {0, 1, 2, 7, 8, 9, 13, 23, 24, 25, 49};
+
+/// Well conditioned at any order.
+Matrix random_upper(Random& random, Index order) {
+  Matrix r = dense::upper(random.normal(order, order));
+  for (Index i = 0; i < order; ++i) r(i, i) = 3 + real(order) / 4;
+  return r;
+}
+
+void check_products(Workers& workers, Random& random, Index rows, Index depth, Index cols) {
+  const Case label(text(rows, "×", depth, " times ", depth, "×", cols));
+  const Matrix a = random.normal(rows, depth);
+  const Matrix b = random.normal(depth, cols);
+  const Matrix expected = dense::times(a, b);
+  CHECK_CLOSE(product(workers, Form::ab, a, b), expected, 1e-13);
+  CHECK_CLOSE(product(workers, Form::atb, dense::transposed(a), b), expected, 1e-13);
+  const Matrix start = random.normal(rows, cols);
+  Matrix sum = start;
+  add_product(workers, sum, -1, Form::abt, a, dense::transposed(b));
+  CHECK_CLOSE(sum, start - expected, 1e-13);
+}
+
+TEST(products_of_every_form) {
+  Workers workers;
+  Random random(1);
+  for (const Index rows : {0, 1, 5, 12, 37}) {
+    for (const Index depth : {0, 1, 9}) {
+      for (const Index cols : {0, 1, 4, 25}) check_products(workers, random, rows, depth, cols);
+    }
+  }
+  check_products(workers, random, 131, 150, 53);  // Cut by rows,
+  check_products(workers, random, 53, 150, 131);  // and by columns.
+}
+
+TEST(symmetric_and_triangular_products) {
+  Workers workers;
+  Random random(1);
+  for (const Index n : awkward_sizes) {
+    const Case label(text("order ", n));
+    const Matrix a = random.normal(11, n);
+    const Matrix r = random_upper(random, n);
+    const Matrix square = gram(workers, a);
+    CHECK_CLOSE(square, dense::inner(a, a), 1e-14);
+    CHECK_SAME(square, dense::transposed(square));
+    CHECK_CLOSE(times_upper(a, r), dense::times(a, r), 1e-14);
+    CHECK_CLOSE(dense::lower(upper_outer(workers, r)),
+                dense::lower(dense::times(r, dense::transposed(r))), 1e-14);
+  }
+}
+
+TEST(triangular_solves) {
+  Workers workers;
+  Random random(1);
+  for (const Index n : awkward_sizes) {
+    const Matrix r = random_upper(random, n);
+    for (const Index rows : {0, 1, 14}) {
+      const Case label(text("order ", n, ", ", rows, " rows"));
+      const Matrix x = random.normal(rows, n);
+      for (const bool transposed : {false, true}) {
+        Matrix solved = dense::times(x, transposed ? dense::transposed(r) : r);
+        divide(workers, solved, r, transposed);
+        CHECK_CLOSE(solved, x, 1e-13);
+      }
+    }
+    CHECK_CLOSE(dense::times(invert_upper(workers, r), r), Matrix::Identity(n, n), 1e-14);
+  }
+}
+
+TEST(cholesky_reads_only_the_lower_triangle) {
+  Workers workers;
+  Random random(1);
+  Indices orders(std::begin(awkward_sizes), std::end(awkward_sizes));
+  orders.push_back(257);
+  for (const Index n : orders) {
+    const Case label(text("order ", n));
+    const Matrix expected = random_upper(random, n);
+    const Matrix a = dense::inner(expected, expected);
+    Matrix r = dense::lower(a);
+    CHECK(cholesky(workers, r));
+    CHECK_CLOSE(r, expected, 1e-14);
+    CHECK_CLOSE(log_determinant(r), 2 * real(n) * std::log(3 + real(n) / 4), 1e-13);
+  }
+}
+
+TEST(cholesky_refuses_what_is_not_positive_definite) {
+  Workers workers;
+  for (const double entry : {0.0, -1.0, infinity, std::nan("")}) {
+    for (const Index at : {0, 29}) {
+      Matrix a = Matrix::Identity(30, 30);
+      a(at, at) = entry;
+      CHECK(!cholesky(workers, a));
+    }
+  }
+}
+
+TEST(jittered_cholesky_factors_a_singular_matrix) {
+  Workers workers;
+  Matrix columns = Random(1).normal(4, 27);
+  columns.col(5).setZero();
+  Matrix a = dense::inner(columns, columns);
+  const Matrix r = jittered_cholesky(workers, a);
+  CHECK_CLOSE(dense::inner(r, r), a, 1e-12);
+  CHECK(r.col(5).norm() == 0);
+  a(1, 1) = std::nan("");
+  CHECK_THROWS(std::overflow_error, "overflow", jittered_cholesky(workers, a));
+}
+
+void check_triangle(const Matrix& a, Index columns, Index band = -1) {
+  const Case label(text(a.rows(), "×", a.cols(), ", ", columns, " columns, band ", band));
+  Workers workers;
+  Matrix r = a;
+  triangularize(workers, r, columns, band);
+  const Matrix left = pick_cols(r, range(columns));
+  CHECK_SAME(left, dense::upper(left));
+  CHECK_CLOSE(dense::inner(r, r), dense::inner(a, a), 1e-13);
+}
+
+TEST(triangularize_keeps_inner_products) {
+  Random random(1);
+  for (const Index cols : awkward_sizes) {
+    for (const Index rows : {1, 8, 31}) {
+      for (const Index columns : {cols / 2, cols})
+        check_triangle(random.normal(rows, cols), columns);
+    }
+  }
+  check_triangle(random.normal(37, 129), 35);
+  check_triangle(random.normal(35, 513), 34);
+
+  Matrix deficient = pick_cols(random.normal(20, 3), {0, 1, 1, 2, 0, 2});
+  deficient.col(3).setZero();
+  check_triangle(deficient, 6);
+
+  Matrix banded = random.normal(26, 24);
+  for (Index j = 0; j < 21; ++j) banded.col(j).tail(20 - j).setZero();
+  check_triangle(banded, 21, 5);
+}
+
+TEST(spectrum_solves_the_eigenproblem) {
+  Random random(1);
+  for (const Index n : {0, 1, 2, 13}) {
+    const Matrix a = random_covariance(random, n);
+    const Spectrum found = spectrum(dense::lower(a));
+    CHECK(std::is_sorted(found.values.data(), found.values.data() + n, std::greater<>()));
+    CHECK_CLOSE(dense::times(a, found.vectors),
+                dense::times(found.vectors, dense::diagonal(found.values)), 1e-13);
+    CHECK_CLOSE(dense::inner(found.vectors, found.vectors), Matrix::Identity(n, n), 1e-13);
+  }
+}
+
+}  // namespace
+}  // namespace mrvr::test

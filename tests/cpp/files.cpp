@@ -1,0 +1,111 @@
+// Saving and loading, and the files of earlier releases.
+#include <map>
+
+#include "kept_models.hpp"
+#include "mrvr/mrvr.hpp"
+#include "problems.hpp"
+
+namespace mrvr::test {
+namespace {
+
+std::map<std::string, Matrix> read_expected(const std::string& model) {
+  std::ifstream file(kept_path(model, ".txt"));
+  std::map<std::string, Matrix> tables;
+  std::string name;
+  for (Index rows = 0, cols = 0; file >> name >> rows >> cols;) {
+    Matrix& table = tables[name] = Matrix(rows, cols);
+    for (Index i = 0; i < table.size(); ++i) file >> table(i / cols, i % cols);
+  }
+  CHECK(file.eof());
+  return tables;
+}
+
+TEST(kept_files_open_with_their_values) {
+  for (const char* name : kept_models) {
+    const Case label(name);
+    const Model model = load(kept_path(name));
+    const std::map<std::string, Matrix> expected = read_expected(name);
+    CHECK_SAME(model.relevance_vectors(), expected.at("relevance_vectors"));
+    CHECK_SAME(model.weights(), expected.at("weights"));
+    CHECK_SAME(model.alpha(), expected.at("alpha"));
+    CHECK_SAME(model.intercept(), expected.at("intercept"));
+    CHECK_SAME(model.noise_cov(), expected.at("noise_cov"));
+    CHECK_SAME(model.length_scale(), expected.at("length_scale"));
+    CHECK_SAME(model.log_evidence(), expected.at("log_evidence")(0));
+    CHECK_SAME(real(model.n_iter()), expected.at("n_iter")(0));
+
+    const Matrix& x = expected.at("X");
+    CHECK_CLOSE(model.predict(x), expected.at("mean"), 1e-12);
+    CHECK_CLOSE(model.predict_std(x).std, expected.at("std"), 1e-12);
+    CHECK_CLOSE(model.predict_std(x, false).std, expected.at("std_without_noise"), 1e-12);
+    CHECK_CLOSE(model.predict_cov(x)[0], expected.at("first_cov"), 1e-12);
+  }
+  const Model named = load(kept_path("version1"));
+  CHECK(named.input_names() == std::vector<std::string>{"speed", "load", "température"});
+  CHECK(named.output_names() == std::vector<std::string>{"lift", "drag"});
+  CHECK_SAME(named.projection(), read_expected("version1").at("projection"));
+}
+
+TEST(writer_reproduces_the_kept_files_of_its_version) {
+  for (const char* name : kept_models) {
+    const Case label(name);
+    const std::string bytes = read_bytes(kept_path(name));
+    CHECK(encode(decode(bytes)) == bytes);
+  }
+  CHECK(checksum("123456789") == 0xcbf43926);  // The check value of CRC-32.
+}
+
+TEST(round_trip_is_bit_identical) {
+  const Waves data(14, 2, 2);
+  const Scratch scratch;
+  const std::filesystem::path path = scratch.folder / "a model.mrvr";
+  for (int kernel = 0; kernel <= static_cast<int>(Kernel::precomputed); ++kernel) {
+    const Case label(text("kernel ", kernel));
+    Options options = with_length_scale(2, static_cast<Noise>(kernel % 2));
+    options.kernel = static_cast<Kernel>(kernel);
+    options.whiten = options.calibrate = kernel % 3 == 0;
+    options.max_iter = 6;
+    options.output_names = {"", "höhe"};
+    const Model model = mrvr::fit(data.x, data.y, options);
+    model.save(path);
+    const Model loaded = load(path);
+    CHECK_SAME(loaded.predict(data.x), model.predict(data.x));
+    CHECK_SAME(loaded.predict_std(data.x).std, model.predict_std(data.x).std);
+    CHECK_SAME(loaded.predict_cov(data.x)[3], model.predict_cov(data.x)[3]);
+    CHECK_SAME(loaded.sample(data.x)[0], model.sample(data.x)[0]);
+    CHECK(loaded.report() == model.report() && loaded.output_names() == options.output_names);
+  }
+  CHECK(std::distance(std::filesystem::directory_iterator(scratch.folder), {}) == 1);
+}
+
+TEST(failed_save_or_load_says_why_and_changes_nothing) {
+  using std::filesystem::filesystem_error;
+  const Scratch scratch;
+  const std::filesystem::path path = scratch.folder / "model";
+  const Model model = load(kept_path("version1"));
+  CHECK_THROWS(filesystem_error, "model", load(path));
+  CHECK_THROWS(filesystem_error, "cannot save", model.save(path / "inside"));
+  std::filesystem::create_directory(scratch.folder / "folder");
+  CHECK_THROWS(filesystem_error, "cannot save", model.save(scratch.folder / "folder"));
+
+  model.save(path);
+  const std::string before = read_bytes(path);
+  const Waves data(8, 1, 1);
+  Options options;
+  options.kernel = Kernel::callable;
+  options.kernel_function = [](const Matrix& a, const Matrix& b) {
+    return dense::times(a, dense::transposed(b));
+  };
+  CHECK_THROWS(std::invalid_argument, "callable", mrvr::fit(data.x, data.y, options).save(path));
+  CHECK(read_bytes(path) == before);
+  CHECK(std::distance(std::filesystem::directory_iterator(scratch.folder), {}) == 2);
+
+  for (const Index size : {0, 5, 23, 100}) {
+    model.save(path);
+    std::filesystem::resize_file(path, size);
+    CHECK_THROWS(std::invalid_argument, "truncated", load(path));
+  }
+}
+
+}  // namespace
+}  // namespace mrvr::test

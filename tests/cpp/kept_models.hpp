@@ -1,0 +1,22 @@
+// The model files that earlier releases wrote; see tests/data/models/README.md.
+#pragma once
+
+#include <fstream>
+
+#include "harness.hpp"
+
+namespace mrvr::test {
+
+inline constexpr const char* kept_models[] = {"version1", "version1-poly", "version1-precomputed"};
+
+inline std::filesystem::path kept_path(const std::string& name, const char* suffix = ".mrvr") {
+  return std::filesystem::path(MRVR_TEST_DATA) / "models" / (name + suffix);
+}
+
+inline std::string read_bytes(const std::filesystem::path& path) {
+  std::ifstream file(path, std::ios::binary);
+  CHECK(file.is_open());
+  return text(file.rdbuf());
+}
+
+}  // namespace mrvr::test

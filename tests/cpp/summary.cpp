@@ -1,0 +1,82 @@
+// The streamed summary against the inner products of all the rows in memory.
+#include "mrvr/detail/fit/summary.hpp"
+
+#include "dense_kernel.hpp"
+#include "problems.hpp"
+
+namespace mrvr::test {
+namespace {
+
+/// Several blocks of rows, of which the last is short, and a sample of the first 40.
+struct Stream {
+  static constexpr Index rows = 1100;
+
+  explicit Stream(double length_scale) : data(rows, 1, 2), weights(rows) {
+    for (Index i = 0; i < rows; ++i) weights[i] = i >= 40 && i % 7 == 0 ? 0 : 0.5 + real(i % 3);
+    const Metric metric{Vector::Zero(1), Vector::Constant(1, length_scale), {}};
+    const Matrix points = data.x / length_scale;
+    const Basis basis{{}, range(5), rows_of(points, 0, 5)};
+    const Sample sample{rows_of(data.x, 0, 40), rows_of(data.y, 0, 40), pick(weights, range(40)),
+                        range(40)};
+    summarizer = Summarizer::from_sample(workers, sample, metric, basis);
+
+    const Matrix shifted = data.y - pick_rows(data.y, Indices(rows, 0));
+    columns =
+        dense::beside(dense::with_constant(dense::kernel({}, points, basis.centres)), shifted);
+    for (Index i = 0; i < columns.size(); ++i) columns(i) *= std::sqrt(weights[i % rows]);
+  }
+
+  Matrix sums(Index first, Index n) {
+    return summarizer.summarize(workers, rows_of(data.x, first, n), rows_of(data.y, first, n),
+                                pick(weights, range(n, first)));
+  }
+
+  /// The few rows that stand for `columns`.
+  Matrix stand_in(const Regression& problem) {
+    return dense::beside(problem.design.columns(workers, range(6)), problem.y);
+  }
+
+  Workers workers;
+  Waves data;
+  Vector weights;
+  Summarizer summarizer;
+  Matrix columns;  ///< √w [1 Φ Y]
+};
+
+TEST(summary_has_the_inner_products_of_all_rows) {
+  Stream stream(1);
+  double rows = 0;
+  double log_weights = 0;
+  for (Index i = 0; i < Stream::rows; ++i) {
+    if (stream.weights[i] == 0) continue;
+    rows += 1;
+    log_weights += std::log(stream.weights[i]);
+  }
+  const Matrix whole = stream.sums(0, Stream::rows);
+  const Matrix by_parts = stream.sums(0, 3) + stream.sums(3, 0) + stream.sums(3, Stream::rows - 3);
+  for (const Matrix& sums : {whole, by_parts}) {
+    const Regression problem = stream.summarizer.regression(stream.workers, sums, true);
+    const Matrix few = stream.stand_in(problem);
+    CHECK_CLOSE(dense::inner(few, few), dense::inner(stream.columns, stream.columns), 1e-13);
+    CHECK(problem.rows == rows);
+    CHECK_CLOSE(problem.log_weights, log_weights, 1e-13);
+  }
+}
+
+TEST(summary_keeps_the_digits_of_a_wide_kernel) {
+  Stream stream(10);
+  const Matrix few = stream.stand_in(
+      stream.summarizer.regression(stream.workers, stream.sums(0, Stream::rows), true));
+  // The combination of the bases that cancels most, of which plain inner products keep nothing.
+  Matrix r = pick_cols(stream.columns, range(6));
+  triangularize(stream.workers, r, 6);
+  Matrix combination = Matrix::Zero(8, 1);
+  const Matrix inverse = invert_upper(stream.workers, rows_of(r, 0, 6));
+  for (Index i = 0; i < 6; ++i) combination(i, 0) = inverse(i, 5);
+  CHECK_AT_MOST(1e8, combination.norm() * stream.columns.norm());
+  CHECK_CLOSE(dense::times(few, combination).norm(),
+              dense::times(stream.columns, combination).norm(), 1e-4);
+}
+
+}  // namespace
+}  // namespace mrvr::test
