@@ -213,6 +213,8 @@ void bind_fit(py::module_& module) {
     core::check_finite(serial, table(values), name, first_row);
   });
   module.def("sample_ranks", [](Index rows, Index inputs, const Options& options) {
+    core::require(core::rows_held(rows, inputs, options) <= 4 * core::most_streamed_candidates,
+                  "a fit of rows that are not in memory needs max_candidates of at most ", core::most_streamed_candidates);
     return core::sample_ranks(rows, inputs, options);
   });
   module.def("summarize", summarize);

@@ -31,6 +31,10 @@ struct Interval {
 /// `x`; bad ones throw std::invalid_argument.
 class Model {
  public:
+  // No moves: a model is never left empty.
+  Model(const Model&) = default;
+  Model& operator=(const Model&) = default;
+
   /// The mean, n×V.
   [[nodiscard]] Eigen::MatrixXd predict(const Table& x) const {
     detail::Workers workers(threads());

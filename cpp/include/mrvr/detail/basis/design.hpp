@@ -148,13 +148,13 @@ class Passes {
         workers.checkpoint();
         exact.resize(n, width);
         design_.evaluate(design_.basis, row, first, exact);
-        (keep ? blocks.emplace_back() : fresh) = exact.transpose().cast<Scalar>();
+        (keep ? blocks.emplace_back() : fresh) = exact.cast<Scalar>();
       }
       const Block& block = keep ? blocks[b] : fresh;
       if constexpr (std::is_same_v<Scalar, float>) {
         loops.add_single_product(sum, block, probes.middleRows(row, n));
       } else {
-        loops.add_product(sum, 1, Form::ab, block, probes.middleRows(row, n));
+        loops.add_product(sum, 1, Form::atb, block, probes.middleRows(row, n));
       }
     }
     return sum;

@@ -6,10 +6,9 @@
 
 namespace mrvr::detail {
 
-/// Up to so many rows, every row is a candidate unless the user says otherwise.
-inline constexpr Index most_rows_as_candidates = 10'000;
-/// Beyond that, a sample of at least so many rows chooses the candidates.
-inline constexpr Index least_sample_rows = 8192;
+/// Up to so many rows, every row is a candidate unless the user says otherwise. Beyond that, a
+/// sample of at least so many chooses the candidates.
+inline constexpr Index most_rows_as_candidates = 8192;
 inline constexpr Index most_automatic_candidates = 2048;
 /// Streaming holds P×P sums. With more candidates the rows are held in memory instead.
 inline constexpr Index most_streamed_candidates = 4096;
@@ -35,8 +34,8 @@ inline Index candidate_limit(Index rows, Index inputs, const Options& options) {
 /// How many rows are held in memory. If not all, the rest are streamed.
 inline Index rows_held(Index rows, Index inputs, const Options& options) {
   const Index candidates = candidate_limit(rows, inputs, options);
-  if (rows <= most_rows_as_candidates || candidates > most_streamed_candidates) return rows;
-  return std::min(rows, std::max(least_sample_rows, 4 * candidates));
+  if (candidates > most_streamed_candidates) return rows;
+  return std::min(rows, std::max(most_rows_as_candidates, 4 * candidates));
 }
 
 /// An upper estimate of the bytes that a fit with so many vectors needs.
@@ -45,7 +44,7 @@ inline double memory_needed(Shape shape, Index vectors, const Options& options) 
   const double held = real(rows_held(shape.rows, shape.inputs, options));
   const double outputs = real(shape.outputs);
   const double groups = options.noise == Noise::diagonal ? outputs : 1;
-  const double set = std::min(candidates, 1.5 * real(vectors) + 128) + 1;
+  const double set = std::min(candidates, 1.5 * real(vectors) + 512) + 1;
   double numbers = held * (4 * real(shape.inputs) + 8 * outputs) + 8 * outputs * outputs;
   double rows = held;
   if (held < real(shape.rows)) {

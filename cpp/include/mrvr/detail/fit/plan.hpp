@@ -80,14 +80,20 @@ class Plan {
   void prepare_summary(Workers& workers, Index rows) {
     Index limit = candidate_limit(rows, sample_.x.cols(), options_);
     Indices included;
+    bool well_conditioned = false;
     if (!options_.max_candidates && options_.kernel != Kernel::precomputed) {
-      included = sample_positions(solve_quickly(workers).model.basis.sources);
+      const Fitted pilot = solve_quickly(workers);
+      included = sample_positions(pilot.model.basis.sources);
+      // More rows bring out weaker signal, so the bound is a hundredth of what inner products bear.
+      const double condition = pilot.condition * real(rows) / real(pilot.model.n_rows);
+      if (knob("TRACE", 0)) fprintf(stderr, "pilot M=%ld condition %.1e\n", count(included), condition);
+      well_conditioned = !included.empty() && condition < 1e10;
       limit = std::min(limit, static_cast<Index>(knob("PM", 3) * real(count(included))) + 192);
     }
     const Matrix points = setting_.metric.map(workers, sample_.x);
-    summarizer_ = Summarizer::from_sample(
-        workers, sample_, setting_.metric,
-        choose_candidates(workers, sample_, points, limit, options_, included).basis);
+    Basis basis = choose_candidates(workers, sample_, points, limit, options_, included).basis;
+    summarizer_ = {setting_.metric, std::move(basis), sample_.y.row(0).transpose(), {}};
+    if (!well_conditioned) summarizer_->precondition(workers, sample_);
   }
 
   Fitted solve_fully(Workers& workers, const Matrix& sums) {

@@ -51,6 +51,12 @@ class Posterior {
   /// Σγ: how many of the weights the data determine.
   [[nodiscard]] double determined() const { return determined_; }
 
+  /// Σ φᵀφ/κα, which bounds the condition number of the posterior's precision.
+  [[nodiscard]] double condition() const {
+    if (active_.empty()) return 0;
+    return set_.norms().cwiseQuotient(alpha_).sum() / solution_.noise[least_noisy_group(solution_.noise)].ridge_factor();
+  }
+
   /// How many bases are close to zero on all rows but one.
   [[nodiscard]] Index lonely() const {
     Index lonely = 0;

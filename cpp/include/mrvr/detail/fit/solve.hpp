@@ -24,6 +24,7 @@ struct Effort {
 struct Fitted {
   ModelState model;
   bool suspect = false;  ///< So many weights are fitted that it may only interpolate.
+  double condition = 0;  ///< Posterior::condition
 };
 
 inline KernelSpec kernel_of(const Options& options) {
@@ -62,6 +63,7 @@ inline Fitted solve(Workers& workers, const Regression& problem, const Indices& 
   model.n_rows = static_cast<Index>(problem.rows);
   model.status = !path.ended() && solution.capped ? Status::max_vectors : path.status();
   for (const Step& step : path.steps()) model.history.push_back(for_user(step));
+  fitted.condition = posterior.condition();
   fitted.suspect = real(posterior.lonely()) > 0.2 * problem.rows ||
                    (options.search != Search::paper && posterior.determined() > 0.5 * problem.rows);
   return fitted;

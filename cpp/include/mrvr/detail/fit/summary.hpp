@@ -14,25 +14,24 @@ struct Summarizer {
   Metric metric;
   Basis basis;
   Vector shift;           ///< Taken from each row of Y.
-  Matrix preconditioner;  ///< R₀
+  Matrix preconditioner;  ///< R₀, or empty where plain inner products will do.
 
-  static Summarizer from_sample(Workers& workers, const Sample& sample, Metric metric, Basis basis) {
+  /// Sets R₀, which doubles the cost of the sums.
+  void precondition(Workers& workers, const Sample& sample) {
     constexpr double ridge = 1e-9;  // Of each column's norm: keeps R₀ invertible.
-    Summarizer self{std::move(metric), std::move(basis), sample.y.row(0).transpose(), {}};
-    const Index order = self.order();
+    const Index order = this->order();
     const Indices rows = evenly_spaced(sample.size(), 3 * order);
     Matrix stacked = Matrix::Zero(count(rows) + order, order);
-    const double flops = real(stacked.size()) * self.basis.flops_per_value();
+    const double flops = real(stacked.size()) * basis.flops_per_value();
     workers.run_blocks(count(rows), block_rows, flops, [&](Index first, Index n) {
-      stacked.middleRows(first, n) = self.columns(sample.x, sample.y, sample.weights, pick(rows, range(n, first)));
+      stacked.middleRows(first, n) = columns(sample.x, sample.y, sample.weights, pick(rows, range(n, first)));
     });
     for (Index j = 0; j < order; ++j) {
       const double norm = stacked.col(j).norm();
       stacked(count(rows) + j, j) = norm > 1e-130 ? ridge * norm : 1;
     }
     triangularize(workers, stacked, order, count(rows));
-    self.preconditioner = stacked.topRows(order);
-    return self;
+    preconditioner = stacked.topRows(order);
   }
 
   [[nodiscard]] Index order() const { return 1 + basis.size() + shift.size(); }
@@ -59,7 +58,7 @@ struct Summarizer {
         }
         if (rows.empty()) return;
         Matrix block = columns(x, y, weights, rows);
-        loops.divide(block, preconditioner, false);
+        if (preconditioner.size() > 0) loops.divide(block, preconditioner, false);
         workers.checkpoint();
         loops.add_gram(sum.leftCols(size), block);
       });
@@ -73,7 +72,8 @@ struct Summarizer {
   [[nodiscard]] Regression regression(Workers& workers, const Matrix& sums, bool intercept) const {
     const Index size = order();
     require(sums.rows() == size && sums.cols() == size + 1, "the sums are not of this fit's shape");
-    const Matrix r = product(workers, Form::ab, jittered_cholesky(workers, sums.leftCols(size)), preconditioner);
+    Matrix r = jittered_cholesky(workers, sums.leftCols(size));
+    if (preconditioner.size() > 0) r = product(workers, Form::ab, r, preconditioner);
     return {Design::of_matrix((intercept ? 1 : 0) * r.col(0), r.middleCols(1, basis.size())),
             r.col(0),
             r.rightCols(shift.size()),

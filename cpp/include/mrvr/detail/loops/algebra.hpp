@@ -36,9 +36,9 @@ inline void add_product(MatrixRef out, double scale, Form form, const ConstRef& 
   }
 }
 
-/// out += A B
+/// out += Aᵀ B
 inline void add_single_product(SingleRef out, const ConstSingleRef& a, const ConstSingleRef& b) {
-  out.noalias() += a * b;
+  out.noalias() += a.transpose() * b;
 }
 
 /// Adds AᵀA to the lower triangle of `out`.

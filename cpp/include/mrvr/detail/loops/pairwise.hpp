@@ -1,6 +1,10 @@
 // The inner loops of the kernels. They run on the calling thread; see loops.hpp.
 #pragma once
 
+#include <array>
+#include <cstdint>
+#include <cstring>
+
 #include "mrvr/detail/base/types.hpp"
 
 namespace mrvr::detail::local {
@@ -65,9 +69,37 @@ inline void squared_distances(const ConstRef& a, const ConstRef& b, MatrixRef ou
   sum_over_inputs(a, b, out, [](const Tile& x, double c) -> Tile { return (x - c).square(); });
 }
 
+/// Enough values to keep the processor busy while each waits on its own chain of operations.
+using Batch = Eigen::Array<double, 2 * tile_rows, 1>;
+
+/// For −70 ≤ x ≤ 0, as 2ᵏ·exp(r) with |r| ≤ ½ log 2. Eigen's exp must divide, and serve every x.
+EIGEN_ALWAYS_INLINE Batch bounded_exp(const Batch& x) {
+  const Batch k = (x * 1.4426950408889634).rint();
+  const Batch r = x - k * 0.6931471803691238 - k * 1.9082149292705877e-10;  // log 2, in two parts
+  // The Taylor series, whose next term is below one rounding.
+  Batch sum = 1.0 / 362880 + r * (1.0 / 3628800 + r * (1.0 / 39916800 + r * (1.0 / 479001600)));
+  sum = 1.0 / 120 + r * (1.0 / 720 + r * (1.0 / 5040 + r * (1.0 / 40320 + r * sum)));
+  sum = 1 + r * (1 + r * (1.0 / 2 + r * (1.0 / 6 + r * (1.0 / 24 + r * sum))));
+  // Adding 2⁵² leaves k's biased exponent in the lowest bits, from where it is shifted into place.
+  Batch power = k + (0x1p52 + 1023);
+  std::array<std::uint64_t, Batch::SizeAtCompileTime> bits;
+  std::memcpy(bits.data(), power.data(), sizeof bits);
+  for (std::uint64_t& word : bits) word <<= 52U;
+  std::memcpy(power.data(), bits.data(), sizeof bits);
+  return sum * power;
+}
+
 /// x ← exp(−rate·x), which below 1e-30 is zero so that no product of such values is subnormal.
 inline void decay(ArrayRef x, double rate) {
-  x = ((-rate * x).max(-70.0).exp() - 1e-30).max(0.0);
+  constexpr Index size = Batch::SizeAtCompileTime;
+  Batch last = Batch::Zero();
+  for (Index i = 0; i < x.size(); i += size) {
+    const Index n = std::min(size, x.size() - i);
+    if (n < size) std::copy_n(&x[i], n, last.data());
+    Eigen::Map<Batch> batch(n < size ? last.data() : &x[i]);
+    batch = (bounded_exp((-rate * batch).max(-70.0)) - 1e-30).max(0.0);
+    if (n < size) std::copy_n(last.data(), n, &x[i]);
+  }
 }
 
 /// Turns squared distances into the Matérn kernel whose smoothness is order + ½.

@@ -97,10 +97,7 @@ class Climber {
     });
     least_s_ = share_of(set_.norms(), set_.resolution());
     scores_.emplace(noise_, least_s_);
-    least_ridge_factor_ = infinity;
-    for (const GroupNoise& noise : noise_) {
-      least_ridge_factor_ = std::min(least_ridge_factor_, noise.ridge_factor());
-    }
+    lead_ = least_noisy_group(noise_);
     stale_ = false;
   }
 
@@ -174,7 +171,7 @@ class Climber {
   }
 
   [[nodiscard]] double most_variance(Index i) const {
-    return least_ridge_factor_ / (least_ridge_share * set_.norms()[i]);
+    return noise_[lead_].ridge_factor() / (least_ridge_share * set_.norms()[i]);
   }
 
   [[nodiscard]] Move best_move(Index i) const {
@@ -258,7 +255,7 @@ class Climber {
     Index heir = -1;
     Index mate = -1;
     Index twin = -1;
-    const auto closeness = [&](Index j) { return -column_(j, 0) * column_(j, 0) / group(0).diagonal[j]; };
+    const auto closeness = [&](Index j) { return -column_(j, lead_) * column_(j, lead_) / group(lead_).diagonal[j]; };
     for (Index j = 0; j < set_.size(); ++j) {
       if (variances_[j] > 0) {
         if (j != i && (twin < 0 || closeness(j) > closeness(twin))) twin = j;
@@ -279,7 +276,7 @@ class Climber {
     if (heir >= 0 && n_vectors_ + vectors_in(heir) - vectors_in(i) <= max_vectors_) consider(0, heir);
     if (mate >= 0 && !is_barred(mate) && join_) {
       // Basis i must be free to cancel what the newcomer shares with it.
-      const double shared = column_(mate, 0) * group(0).update_for(i, 0).scale;
+      const double shared = column_(mate, lead_) * group(lead_).update_for(i, 0).scale;
       const double variance = variances_[i] + shared * shared * move_after(i, infinity, mate).variance;
       if (variance > variances_[i]) consider(std::min(variance, most_variance(i)), mate);
     }
@@ -308,7 +305,7 @@ class Climber {
     workers_.run(groups(), flops,
                  [&](Index g) { tableaux_[g].change(i, noise_[g].ridge_factor() / variance); });
     if (tableaux_[0].is_full()) flush();
-    stale_ = stale_ || set_.is_too_blunt_for(i, least_ridge_factor_ / variance);
+    stale_ = stale_ || set_.is_too_blunt_for(i, noise_[lead_].ridge_factor() / variance);
   }
 
   void flush() {
@@ -365,7 +362,7 @@ class Climber {
   std::vector<Vector> misfits_;
   Vector merits_;
   Vector least_s_;
-  double least_ridge_factor_ = 1;
+  Index lead_ = 0;  // Its ridges are the lowest.
   Matrix column_;
   Matrix row_;
 };

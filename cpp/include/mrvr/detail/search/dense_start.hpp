@@ -39,7 +39,7 @@ class DenseStart {
     const Indices members = set_.positions(solution.active);
     const Vector ridges = typical_ridge_factor(solution.noise) * solution.alpha;
     const Vector shares = ridges.cwiseQuotient(pick(set_.norms(), members));
-    const double median = quantile({shares.data(), shares.data() + shares.size()}, 0.5);
+    const double median = members.empty() ? 1e-3 : quantile({shares.begin(), shares.end()}, 0.5);
     Vector all = std::max(looseness * median, least_ridge_share) * set_.norms();
     for (Index k = 0; k < count(members); ++k) all[members[k]] = ridges[k];
     ridge_ = pick(all, in_);

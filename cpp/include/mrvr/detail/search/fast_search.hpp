@@ -47,7 +47,7 @@ class FastSearch {
       adopt(thin_and_climb(rounds, dense), path);
     }
     best_ = rounds.converge(best_, path);
-    if (best_.active.empty()) return infinity;
+    if (best_.n_vectors() == 0) return 1e3;  // Any that explain the data would have to cancel.
 
     const Vector norms = pick(set.norms(), set.positions(best_.active));
     double signal = 0;
@@ -81,10 +81,12 @@ class FastSearch {
     const double rows = real(design_.rows());
     const double round_flops = rows * (60 * real(design_.cols()) + 2 * size * size) +
                                groups * size * size * std::min(rows, 3 * size);
-    const double waves = std::min(knob("WAVES", 24), knob("BUDGET", 4e9) / round_flops - 4);
-    const double patience = std::min(knob("PAT", 1.5) * (std::log10(cancellation) - knob("C0", 1.5)), best_.active.empty() ? 0 : 6.0);
+    const double roughness = std::log10(cancellation);
+    const double budget = std::clamp(knob("BUDGET", 4e9) * cancellation / 300, knob("LOWB", 5e8), knob("BUDGET", 4e9));
+    const double patience = std::min(6.0, std::max(1.5 * (roughness - 0.5), real(count(best_.active)) / 25 - 1));
+    const double waves = std::min({knob("WAVES", 24), 4 * patience, budget / round_flops - 4});
     if (knob("TRACE", 0)) fprintf(stderr, "M=%ld L=%.2f cancel %.1f waves %.1f\n", count(best_.active), best_.log_evidence, std::log10(cancellation), waves);
-    if (!(waves >= 1 && patience > 0)) return;
+    if (!(waves >= 1)) return;
 
     std::vector<Rounds> searches;
     for (SearchSettings settings = settings_; count(searches) < lanes;) {
@@ -92,7 +94,7 @@ class FastSearch {
       searches.push_back(make_rounds(settings));
     }
     for (Index wave = 0, failures = 0; real(wave) < waves && real(failures) < patience; ++wave) {
-      if (path.ended() || best_.active.empty()) return;
+      if (path.ended()) return;
       const std::array<Kick, lanes> kicks{Kick::crowd, wave % 3 == 0 ? Kick::stiffen : (wave % 3 == 1 ? Kick::drop : Kick::crowd)};
       std::array<Solution, lanes> trials;
       workers_.run(lanes, 10 * round_flops, [&](Index k) { trials[k] = restart(searches[k], kicks[k]); });
@@ -105,7 +107,7 @@ class FastSearch {
   Solution restart(Rounds& rounds, Kick kick) const {
     Random& random = rounds.random();
     Solution trial = best_;
-    if (kick == Kick::stiffen) {
+    if (kick == Kick::stiffen && !trial.active.empty()) {
       const double least = quantile({trial.alpha.begin(), trial.alpha.end()}, 0.3 + 0.7 * random.uniform());
       trial.alpha = trial.alpha.cwiseMax(least);
     } else {

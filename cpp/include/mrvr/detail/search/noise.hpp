@@ -154,6 +154,12 @@ inline Matrix stacked_covariance(const NoiseModel& noise) {
   return variances;
 }
 
+/// The group with the lowest κ.
+inline Index least_noisy_group(const NoiseModel& noise) {
+  const auto lower = [](const GroupNoise& a, const GroupNoise& b) { return a.ridge_factor() < b.ridge_factor(); };
+  return std::min_element(noise.begin(), noise.end(), lower) - noise.begin();
+}
+
 /// The geometric mean of the groups' κ.
 inline double typical_ridge_factor(const NoiseModel& noise) {
   double sum = 0;

@@ -55,11 +55,10 @@ class PaperSearch {
 
   /// Scores every candidate. The lowest index wins ties; −1 if there is no action.
   Index best_basis() {
-    double least_ridge_factor = infinity;
+    const double least_ridge_factor = noise_[least_noisy_group(noise_)].ridge_factor();
     for (Index g = 0; g < count(noise_); ++g) {
       const Marginals& group = posteriors_[g].marginals();
       scores_.set(g, group, noise_[g].misfits(group.targets), noise_[g]);
-      least_ridge_factor = std::min(least_ridge_factor, noise_[g].ridge_factor());
     }
     const double flops = count(noise_) == 1 ? 0 : 2e3 * real(gains_.size() * count(noise_));
     workers_.run_blocks(gains_.size(), 32, flops, [&](Index first, Index n) {

@@ -57,7 +57,9 @@ class Rounds {
   /// Half are the best by θ. Those are often twins of one another, so each of the others is the
   /// better of two drawn at random.
   Indices choose_candidates(Vector theta) {
-    const Index wanted = std::max(std::min<Index>(std::max<Index>(design_.rows(), 32), static_cast<Index>(knob("B", 128))), static_cast<Index>(knob("BF", 0.5) * real(set_.size())));
+    // A larger set saves rounds, which pays as the model or a pass over Φ grows.
+    const Index usual = std::clamp<Index>(static_cast<Index>(real(design_.cols()) / knob("PB", 24)), static_cast<Index>(knob("B", 128)), 512);
+    const Index wanted = std::max(std::min(std::max<Index>(design_.rows(), 32), usual), static_cast<Index>(knob("BF", 0.5) * real(set_.size())));
     Indices outside;
     for (Index column = 0; column < design_.cols(); ++column) {
       if (!(theta[column] >= 0)) theta[column] = 0;

@@ -6,13 +6,14 @@
 
 namespace mrvr::detail {
 
-/// Errors of fits to four fifths of the sample, if it is large enough to split.
+/// Errors of fits to most of the sample, if it is large enough to split. A small sample gets more
+/// folds, because each row that it loses makes the fits noticeably worse.
 inline std::optional<HeldOut> cross_validate(Workers& workers, const Sample& sample, const Setting& setting,
                                              Options options, Index max_vectors) {
   constexpr Index enough_rows = 1500;
   constexpr Index most_paper_steps = 2000;  // Later ones only trade weight between twins.
   Random random(scramble(options.random_state + 1));  // Not the folds that chose the setting.
-  const std::vector<Fold> folds = make_folds(sample, enough_rows, random);
+  const std::vector<Fold> folds = make_folds(sample, sample.size() <= 300 ? 10 : 5, enough_rows, random);
   if (folds.empty()) return std::nullopt;
   if (options.search == Search::paper && !options.max_iter) options.max_iter = most_paper_steps;
   std::vector<HeldOut> parts(folds.size());

@@ -11,16 +11,16 @@ struct Fold {
   Indices test;
 };
 
-/// Folds of a random fifth each, or as many of them as hold out `enough` rows. Copies of a row
+/// `n_folds` random folds, or as many of them as hold out `enough` rows. Copies of a row
 /// stay together, or each would predict the other. None if there are too few rows.
-inline std::vector<Fold> make_folds(const Sample& sample, Index enough, Random& random) {
+inline std::vector<Fold> make_folds(const Sample& sample, Index n_folds, Index enough, Random& random) {
   Matrix rows(sample.size(), sample.x.cols() + sample.y.cols());
   rows << sample.x, sample.y;
   const Indices first = first_occurrences(rows);
   Indices distinct = distinct_rows(rows);
   if (count(distinct) < 4) return {};
   random.shuffle(distinct);
-  const Index n_folds = std::min<Index>(static_cast<Index>(knob("FOLDS", 5)), count(distinct));
+  n_folds = std::min(n_folds, count(distinct));
   Indices fold_of(first.size());
   for (Index k = 0; k < count(distinct); ++k) fold_of[distinct[k]] = k % n_folds;
 

@@ -58,7 +58,8 @@ class Selection {
       if (whitening_helps) keep_better(best, scan({{true, true}, 0, false}));
     }
     if (either && count(outputs_) == sample_.y.cols()) {
-      keep_better(best, walk(evaluate({{best.shape, best.log_width, true}})[0], 1));
+      const Trial correlated = walk(evaluate({{best.shape, best.log_width, true}})[0], 1);
+      if (correlated.loss < knob("CORR", 1.01) * best.loss) best = correlated;
     }
     best = walk(best, 0.5);
     if (sample_.size() > 2 * most_rows && !reporter_.stopped()) best = refine_on_more_rows(best);
@@ -91,7 +92,7 @@ class Selection {
   void use_rows(Index limit) {
     few_ = sample_.subset(random_.subset(sample_.size(), limit));
     few_.y = pick_cols(few_.y, outputs_);
-    folds_ = make_folds(few_, static_cast<Index>(knob("ENOUGH", 750)), random_);
+    folds_ = make_folds(few_, static_cast<Index>(knob("FOLDS", 5)), static_cast<Index>(knob("ENOUGH", 750)), random_);
     const Vector variances = column_moments(few_.y).deviation.cwiseAbs2();
     inverse_variances_ = (variances.array() > 1e-290).select(variances.cwiseInverse(), 0.0);
     tried_.clear();
@@ -117,6 +118,7 @@ class Selection {
     if (options_.kernel == Kernel::linear) widths = {0};
     if (!trial.shape.relevance && sample_.x.cols() <= 2 && widths.size() > 1) widths = {-5, -3, -1, 1, 3};
     std::vector<Trial> trials;
+    trials.reserve(widths.size());
     for (const double width : widths) trials.push_back({trial.shape, width, trial.correlated});
     for (const Trial& result : evaluate(trials)) keep_better(trial, result);
     return walk(trial, 1);
