@@ -95,13 +95,16 @@ def test_follows_the_reference(noise, seed, n_rows, n_inputs, n_outputs, length_
 
 @pytest.mark.parametrize("noise", REFERENCE)
 @pytest.mark.parametrize("n_columns", [12, 90])
+@pytest.mark.filterwarnings("ignore::mrvr.ConvergenceWarning")
 def test_follows_the_reference_on_a_rectangular_design(noise, n_columns):
     rng = np.random.default_rng(n_columns)
     design = rng.normal(size=(60, n_columns))
     T = 1 + design[:, :4] @ rng.normal(size=(4, 3)) + 0.3 * rng.normal(size=(60, 3))
-    model = fit(design, T, noise=noise, kernel="precomputed")
+    # More columns than rows let the noise fall to zero in the end, and the reference to NaN.
+    model = fit(design, T, noise=noise, kernel="precomputed", max_iter=50)
 
-    assert_matches_reference(model, REFERENCE[noise](np.column_stack([np.ones(60), design]), T))
+    expected = REFERENCE[noise](np.column_stack([np.ones(60), design]), T, max_iter=50)
+    assert_matches_reference(model, expected)
 
 
 @pytest.mark.parametrize("noise", REFERENCE)

@@ -22,7 +22,8 @@ using mrvr::detail::Workers;
 inline mrvr::Table table(const py::array& array) {
   const auto view = [&](const auto* data) {
     const auto size = static_cast<py::ssize_t>(sizeof *data);
-    return mrvr::Table(data, array.shape(0), array.shape(1), array.strides(0) / size, array.strides(1) / size);
+    return mrvr::Table(data, array.shape(0), array.shape(1), array.strides(0) / size,
+                       array.strides(1) / size);
   };
   if (array.ndim() == 2 && py::isinstance<py::array_t<double>>(array)) {
     return view(static_cast<const double*>(array.data()));
@@ -37,7 +38,8 @@ inline mrvr::Table table(const py::array& array) {
 inline py::array_t<double> reshaped(Matrix values, const std::vector<Index>& shape) {
   auto owned = std::make_unique<Matrix>(std::move(values));
   const double* data = owned->data();
-  const py::capsule owner(owned.release(), [](void* matrix) { delete static_cast<Matrix*>(matrix); });
+  const py::capsule owner(owned.release(),
+                          [](void* matrix) { delete static_cast<Matrix*>(matrix); });
   return py::array_t<double>(shape, data, owner);
 }
 
@@ -61,8 +63,8 @@ class Function {
   bool operator()(const mrvr::Progress& progress) const {
     constexpr std::array<const char*, 4> stages{"select", "accumulate", "search", "calibrate"};
     const py::gil_scoped_acquire gil;
-    return py::bool_(object()(stages[static_cast<int>(progress.stage)], progress.done, progress.total,
-                              progress.n_vectors, progress.log_evidence));
+    return py::bool_(object()(stages[static_cast<int>(progress.stage)], progress.done,
+                              progress.total, progress.n_vectors, progress.log_evidence));
   }
 
  private:
@@ -91,7 +93,8 @@ auto released(mrvr::Kernel kernel, std::optional<int> n_threads, const Work& wor
   return work(workers);
 }
 
-inline void translate_exception(std::exception_ptr error) {  // NOLINT(performance-unnecessary-value-param)
+inline void translate_exception(
+    std::exception_ptr error) {  // NOLINT(performance-unnecessary-value-param)
   try {
     if (error) std::rethrow_exception(error);
   } catch (const std::length_error& too_large) {

@@ -1,7 +1,7 @@
 // The modules _loops_avx2 and _loops_avx512: the core's inner loops for one instruction set.
-#include <Python.h>
-
 #include "mrvr/detail/loops/loops.hpp"
+
+#include <Python.h>
 
 namespace {
 

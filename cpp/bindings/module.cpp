@@ -127,7 +127,8 @@ void bind_model(py::module_& module) {
   bind_attributes(type);
   type.def("report", [](Model m) { return core::Report(m).str(); })
       .def("predict", [](Model m, const py::array& x) { return run(core::predict_mean, m, x); })
-      .def("predict_std", [](Model m, const py::array& x, bool noise) { return run(core::predict_std, m, x, noise); })
+      .def("predict_std", [](Model m, const py::array& x,
+                             bool noise) { return run(core::predict_std, m, x, noise); })
       .def("predict_interval",
            [](Model m, const py::array& x, double level, bool noise) {
              return run(core::predict_interval, m, x, level, noise);
@@ -143,10 +144,12 @@ void bind_model(py::module_& module) {
              return reshaped(std::move(draws), {n_samples, x.shape(0), m.n_outputs()});
            })
       .def("save", core::save_model)
-      .def("__getstate__", [](Model m) { return State(core::encode(m), to_python(m.basis.kernel.function)); });
+      .def("__getstate__",
+           [](Model m) { return State(core::encode(m), to_python(m.basis.kernel.function)); });
   module.def("load", core::load_model);
   module.def("restore", [](const State& state) {
-    return core::decode(std::string_view(state.first), from_python<mrvr::KernelFunction>(state.second));
+    return core::decode(std::string_view(state.first),
+                        from_python<mrvr::KernelFunction>(state.second));
   });
 }
 
@@ -166,9 +169,11 @@ std::unique_ptr<Plan> make_plan(const py::array& x, const py::array& y, const co
   const mrvr::Table outputs = table(y);
   core::check_shapes(inputs, outputs, options.sample_weight);
   core::check_job(inputs, outputs, n_rows, options);
-  core::require(core::count(rows) == inputs.rows() && !rows.empty(), "each sampled row needs its number");
+  core::require(core::count(rows) == inputs.rows() && !rows.empty(),
+                "each sampled row needs its number");
   return released(options.kernel, options.n_threads, [&](Workers& workers) {
-    core::Sample sample = core::read_sample(inputs, outputs, options.sample_weight, core::range(inputs.rows()));
+    core::Sample sample =
+        core::read_sample(inputs, outputs, options.sample_weight, core::range(inputs.rows()));
     sample.rows = rows;
     return std::make_unique<Plan>(Plan{{workers, std::move(sample), n_rows, options}, options});
   });
@@ -191,8 +196,9 @@ Matrix summarize(const State& state, const py::array& x, const py::array& y, con
   const mrvr::Table inputs = table(x);
   const mrvr::Table outputs = table(y);
   core::check_shapes(inputs, outputs, weights);
-  core::require(inputs.cols() == summarizer.metric.offset.size() && outputs.cols() == summarizer.shift.size(),
-                "a block of X or Y has another number of columns than the rest");
+  core::require(
+      inputs.cols() == summarizer.metric.offset.size() && outputs.cols() == summarizer.shift.size(),
+      "a block of X or Y has another number of columns than the rest");
   return released(summarizer.basis.kernel.type, n_threads, [&](Workers& workers) {
     return summarizer.summarize(workers, inputs, outputs, weights);
   });
@@ -214,7 +220,8 @@ void bind_fit(py::module_& module) {
   });
   module.def("sample_ranks", [](Index rows, Index inputs, const Options& options) {
     core::require(core::rows_held(rows, inputs, options) <= 4 * core::most_streamed_candidates,
-                  "a fit of rows that are not in memory needs max_candidates of at most ", core::most_streamed_candidates);
+                  "a fit of rows that are not in memory needs max_candidates of at most ",
+                  core::most_streamed_candidates);
     return core::sample_ranks(rows, inputs, options);
   });
   module.def("summarize", summarize);

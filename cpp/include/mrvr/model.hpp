@@ -48,12 +48,14 @@ class Model {
   }
 
   /// The V×V covariance between the outputs at each point.
-  [[nodiscard]] std::vector<Eigen::MatrixXd> predict_cov(const Table& x, bool include_noise = true) const {
+  [[nodiscard]] std::vector<Eigen::MatrixXd> predict_cov(const Table& x,
+                                                         bool include_noise = true) const {
     detail::Workers workers(threads());
     return split(detail::predict_cov(workers, *state_, x, include_noise), x.rows(), n_outputs());
   }
 
-  [[nodiscard]] Interval predict_interval(const Table& x, double level = 0.95, bool include_noise = true) const {
+  [[nodiscard]] Interval predict_interval(const Table& x, double level = 0.95,
+                                          bool include_noise = true) const {
     detail::Workers workers(threads());
     auto [low, high] = detail::predict_interval(workers, *state_, x, level, include_noise);
     return {std::move(low), std::move(high)};

@@ -31,7 +31,8 @@ inline std::uint32_t checksum(std::string_view bytes) {
     for (int bit = 0; bit < 8; ++bit) table[i] = (table[i] >> 1U) ^ ((table[i] & 1U) * 0xedb88320U);
   }
   std::uint32_t crc = 0xffffffffU;
-  for (const char byte : bytes) crc = table[(crc ^ static_cast<unsigned char>(byte)) & 255U] ^ (crc >> 8U);
+  for (const char byte : bytes)
+    crc = table[(crc ^ static_cast<unsigned char>(byte)) & 255U] ^ (crc >> 8U);
   return ~crc;
 }
 

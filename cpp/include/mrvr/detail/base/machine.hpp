@@ -62,7 +62,8 @@ inline double available_memory() {
   bytes = std::min(bytes, group_headroom("/sys/fs/cgroup/memory"));
 #if defined(__unix__) || defined(__APPLE__)
   bytes = std::min(bytes, real(sysconf(_SC_PHYS_PAGES)) * real(sysconf(_SC_PAGESIZE)));
-  for (const auto& [resource, usage] : {std::pair{RLIMIT_AS, "VmSize:"}, {RLIMIT_DATA, "VmData:"}}) {
+  for (const auto& [resource, usage] :
+       {std::pair{RLIMIT_AS, "VmSize:"}, {RLIMIT_DATA, "VmData:"}}) {
     rlimit limit{};
     if (getrlimit(resource, &limit) != 0 || limit.rlim_cur == RLIM_INFINITY) continue;
     const double used = 1024 * read_number("/proc/self/status", 0, usage);

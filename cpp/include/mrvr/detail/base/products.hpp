@@ -17,17 +17,19 @@ inline Index piece_length(Index extent, double flops) {
 }
 
 /// out += scale × the product.
-inline void add_product(Workers& workers, MatrixRef out, double scale, Form form,
-                        const ConstRef& a, const ConstRef& b) {
+inline void add_product(Workers& workers, MatrixRef out, double scale, Form form, const ConstRef& a,
+                        const ConstRef& b) {
   const double flops = 2 * real(a.size()) * real(out.cols());
   if (out.rows() >= out.cols()) {
     workers.run_blocks(out.rows(), piece_length(out.rows(), flops), flops, [&](Index i, Index n) {
-      const ConstRef part = form == Form::atb ? a.block(0, i, a.rows(), n) : a.block(i, 0, n, a.cols());
+      const ConstRef part =
+          form == Form::atb ? a.block(0, i, a.rows(), n) : a.block(i, 0, n, a.cols());
       loops.add_product(out.middleRows(i, n), scale, form, part, b);
     });
   } else {
     workers.run_blocks(out.cols(), piece_length(out.cols(), flops), flops, [&](Index j, Index n) {
-      const ConstRef part = form == Form::abt ? b.block(j, 0, n, b.cols()) : b.block(0, j, b.rows(), n);
+      const ConstRef part =
+          form == Form::abt ? b.block(j, 0, n, b.cols()) : b.block(0, j, b.rows(), n);
       loops.add_product(out.middleCols(j, n), scale, form, a, part);
     });
   }
@@ -77,7 +79,8 @@ inline Matrix times_upper(const ConstRef& a, const ConstRef& r) {
   const Index width = stripe_width(r.cols());
   for (Index j = 0; j < r.cols(); j += width) {
     const Index n = std::min(width, r.cols() - j);
-    loops.add_product(out.middleCols(j, n), 1, Form::ab, a.leftCols(j + n), r.block(0, j, j + n, n));
+    loops.add_product(out.middleCols(j, n), 1, Form::ab, a.leftCols(j + n),
+                      r.block(0, j, j + n, n));
   }
   return out;
 }
@@ -89,7 +92,7 @@ inline Matrix upper_outer(Workers& workers, const ConstRef& r) {
   const double flops = real(r.size()) * real(size) / 3;
   workers.run_blocks(size, stripe_width(size), flops, [&](Index i, Index n) {
     loops.add_product(out.block(i, 0, n, i + n), 1, Form::abt, r.block(i, i, n, size - i),
-                r.block(0, i, i + n, size - i));
+                      r.block(0, i, i + n, size - i));
   });
   return out;
 }

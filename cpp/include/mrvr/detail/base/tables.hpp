@@ -30,9 +30,9 @@ inline void check_finite(Workers& workers, const Table& table, const std::string
       const double value = table(i, j);
       if (std::abs(value) <= largest_value) continue;
       const std::string found = std::isnan(value) ? "NaN" : text(value);
-      throw std::invalid_argument(text(name, " has ", found, " at row ", first_row + i, ", column ", j,
-                                       std::isfinite(value) ? "; rescale it to below 1e100"
-                                                            : "; all values must be finite"));
+      throw std::invalid_argument(text(
+          name, " has ", found, " at row ", first_row + i, ", column ", j,
+          std::isfinite(value) ? "; rescale it to below 1e100" : "; all values must be finite"));
     }
   }
 }

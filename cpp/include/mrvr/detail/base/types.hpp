@@ -30,11 +30,6 @@ Index count(const Container& items) {
   return static_cast<Index>(items.size());
 }
 
-inline double knob(const char* name, double fallback) {
-  const char* v = std::getenv(name);
-  return v ? std::atof(v) : fallback;
-}
-
 inline double real(Index n) { return static_cast<double>(n); }
 
 inline Index blocks_of(Index size, Index total) { return (total + size - 1) / size; }

@@ -7,10 +7,13 @@
 
 namespace mrvr::detail {
 
-inline bool is_usable_scale(double value) { return value >= 1 / largest_value && value <= largest_value; }
+inline bool is_usable_scale(double value) {
+  return value >= 1 / largest_value && value <= largest_value;
+}
 
 inline void check_noise_cov(const Matrix& covariance, Index outputs) {
-  const bool column = covariance.cols() == 1 && (covariance.rows() == 1 || covariance.rows() == outputs);
+  const bool column =
+      covariance.cols() == 1 && (covariance.rows() == 1 || covariance.rows() == outputs);
   require(column || (covariance.rows() == outputs && covariance.cols() == outputs),
           "noise_cov must be one variance, ", outputs, " variances or a ", outputs, "×", outputs,
           " matrix, but has shape (", covariance.rows(), ", ", covariance.cols(), ")");
@@ -34,14 +37,16 @@ inline void check_kernel(const Options& options, Index inputs) {
   require(options.kernel <= Kernel::callable, "kernel is not one of the values of mrvr::Kernel");
   require((options.kernel == Kernel::callable) == static_cast<bool>(options.kernel_function),
           "kernel_function must be set if, and only if, kernel is Kernel::callable");
-  require(options.degree >= 1 && options.degree <= largest_degree, "degree must be an integer from 1 to ",
-          largest_degree, ", not ", options.degree);
+  require(options.degree >= 1 && options.degree <= largest_degree,
+          "degree must be an integer from 1 to ", largest_degree, ", not ", options.degree);
   require(std::isfinite(options.coef0), "coef0 must be finite, not ", options.coef0);
   const Index scales = count(options.length_scale);
-  require(scales <= 1 || scales == inputs, "length_scale must be one number or one for each of the ",
-          inputs, " inputs, but has ", scales);
+  require(scales <= 1 || scales == inputs,
+          "length_scale must be one number or one for each of the ", inputs, " inputs, but has ",
+          scales);
   for (const double scale : options.length_scale) {
-    require(is_usable_scale(scale), "length_scale must be positive and finite, between 1e-100 and 1e100, not ", scale);
+    require(is_usable_scale(scale),
+            "length_scale must be positive and finite, between 1e-100 and 1e100, not ", scale);
   }
   require(options.kernel < Kernel::precomputed || !options.whiten.value_or(false),
           "whiten needs a built-in kernel, not a callable or precomputed one");
@@ -70,8 +75,9 @@ inline void check_options(const Options& options, Index inputs, Index outputs) {
 inline void check_weights(const Vector& weights, Index first_row = 0) {
   for (Index i = 0; i < weights.size(); ++i) {
     if (weights[i] >= 0 && weights[i] <= 1e30) continue;
-    throw std::invalid_argument(text("sample_weight must be finite, not negative and at most 1e30, but has ",
-                                     std::isnan(weights[i]) ? "NaN" : text(weights[i]), " at row ", first_row + i));
+    throw std::invalid_argument(
+        text("sample_weight must be finite, not negative and at most 1e30, but has ",
+             std::isnan(weights[i]) ? "NaN" : text(weights[i]), " at row ", first_row + i));
   }
 }
 
@@ -86,8 +92,8 @@ inline void check_shapes(const Table& x, const Table& y, const Vector& weights) 
 
 /// `rows` is the number whose weight is positive.
 inline void check_row_count(Index rows, bool weighted) {
-  require(rows >= 2, "a fit needs at least 2 samples, but X has ", rows, rows == 1 ? " sample" : " samples",
-          weighted ? " whose sample_weight is not zero" : "");
+  require(rows >= 2, "a fit needs at least 2 samples, but X has ", rows,
+          rows == 1 ? " sample" : " samples", weighted ? " whose sample_weight is not zero" : "");
 }
 
 }  // namespace mrvr::detail

@@ -85,7 +85,8 @@ inline void check_size(Shape shape, const Options& options) {
           most_kernel_values, "; lower max_candidates");
 }
 
-inline SearchSettings search_settings(const Design& design, Index max_vectors, const Options& options) {
+inline SearchSettings search_settings(const Design& design, Index max_vectors,
+                                      const Options& options) {
   const bool paper = options.search == Search::paper;
   double cache = std::min(256e6, 8 * real(design.rows()) * real(design.cols() + block_cols));
   if (!fits_in_memory(4 * cache)) cache = available_memory() / 4;

@@ -42,7 +42,8 @@ class Outputs {
     Matrix start;
     Vector floor = Vector::Zero(count(varying));
     if (options.noise_cov.size() > 0) {
-      start = known_covariance(options, count(varying)).cwiseQuotient(scale.lazyProduct(scale.transpose()));
+      start = known_covariance(options, count(varying))
+                  .cwiseQuotient(scale.lazyProduct(scale.transpose()));
       if (!separate && options.noise_cov.cols() > 1) coupling = Coupling::correlated;
       if (coupling != Coupling::correlated) start = Vector(start.diagonal());
     } else {
@@ -52,28 +53,31 @@ class Outputs {
       // The paper starts from a tenth of the sample covariance.
       const Matrix scatter = scatter_of(rotate(workers, centred), coupling);
       start = 0.1 * scatter / std::max(problem.rows - 1, 1.0);
-      floor = least_noise_share / problem.rows * (scatter.cols() > 1 ? Vector(scatter.diagonal()) : Vector(scatter));
+      floor = least_noise_share / problem.rows *
+              (scatter.cols() > 1 ? Vector(scatter.diagonal()) : Vector(scatter));
     }
-    const RowVector remainder = pick(Vector(mean - offset), varying).cwiseQuotient(scale).transpose();
+    const RowVector remainder =
+        pick(Vector(mean - offset), varying).cwiseQuotient(scale).transpose();
     standardized = centred + problem.ones.lazyProduct(remainder);
     targets = rotate(workers, standardized);
     noise = make_noise_model(coupling, problem.rows, floor, start, options.noise_cov.size() > 0);
-    log_jacobian = 0.5 * real(count(varying)) * problem.log_weights - problem.rows * scale.array().log().sum();
+    log_jacobian =
+        0.5 * real(count(varying)) * problem.log_weights - problem.rows * scale.array().log().sum();
   }
 
-  Vector mean;          ///< (V) Weighted.
-  Vector offset;        ///< (V) Removed from Y and returned in the intercept.
-  Indices varying;      ///< The outputs that take part; the rest below is about those alone.
-  Vector scale;         ///< Divides each.
-  double alpha_unit = 1;  ///< Multiplies the search's α.
-  Matrix centred;       ///< (Y − mean)/scale
-  Matrix standardized;  ///< (Y − offset)/scale
-  Matrix forward;       ///< To the principal components of unit variance, or empty.
-  Matrix backward;      ///< And back.
-  Matrix targets;       ///< What the search sees.
-  NoiseModel noise;     ///< Where it starts.
-  double log_jacobian = 0;        ///< From the evidence of `standardized` to that of Y.
-  double rotation_jacobian = 0;   ///< From the evidence of `targets` to that of `standardized`.
+  Vector mean;              ///< (V) Weighted.
+  Vector offset;            ///< (V) Removed from Y and returned in the intercept.
+  Indices varying;          ///< The outputs that take part; the rest below is about those alone.
+  Vector scale;             ///< Divides each.
+  double alpha_unit = 1;    ///< Multiplies the search's α.
+  Matrix centred;           ///< (Y − mean)/scale
+  Matrix standardized;      ///< (Y − offset)/scale
+  Matrix forward;           ///< To the principal components of unit variance, or empty.
+  Matrix backward;          ///< And back.
+  Matrix targets;           ///< What the search sees.
+  NoiseModel noise;         ///< Where it starts.
+  double log_jacobian = 0;  ///< From the evidence of `standardized` to that of Y.
+  double rotation_jacobian = 0;  ///< From the evidence of `targets` to that of `standardized`.
 
  private:
   void standardize(const Regression& problem, const Options& options) {
@@ -88,7 +92,8 @@ class Outputs {
         const Index row = v % options.noise_cov.rows();
         spread[v] = std::sqrt(options.noise_cov(row, row % options.noise_cov.cols()));
       }
-      require(spread[v] > 1 / largest_value, "column ", v, " of Y varies by less than 1e-100; rescale it");
+      require(spread[v] > 1 / largest_value, "column ", v,
+              " of Y varies by less than 1e-100; rescale it");
       varying.push_back(v);
       if (!options.normalize_y) offset[v] = 0;
     }

@@ -73,7 +73,8 @@ class Plan {
     quick.search = Search::automatic;
     quick.tol = 0.1;
     const Sample few = sample_.subset(evenly_spaced(sample_.size(), most_rows));
-    return solve(workers, few, setting_, quick, {false, std::min(max_vectors_, most_automatic_candidates / 3), {}});
+    return solve(workers, few, setting_, quick,
+                 {false, std::min(max_vectors_, most_automatic_candidates / 3), {}});
   }
 
   /// Unless the user set their number, the candidates are a quick fit's vectors and enough others.
@@ -86,9 +87,8 @@ class Plan {
       included = sample_positions(pilot.model.basis.sources);
       // More rows bring out weaker signal, so the bound is a hundredth of what inner products bear.
       const double condition = pilot.condition * real(rows) / real(pilot.model.n_rows);
-      if (knob("TRACE", 0)) fprintf(stderr, "pilot M=%ld condition %.1e\n", count(included), condition);
       well_conditioned = !included.empty() && condition < 1e10;
-      limit = std::min(limit, static_cast<Index>(knob("PM", 3) * real(count(included))) + 192);
+      limit = std::min(limit, 3 * count(included) + 192);
     }
     const Matrix points = setting_.metric.map(workers, sample_.x);
     Basis basis = choose_candidates(workers, sample_, points, limit, options_, included).basis;
@@ -97,9 +97,10 @@ class Plan {
   }
 
   Fitted solve_fully(Workers& workers, const Matrix& sums) {
-    const Effort effort{true, max_vectors_, [&](const Step& step, Index done) {
-                          return reporter_({Stage::search, done, 0, step.n_vectors, step.log_evidence});
-                        }};
+    const Effort effort{
+        true, max_vectors_, [&](const Step& step, Index done) {
+          return reporter_({Stage::search, done, 0, step.n_vectors, step.log_evidence});
+        }};
     if (!summarizer_) return solve(workers, sample_, setting_, options_, effort);
     const Regression problem = summarizer_->regression(workers, sums, options_.fit_intercept);
     return solve(workers, problem, {}, summarizer_->basis, setting_, options_, effort);
@@ -115,7 +116,8 @@ class Plan {
         summarizer_ ? leave_one_out(workers, model, sample_)
                     : cross_validate(workers, sample_, setting_, options_, max_vectors_);
     // Once calibrated, a chosen width needs no warning: the user has nothing to change.
-    model.interpolates = fitted.suspect && held_out && is_overconfident(*held_out) && !(asked && selects_);
+    model.interpolates =
+        fitted.suspect && held_out && is_overconfident(*held_out) && !(asked && selects_);
     if (asked || (options_.calibrate.value_or(true) && (model.interpolates || !held_out))) {
       calibrate(workers, model, sample_, held_out);
     }
@@ -138,7 +140,8 @@ inline void check_job(const Table& x, const Table& y, Index rows, const Options&
   check_size({rows, x.cols(), y.cols()}, options);
 }
 
-inline Sample read_sample(const Table& x, const Table& y, const Vector& weights, const Indices& rows) {
+inline Sample read_sample(const Table& x, const Table& y, const Vector& weights,
+                          const Indices& rows) {
   return {read_rows(x, rows), read_rows(y, rows),
           weights.size() > 0 ? pick(weights, rows) : Vector::Ones(count(rows)), rows};
 }

@@ -44,7 +44,8 @@ class Posterior {
     alpha_ = pick(solution.alpha, order);
     weights_.resize(count(active_), count(outputs.varying));
     if (outputs.varying.empty()) return;
-    set_.hold(active_, real(problem.design.rows()) * std::pow(real(count(active_)), 2) < cheap_flops);
+    set_.hold(active_,
+              real(problem.design.rows()) * std::pow(real(count(active_)), 2) < cheap_flops);
     options.noise == Noise::full ? solve_shared() : solve_separately();
   }
 
@@ -54,7 +55,8 @@ class Posterior {
   /// Σ φᵀφ/κα, which bounds the condition number of the posterior's precision.
   [[nodiscard]] double condition() const {
     if (active_.empty()) return 0;
-    return set_.norms().cwiseQuotient(alpha_).sum() / solution_.noise[least_noisy_group(solution_.noise)].ridge_factor();
+    return set_.norms().cwiseQuotient(alpha_).sum() /
+           solution_.noise[least_noisy_group(solution_.noise)].ridge_factor();
   }
 
   /// How many bases are close to zero on all rows but one.
@@ -85,7 +87,9 @@ class Posterior {
     model.bias = outputs_.offset;
     model.weights.setZero(size, n_outputs);
     const Eigen::ArrayXd magnitudes = outputs_.mean.array().abs();
-    model.noise_cov = Vector((least_noise_share * (magnitudes > 1e-100).select(magnitudes, 1.0)).square()).asDiagonal();
+    model.noise_cov =
+        Vector((least_noise_share * (magnitudes > 1e-100).select(magnitudes, 1.0)).square())
+            .asDiagonal();
     if (options_.noise == Noise::diagonal) model.spectrum.setZero(count(active_), n_outputs);
     for (Index k = 0; k < count(outputs_.varying); ++k) {
       const Index v = outputs_.varying[k];
@@ -136,7 +140,8 @@ class Posterior {
     const Elimination parts = eliminate(1, 0, width);
     weights_ = parts.weights();
     invert(parts.factor, 1);
-    const Matrix scatter = residual_scatter() + gram(workers_, alpha_.cwiseSqrt().asDiagonal() * weights_);
+    const Matrix scatter =
+        residual_scatter() + gram(workers_, alpha_.cwiseSqrt().asDiagonal() * weights_);
 
     const GroupNoise& searched = solution_.noise[0];
     const Matrix& backward = outputs_.backward;
@@ -144,7 +149,9 @@ class Posterior {
       covariance_ = searched.covariance();
       if (covariance_.cols() < width) covariance_ = Vector(searched.covariance()).asDiagonal();
     } else if (backward.rows() == width) {  // The search's own, which in the paper lags a step.
-      covariance_ = gram(workers_, product(workers_, Form::ab, jittered_cholesky(workers_, searched.covariance()), backward));
+      covariance_ =
+          gram(workers_, product(workers_, Form::ab,
+                                 jittered_cholesky(workers_, searched.covariance()), backward));
     } else {
       Vector variances = searched.covariance().col(0);
       if (backward.size() > 0) {
@@ -153,20 +160,23 @@ class Posterior {
       }
       covariance_ = with_correlations(variances, scatter, problem_.rows, is_determined());
     }
-    log_evidence_ = GroupNoise(Coupling::correlated, 0, problem_.rows, Vector::Zero(width), covariance_, true)
-                        .log_evidence(parts.log_det, scatter);
+    log_evidence_ =
+        GroupNoise(Coupling::correlated, 0, problem_.rows, Vector::Zero(width), covariance_, true)
+            .log_evidence(parts.log_det, scatter);
   }
 
   void solve_separately() {
     const Vector variances = stacked_covariance(solution_.noise);
     set_.sharpen_for(range(count(active_)), variances.minCoeff() * alpha_);
     Vector evidence(variances.size());
-    workers_.run(variances.size(), real(variances.size()) * std::pow(real(count(active_)), 3), [&](Index v) {
-      const Elimination parts = eliminate(variances[v], v, 1);
-      weights_.col(v) = parts.weights();
-      evidence[v] = GroupNoise(Coupling::separate, v, problem_.rows, Vector::Zero(1), variances.segment(v, 1), true)
-                        .log_evidence(parts.log_det, parts.scatter);
-    });
+    workers_.run(variances.size(), real(variances.size()) * std::pow(real(count(active_)), 3),
+                 [&](Index v) {
+                   const Elimination parts = eliminate(variances[v], v, 1);
+                   weights_.col(v) = parts.weights();
+                   evidence[v] = GroupNoise(Coupling::separate, v, problem_.rows, Vector::Zero(1),
+                                            variances.segment(v, 1), true)
+                                     .log_evidence(parts.log_det, parts.scatter);
+                 });
     log_evidence_ = evidence.sum();
     // The paper's D R D.
     covariance_ = with_correlations(variances, residual_scatter(), problem_.rows, is_determined());

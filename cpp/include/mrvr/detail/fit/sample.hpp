@@ -30,15 +30,17 @@ struct Regression {
 };
 
 /// `points` are the sample's inputs after the metric.
-inline Regression make_regression(const Sample& sample, Matrix points, Basis basis, bool intercept) {
+inline Regression make_regression(const Sample& sample, Matrix points, Basis basis,
+                                  bool intercept) {
   const Vector ones = sample.weights.cwiseSqrt();
   const bool weighted = (ones.array() != 1).any();
-  return {{std::move(basis), std::move(points), weighted ? ones : Vector(), (intercept ? 1 : 0) * ones},
-          ones,
-          ones.asDiagonal() * (sample.y.rowwise() - sample.y.row(0)),
-          sample.y.row(0),
-          real(sample.size()),
-          weighted ? sample.weights.array().log().sum() : 0};
+  return {
+      {std::move(basis), std::move(points), weighted ? ones : Vector(), (intercept ? 1 : 0) * ones},
+      ones,
+      ones.asDiagonal() * (sample.y.rowwise() - sample.y.row(0)),
+      sample.y.row(0),
+      real(sample.size()),
+      weighted ? sample.weights.array().log().sum() : 0};
 }
 
 }  // namespace mrvr::detail

@@ -52,7 +52,8 @@ inline Fitted solve(Workers& workers, const Regression& problem, const Indices& 
   });
   Solution solution;
   if (!outputs.varying.empty()) {
-    solution = search(workers, problem.design, centre_rows, outputs.targets, outputs.noise, options.search, settings, path);
+    solution = search(workers, problem.design, centre_rows, outputs.targets, outputs.noise,
+                      options.search, settings, path);
   }
 
   Fitted fitted;
@@ -77,7 +78,8 @@ struct Candidates {
 /// At most `limit` bases: on distinct and well-spread points of the sample, among them those in
 /// `included`, or else evenly spaced columns of a precomputed design.
 inline Candidates choose_candidates(Workers& workers, const Sample& sample, const Matrix& points,
-                                    Index limit, const Options& options, const Indices& included = {}) {
+                                    Index limit, const Options& options,
+                                    const Indices& included = {}) {
   if (options.kernel == Kernel::precomputed) {
     return {Basis::columns(evenly_spaced(points.cols(), limit)), {}};
   }
@@ -95,8 +97,10 @@ inline Fitted solve(Workers& workers, const Sample& sample, const Setting& setti
   Matrix points = setting.metric.map(workers, sample.x);
   const Index limit = candidate_limit(sample.size(), sample.x.cols(), options);
   const Candidates candidates = choose_candidates(workers, sample, points, limit, options);
-  const Regression problem = make_regression(sample, std::move(points), candidates.basis, options.fit_intercept);
-  return solve(workers, problem, candidates.centre_rows, candidates.basis, setting, options, effort);
+  const Regression problem =
+      make_regression(sample, std::move(points), candidates.basis, options.fit_intercept);
+  return solve(workers, problem, candidates.centre_rows, candidates.basis, setting, options,
+               effort);
 }
 
 }  // namespace mrvr::detail

@@ -24,7 +24,8 @@ struct Summarizer {
     Matrix stacked = Matrix::Zero(count(rows) + order, order);
     const double flops = real(stacked.size()) * basis.flops_per_value();
     workers.run_blocks(count(rows), block_rows, flops, [&](Index first, Index n) {
-      stacked.middleRows(first, n) = columns(sample.x, sample.y, sample.weights, pick(rows, range(n, first)));
+      stacked.middleRows(first, n) =
+          columns(sample.x, sample.y, sample.weights, pick(rows, range(n, first)));
     });
     for (Index j = 0; j < order; ++j) {
       const double norm = stacked.col(j).norm();
@@ -43,7 +44,10 @@ struct Summarizer {
     const Index size = order();
     const Index height = size > 1024 ? 256 : 512;
     // Each lane has its own sum, and a share of the rows that no thread count changes.
-    const Index lanes = std::clamp<Index>(std::min(16'000'000 / (size * size), blocks_of(height, x.rows())), 2, 16) / 2 * 2;
+    const Index lanes =
+        std::clamp<Index>(std::min(16'000'000 / (size * size), blocks_of(height, x.rows())), 2,
+                          16) /
+        2 * 2;
     std::vector<Matrix> sums(lanes, Matrix::Zero(size, size + 1));
     for (Index start = 0; start < x.rows(); start += lanes * height) {
       const Index wave = std::min(lanes * height, x.rows() - start);
@@ -91,7 +95,8 @@ struct Summarizer {
 
  private:
   /// Some rows of √w [1 Φ Y].
-  [[nodiscard]] Matrix columns(const Table& x, const Table& y, const Vector& weights, const Indices& rows) const {
+  [[nodiscard]] Matrix columns(const Table& x, const Table& y, const Vector& weights,
+                               const Indices& rows) const {
     Workers serial;
     Matrix block(count(rows), order());
     block.col(0).setOnes();

@@ -77,13 +77,13 @@ inline void divide(MatrixRef x, const ConstRef& r, bool transposed) {
 /// not positive definite.
 inline bool cholesky(MatrixRef a) {
   const Index n = a.rows();
-    for (Index j = 0; j < n; ++j) {
-      for (Index i = 0; i <= j; ++i) {
-        const double left = a(j, i) - a.col(i).head(i).dot(a.col(j).head(i));
-        if (i == j && !(left > 0 && left < infinity)) return false;
-        a(i, j) = i == j ? std::sqrt(left) : left / a(i, i);
-      }
+  for (Index j = 0; j < n; ++j) {
+    for (Index i = 0; i <= j; ++i) {
+      const double left = a(j, i) - a.col(i).head(i).dot(a.col(j).head(i));
+      if (i == j && !(left > 0 && left < infinity)) return false;
+      a(i, j) = i == j ? std::sqrt(left) : left / a(i, i);
     }
+  }
   return true;
 }
 

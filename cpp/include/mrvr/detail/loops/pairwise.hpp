@@ -62,7 +62,8 @@ inline void squared_distances(const ConstRef& a, const ConstRef& b, MatrixRef ou
   if (b.rows() < 4) {  // Too few to fill the registers.
     out.setZero();
     for (Index j = 0; j < b.rows(); ++j) {
-      for (Index u = 0; u < a.cols(); ++u) out.col(j).array() += (a.col(u).array() - b(j, u)).square();
+      for (Index u = 0; u < a.cols(); ++u)
+        out.col(j).array() += (a.col(u).array() - b(j, u)).square();
     }
     return;
   }
@@ -105,7 +106,8 @@ inline void decay(ArrayRef x, double rate) {
 /// Turns squared distances into the Matérn kernel whose smoothness is order + ½.
 inline void matern(ArrayRef x, double order) {
   x = ((2 * order + 1) * x).min(1e6).sqrt();
-  const Eigen::ArrayXd polynomial = 1 + x * (std::min(order, 1.0) + x * (std::max(order - 1, 0.0) / 3));
+  const Eigen::ArrayXd polynomial =
+      1 + x * (std::min(order, 1.0) + x * (std::max(order - 1, 0.0) / 3));
   decay(x, 1);
   x *= polynomial;
 }

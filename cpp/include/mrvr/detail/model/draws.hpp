@@ -14,7 +14,8 @@ class Sampler {
         random_(seed),
         spread_root_(jittered_cholesky(workers, model.spread())),
         far_root_(jittered_cholesky(workers, model.far_cov)),
-        frequencies_(random_.normal(model.basis.centres.cols(), far_root_.size() > 0 ? n_waves : 0)) {}
+        frequencies_(
+            random_.normal(model.basis.centres.cols(), far_root_.size() > 0 ? n_waves : 0)) {}
 
   /// V×(n_samples·n): the columns run through the points for each sample in turn.
   Matrix draw(const Table& x, Index n_samples, bool include_noise) {
@@ -28,22 +29,25 @@ class Sampler {
       const Index size = std::min(batch, n_samples - done);
       const Matrix coefficients = draw_coefficients(size);
       const std::uint64_t noise_seed = random_.bits();
-      for_each_forecast(workers_, model_, x, size * outputs, [&](Index first, Index n, const Forecast& at) {
-        Matrix values = at.mean().replicate(1, size);
-        loops.add_product(values, 1, Form::ab, features(at), coefficients);
-        Random noise(noise_seed + static_cast<std::uint64_t>(first));
-        for (Index k = 0; k < size; ++k) {
-          auto sample = values.middleCols(k * outputs, outputs);
-          if (include_noise) sample += times_upper(noise.normal(n, outputs), spread_root_);
-          draws.middleCols((done + k) * x.rows() + first, n) = sample.transpose();
-        }
-      });
+      for_each_forecast(workers_, model_, x, size * outputs,
+                        [&](Index first, Index n, const Forecast& at) {
+                          Matrix values = at.mean().replicate(1, size);
+                          loops.add_product(values, 1, Form::ab, features(at), coefficients);
+                          Random noise(noise_seed + static_cast<std::uint64_t>(first));
+                          for (Index k = 0; k < size; ++k) {
+                            auto sample = values.middleCols(k * outputs, outputs);
+                            if (include_noise)
+                              sample += times_upper(noise.normal(n, outputs), spread_root_);
+                            draws.middleCols((done + k) * x.rows() + first, n) = sample.transpose();
+                          }
+                        });
     }
     return draws;
   }
 
  private:
-  /// The extra spread away from the data is a smooth field of unit variance, a sum of so many waves.
+  /// The extra spread away from the data is a smooth field of unit variance, a sum of so many
+  /// waves.
   static constexpr Index n_waves = 64;
 
   [[nodiscard]] Matrix features(const Forecast& at) const {
@@ -53,7 +57,8 @@ class Sampler {
     const Vector amplitudes = (at.novelty() / n_waves).cwiseSqrt();
     Matrix features(phases.rows(), model_.factor.cols() + 2 * n_waves);
     features.leftCols(model_.factor.cols()) = at.features();
-    features.middleCols(model_.factor.cols(), n_waves) = amplitudes.asDiagonal() * phases.array().cos().matrix();
+    features.middleCols(model_.factor.cols(), n_waves) =
+        amplitudes.asDiagonal() * phases.array().cos().matrix();
     features.rightCols(n_waves) = amplitudes.asDiagonal() * phases.array().sin().matrix();
     return features;
   }

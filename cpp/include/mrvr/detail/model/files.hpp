@@ -40,7 +40,8 @@ inline std::error_code write_new_file(const FilePath& path, const std::string& b
   return {};
 }
 
-/// Writes beside the target and then renames, so that the old file stays whole until the new one is.
+/// Writes beside the target and then renames, so that the old file stays whole until the new one
+/// is.
 inline void save_model(const ModelState& model, const FilePath& path) {
   namespace fs = std::filesystem;
   require(model.basis.kernel.type != Kernel::callable,

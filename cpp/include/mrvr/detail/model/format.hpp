@@ -47,7 +47,8 @@ inline void check_loaded(const ModelState& model) {
     if (!is(a, outputs, outputs)) return optional && is(a, 0, 0);
     for (Index j = 0; j < outputs; ++j) {
       for (Index i = 0; i < outputs; ++i) {
-        if (!(std::abs(a(i, j)) <= 1.001 * std::sqrt(a(i, i)) * std::sqrt(a(j, j)) + 1e-300)) return false;
+        if (!(std::abs(a(i, j)) <= 1.001 * std::sqrt(a(i, i)) * std::sqrt(a(j, j)) + 1e-300))
+          return false;
       }
     }
     return true;
@@ -60,26 +61,30 @@ inline void check_loaded(const ModelState& model) {
   const Matrix& projection = model.metric.projection;
   const bool precomputed = kernel.type == Kernel::precomputed;
   const Index dimensions = projection.size() > 0 ? projection.cols() : inputs;
-  require_sound(inputs > 0 && is(model.metric.offset, inputs, 1) &&
-                    is(model.metric.length_scale, inputs, 1) && model.metric.length_scale.minCoeff() > 0 &&
-                    (is(projection, 0, 0) || (!precomputed && is(projection, inputs, dimensions))) &&
-                    is(model.basis.centres, size, precomputed ? 0 : dimensions) &&
-                    is(model.relevance_vectors, size, precomputed ? 0 : inputs),
-                "the inputs' parts do not agree");
+  require_sound(
+      inputs > 0 && is(model.metric.offset, inputs, 1) &&
+          is(model.metric.length_scale, inputs, 1) && model.metric.length_scale.minCoeff() > 0 &&
+          (is(projection, 0, 0) || (!precomputed && is(projection, inputs, dimensions))) &&
+          is(model.basis.centres, size, precomputed ? 0 : dimensions) &&
+          is(model.relevance_vectors, size, precomputed ? 0 : inputs),
+      "the inputs' parts do not agree");
   Index previous = -1;
   for (const Index source : model.basis.sources) {
-    require_sound(source > previous && (!precomputed || source < inputs), "an index is out of range");
+    require_sound(source > previous && (!precomputed || source < inputs),
+                  "an index is out of range");
     previous = source;
   }
   const bool full = model.noise == Noise::full;
   const Index rank = model.factor.cols();
   require_sound(outputs > 0 && model.bias.allFinite() && is(model.weights, size, outputs) &&
-                    model.alpha.size() == size && (model.alpha.array() >= 0).all() && model.bias_alpha >= 0 && model.n_rows >= 0 && is(model.factor, 1 + size, rank) &&
-                    (rank == size || rank == size + 1) &&
+                    model.alpha.size() == size && (model.alpha.array() >= 0).all() &&
+                    model.bias_alpha >= 0 && model.n_rows >= 0 &&
+                    is(model.factor, 1 + size, rank) && (rank == size || rank == size + 1) &&
                     is(model.spectrum, full ? 0 : rank, full ? 0 : outputs) &&
                     (model.spectrum.array() >= 0).all(),
                 "the posterior's parts do not agree");
-  require_sound(is_covariance(model.noise_cov, false) && is_covariance(model.calibrated_cov, true) &&
+  require_sound(is_covariance(model.noise_cov, false) &&
+                    is_covariance(model.calibrated_cov, true) &&
                     is_covariance(model.far_cov, true) &&
                     (model.far_cov.size() == 0 || (model.reach > 0 && !precomputed)),
                 "a covariance is not valid");

@@ -9,7 +9,8 @@ namespace mrvr::detail {
 /// The model's bases at some points, and what follows from them.
 class Forecast {
  public:
-  Forecast(const ModelState& model, Matrix x) : model_(model), values_(x.rows(), model.basis.size()) {
+  Forecast(const ModelState& model, Matrix x)
+      : model_(model), values_(x.rows(), model.basis.size()) {
     Workers serial;
     points_ = model.metric.map(serial, std::move(x));
     model.basis.evaluate(points_, 0, values_);
@@ -92,7 +93,8 @@ void for_each_forecast(Workers& workers, const ModelState& model, const Table& x
 }
 
 /// Checks the points, and that there is room for so many numbers for each of them.
-inline void check_points(Workers& workers, const ModelState& model, const Table& x, double numbers) {
+inline void check_points(Workers& workers, const ModelState& model, const Table& x,
+                         double numbers) {
   if (x.cols() != model.n_inputs()) {
     throw std::invalid_argument(text("X has shape ", shape_of(x), ", but the model was fitted on ",
                                      model.n_inputs(), " inputs and needs shape (", x.rows(), ", ",
@@ -108,9 +110,9 @@ inline void check_points(Workers& workers, const ModelState& model, const Table&
 inline Matrix predict_mean(Workers& workers, const ModelState& model, const Table& x) {
   check_points(workers, model, x, real(model.n_outputs()));
   Matrix mean(x.rows(), model.n_outputs());
-  for_each_forecast(workers, model, x, model.n_outputs(), [&](Index first, Index n, const Forecast& at) {
-    mean.middleRows(first, n) = at.mean();
-  });
+  for_each_forecast(
+      workers, model, x, model.n_outputs(),
+      [&](Index first, Index n, const Forecast& at) { mean.middleRows(first, n) = at.mean(); });
   return mean;
 }
 
@@ -120,10 +122,11 @@ inline std::pair<Matrix, Matrix> predict_std(Workers& workers, const ModelState&
   check_points(workers, model, x, 2 * real(model.n_outputs()));
   Matrix mean(x.rows(), model.n_outputs());
   Matrix deviation(x.rows(), model.n_outputs());
-  for_each_forecast(workers, model, x, model.basis.size(), [&](Index first, Index n, const Forecast& at) {
-    mean.middleRows(first, n) = at.mean();
-    deviation.middleRows(first, n) = at.variance(include_noise).cwiseSqrt();
-  });
+  for_each_forecast(workers, model, x, model.basis.size(),
+                    [&](Index first, Index n, const Forecast& at) {
+                      mean.middleRows(first, n) = at.mean();
+                      deviation.middleRows(first, n) = at.variance(include_noise).cwiseSqrt();
+                    });
   return {std::move(mean), std::move(deviation)};
 }
 
@@ -140,7 +143,8 @@ inline double normal_half_width(double level) {
 
 /// The low and the high ends.
 inline std::pair<Matrix, Matrix> predict_interval(Workers& workers, const ModelState& model,
-                                                  const Table& x, double level, bool include_noise) {
+                                                  const Table& x, double level,
+                                                  bool include_noise) {
   require(level > 0 && level < 1, "level must lie strictly between 0 and 1, not ", level);
   const double z = normal_half_width(level);
   std::pair<Matrix, Matrix> ends = predict_std(workers, model, x, include_noise);
@@ -158,19 +162,21 @@ inline Matrix predict_cov(Workers& workers, const ModelState& model, const Table
   const Index outputs = model.n_outputs();
   check_points(workers, model, x, real(outputs * outputs));
   Matrix covariances(outputs, outputs * x.rows());
-  for_each_forecast(workers, model, x, model.basis.size(), [&](Index first, Index n, const Forecast& at) {
-    const Matrix leverage = at.leverage();
-    const Vector novelty = at.novelty();
-    for (Index i = 0; i < n; ++i) {
-      auto covariance = covariances.middleCols((first + i) * outputs, outputs);
-      const double shared = model.noise == Noise::full ? leverage(i, 0) : 0;
-      covariance = (shared + (include_noise ? 1 : 0)) * model.spread();
-      if (model.noise == Noise::diagonal) {
-        covariance.diagonal() += leverage.row(i).transpose().cwiseProduct(model.spread().diagonal());
-      }
-      if (novelty[i] > 0) covariance += novelty[i] * model.far_cov;
-    }
-  });
+  for_each_forecast(workers, model, x, model.basis.size(),
+                    [&](Index first, Index n, const Forecast& at) {
+                      const Matrix leverage = at.leverage();
+                      const Vector novelty = at.novelty();
+                      for (Index i = 0; i < n; ++i) {
+                        auto covariance = covariances.middleCols((first + i) * outputs, outputs);
+                        const double shared = model.noise == Noise::full ? leverage(i, 0) : 0;
+                        covariance = (shared + (include_noise ? 1 : 0)) * model.spread();
+                        if (model.noise == Noise::diagonal) {
+                          covariance.diagonal() +=
+                              leverage.row(i).transpose().cwiseProduct(model.spread().diagonal());
+                        }
+                        if (novelty[i] > 0) covariance += novelty[i] * model.far_cov;
+                      }
+                    });
   return covariances;
 }
 

@@ -9,18 +9,21 @@
 namespace mrvr::detail {
 
 /// In the order of enum Kernel.
-inline constexpr std::array<const char*, 9> kernel_names{
-    "rbf", "matern12", "matern32", "matern52", "thin_plate", "linear", "poly", "precomputed", "callable"};
+inline constexpr std::array<const char*, 9> kernel_names{"rbf",      "matern12",    "matern32",
+                                                         "matern52", "thin_plate",  "linear",
+                                                         "poly",     "precomputed", "callable"};
 
 /// Empty unless a cap ended the search.
 inline std::string convergence_warning(const ModelState& model) {
   if (model.status == Status::max_iter) {
-    return text("the search reached max_iter (", model.history.size(),
-                " steps) before it converged; the model is usable, and may improve if you raise max_iter");
+    return text(
+        "the search reached max_iter (", model.history.size(),
+        " steps) before it converged; the model is usable, and may improve if you raise max_iter");
   }
   if (model.status == Status::max_vectors) {
-    return text("the search reached max_vectors (", model.basis.size(),
-                ") before it converged; the model is usable, and may improve if you raise max_vectors");
+    return text(
+        "the search reached max_vectors (", model.basis.size(),
+        ") before it converged; the model is usable, and may improve if you raise max_vectors");
   }
   return {};
 }
@@ -52,7 +55,9 @@ class Report {
     return names.empty() ? text(prefix, i) : names[i];
   }
 
-  static std::string counted(Index n, const char* noun) { return text(n, " ", noun, n == 1 ? "" : "s"); }
+  static std::string counted(Index n, const char* noun) {
+    return text(n, " ", noun, n == 1 ? "" : "s");
+  }
 
   [[nodiscard]] std::string output(Index v) const { return name(model_.output_names, "y", v); }
 
@@ -87,7 +92,8 @@ class Report {
     const Index listed = std::min(model_.n_outputs(), 2 * most_listed);
     const bool validated = model_.validated_rmse.size() > 0;
     int width = 14;
-    for (Index v = 0; v < listed; ++v) width = std::max(width, 2 + static_cast<int>(output(v).size()));
+    for (Index v = 0; v < listed; ++v)
+      width = std::max(width, 2 + static_cast<int>(output(v).size()));
     out_ << std::left << "\n  " << std::setw(width) << "output" << "noise sd"
          << (validated ? "    validated RMSE" : "");
     for (Index v = 0; v < listed; ++v) {
@@ -95,7 +101,8 @@ class Report {
            << std::sqrt(model_.noise_cov(v, v));
       if (validated) out_ << model_.validated_rmse[v];
     }
-    if (listed < model_.n_outputs()) out_ << "\n  ... and " << model_.n_outputs() - listed << " more";
+    if (listed < model_.n_outputs())
+      out_ << "\n  ... and " << model_.n_outputs() - listed << " more";
   }
 
   /// The strongest few.
@@ -110,7 +117,8 @@ class Report {
     };
     for (Index b = 1; b < model_.n_outputs(); ++b) {
       for (Index a = 0; a < b; ++a) {
-        pairs.insert(std::upper_bound(pairs.begin(), pairs.end(), std::pair(a, b), stronger), {a, b});
+        pairs.insert(std::upper_bound(pairs.begin(), pairs.end(), std::pair(a, b), stronger),
+                     {a, b});
         if (pairs.size() > 6) pairs.pop_back();
       }
     }

@@ -28,8 +28,8 @@ struct ModelState {
   double bias_alpha = infinity;
   Matrix noise_cov;  ///< (V×V)
 
-  Matrix factor;    ///< (1 + M)×K
-  Matrix spectrum;  ///< (K×V) for diagonal noise; empty for full noise, where it is all ones.
+  Matrix factor;          ///< (1 + M)×K
+  Matrix spectrum;        ///< (K×V) for diagonal noise; empty for full noise, where it is all ones.
   Matrix calibrated_cov;  ///< (V×V), or empty.
   Matrix far_cov;         ///< (V×V) Y's covariance, or empty if the spread does not widen.
   double reach = 0;       ///< Novelty starts at this distance from the vectors and X's centre.

@@ -45,8 +45,8 @@ class Statistics {
 
   [[nodiscard]] const Indices& active() const { return active_; }
   [[nodiscard]] const Matrix& targets() const { return targets_; }
-  [[nodiscard]] const Vector& norms() const { return norms_; }              ///< φᵀφ
-  [[nodiscard]] const Matrix& projections() const { return projections_; }  ///< φᵀT
+  [[nodiscard]] const Vector& norms() const { return norms_; }                        ///< φᵀφ
+  [[nodiscard]] const Matrix& projections() const { return projections_; }            ///< φᵀT
   [[nodiscard]] ConstRef values() const { return values_.leftCols(count(active_)); }  ///< Φ
   [[nodiscard]] ConstRef gram() const { return gram_.leftCols(count(active_)); }      ///< φᵀΦ
 
@@ -137,7 +137,8 @@ class CholeskyPosterior {
     }
 
     const double fresh = column[basis];
-    if (!(std::abs(fresh - marginals_.diagonal[basis]) < most_drift * std::abs(fresh))) return false;
+    if (!(std::abs(fresh - marginals_.diagonal[basis]) < most_drift * std::abs(fresh)))
+      return false;
     marginals_.change(basis, new_ridge, column);
     if (!(noise.excess(built_scatter_) * epsilon < most_drift)) return false;
 

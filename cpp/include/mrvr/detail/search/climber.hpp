@@ -39,9 +39,15 @@ inline void evaluate(Workers& workers, WorkingSet& set, Solution& solution) {
 
 class Climber {
  public:
-  /// Takes no step that gains less than `tolerance`.
-  Climber(Workers& workers, WorkingSet& set, Path& path, Index max_vectors, double tolerance, double share = 0)
-      : workers_(workers), set_(set), path_(path), max_vectors_(max_vectors), tolerance_(tolerance), share_(share) {}
+  /// Takes no step that gains less than `tolerance`, or than `share` of the first step.
+  Climber(Workers& workers, WorkingSet& set, Path& path, Index max_vectors, double tolerance,
+          double share = 0)
+      : workers_(workers),
+        set_(set),
+        path_(path),
+        max_vectors_(max_vectors),
+        tolerance_(tolerance),
+        share_(share) {}
 
   /// From an evaluated solution whose bases are in the set, to another.
   Solution climb(Solution solution) {
@@ -53,7 +59,8 @@ class Climber {
       if (!(reached.log_evidence > log_evidence_ - most_error)) {
         // Rounding misled the steps, so their record is void. Their end may still be good.
         path_.rewind(length);
-        if (!(merit(reached) > merit(solution) && reached.log_evidence > solution.log_evidence)) break;
+        if (!(merit(reached) > merit(solution) && reached.log_evidence > solution.log_evidence))
+          break;
         path_.record_restart(solution, reached);
       }
       solution = std::move(reached);
@@ -93,7 +100,8 @@ class Climber {
     misfits_.resize(groups());
     column_.resize(set_.size(), groups());
     workers_.run(groups(), real(groups() * count(in) * set_.size() * set_.size()), [&](Index g) {
-      tableaux_[g].rebuild(workers_, set_, in, noise_[g].ridge_factor() * solution.alpha, noise_[g]);
+      tableaux_[g].rebuild(workers_, set_, in, noise_[g].ridge_factor() * solution.alpha,
+                           noise_[g]);
     });
     least_s_ = share_of(set_.norms(), set_.resolution());
     scores_.emplace(noise_, least_s_);
@@ -108,8 +116,8 @@ class Climber {
       workers_.checkpoint();
       const double top = score_all();
       tolerance_ = std::max(tolerance_, std::exchange(share_, 0.0) * top);
-      const bool moved = count(path_.steps()) > start;
-      if (moved && (stale_ || has_drifted())) return false;
+      const Index taken = count(path_.steps()) - start;
+      if (taken > 0 && (stale_ || has_drifted() || taken > 20 * set_.size())) return false;
       const double noise_gain = variance_gain();
       if (noise_gain > 100 * std::max(top, tolerance_)) return false;
       if (!single_steps(top) && !pair_steps()) return !stale_ && noise_gain < 5 * tolerance_;
@@ -192,7 +200,7 @@ class Climber {
 
   /// Takes the steps that were near the best when last scored, if they still are.
   bool single_steps(double top) {
-    const double threshold = std::max(tolerance_, lazy_ * top);
+    const double threshold = std::max(tolerance_, 0.25 * top);
     Indices queue;
     for (Index i = 0; i < set_.size(); ++i) {
       if (merits_[i] > threshold) queue.push_back(i);
@@ -225,7 +233,8 @@ class Climber {
       const bool adds = variances_[pair.partner] == 0;
       apply(i, pair.variance);
       apply(pair.partner, pair.partner_variance);
-      const Action action = !adds ? Action::remove : (pair.variance == 0 ? Action::swap : Action::add);
+      const Action action =
+          !adds ? Action::remove : (pair.variance == 0 ? Action::swap : Action::add);
       record(adds ? pair.partner : i, action, pair.gain);
       for (Index g = 0; g < groups(); ++g) misfits_[g] = noise_[g].misfits(group(g).targets);
       moved = true;
@@ -242,12 +251,14 @@ class Climber {
       const Marginals& m = group(g);
       tableaux_[g].read_column(i, column_.col(g));
       Vector overlaps = Vector::Zero(set_.size());
-      loops.add_product(overlaps, 2, Form::ab, m.targets, noise_[g].solve(m.targets.row(i).transpose()));
+      loops.add_product(overlaps, 2, Form::ab, m.targets,
+                        noise_[g].solve(m.targets.row(i).transpose()));
       const auto add_thetas = [&](Eigen::ArrayXd& sum, double ridge) {
         const auto c = column_.col(g).array();
         const Eigen::ArrayXd shares = m.update_for(i, ridge).weight * c;
-        sum += (misfits_[g].array() + shares * (overlaps.array() + misfits_[g][i] * shares)) /
-               (m.diagonal.array() + shares * c).max(least_s_.array().max(1e-8 * m.diagonal.array()));
+        sum +=
+            (misfits_[g].array() + shares * (overlaps.array() + misfits_[g][i] * shares)) /
+            (m.diagonal.array() + shares * c).max(least_s_.array().max(1e-8 * m.diagonal.array()));
       };
       add_thetas(heirs, infinity);
       add_thetas(mates, 0);
@@ -255,7 +266,9 @@ class Climber {
     Index heir = -1;
     Index mate = -1;
     Index twin = -1;
-    const auto closeness = [&](Index j) { return -column_(j, lead_) * column_(j, lead_) / group(lead_).diagonal[j]; };
+    const auto closeness = [&](Index j) {
+      return -column_(j, lead_) * column_(j, lead_) / group(lead_).diagonal[j];
+    };
     for (Index j = 0; j < set_.size(); ++j) {
       if (variances_[j] > 0) {
         if (j != i && (twin < 0 || closeness(j) > closeness(twin))) twin = j;
@@ -270,14 +283,17 @@ class Climber {
       const Move move = move_after(i, variance, j);
       const double own = gain(scores_->of(i), variances_[i], variance);
       const double merit = own + (variance == 0 ? basis_price : 0) + move.merit;
-      if (move.variance > 0 && merit > best.merit) best = {variance, j, move.variance, own + move.gain, merit};
+      if (move.variance > 0 && merit > best.merit)
+        best = {variance, j, move.variance, own + move.gain, merit};
     };
     if (twin >= 0) consider(0, twin);
-    if (heir >= 0 && n_vectors_ + vectors_in(heir) - vectors_in(i) <= max_vectors_) consider(0, heir);
-    if (mate >= 0 && !is_barred(mate) && join_) {
+    if (heir >= 0 && n_vectors_ + vectors_in(heir) - vectors_in(i) <= max_vectors_)
+      consider(0, heir);
+    if (mate >= 0 && !is_barred(mate)) {
       // Basis i must be free to cancel what the newcomer shares with it.
       const double shared = column_(mate, lead_) * group(lead_).update_for(i, 0).scale;
-      const double variance = variances_[i] + shared * shared * move_after(i, infinity, mate).variance;
+      const double variance =
+          variances_[i] + shared * shared * move_after(i, infinity, mate).variance;
       if (variance > variances_[i]) consider(std::min(variance, most_variance(i)), mate);
     }
     return best;
@@ -287,7 +303,8 @@ class Climber {
   Move move_after(Index i, double variance, Index j) {
     for (Index g = 0; g < groups(); ++g) {
       const Marginals& m = group(g);
-      const double share = m.update_for(i, noise_[g].ridge_factor() / variance).weight * column_(j, g);
+      const double share =
+          m.update_for(i, noise_[g].ridge_factor() / variance).weight * column_(j, g);
       // For twins this is a difference of nearly equal numbers.
       double diagonal = m.diagonal[j] + share * column_(j, g);
       if (!m.in_model(j)) diagonal = std::max(diagonal, 1e-8 * m.diagonal[j]);
@@ -347,8 +364,6 @@ class Climber {
   Index max_vectors_;
   double tolerance_;
   double share_;
-  bool join_ = knob("JOIN", 1);
-  double lazy_ = knob("LAZY", 0.25);
 
   NoiseModel noise_;
   std::vector<Tableau> tableaux_;

@@ -46,15 +46,16 @@ class DenseStart {
   }
 
   /// Repeats αᵢ ← Vγᵢ/(μᵢΩ⁻¹μᵢᵀ), and drops the bases whose γ falls to nothing.
-  Solution thin(int iterations, Index max_vectors) {
+  Solution thin(Index max_vectors) {
+    constexpr int iterations = 12;  // Sequential steps finish the job sooner than more would.
     for (int iteration = 0; iteration < iterations || count(in_) > max_vectors; ++iteration) {
       if (in_.empty()) break;
       update_posterior();
-      const double least = knob("GAM", least_determined);
       Indices kept;
       for (Index k = 0; k < count(in_); ++k) {
         const double ridge = real(noise_.width()) * determined_[k] / misfits_[k];
-        if (!(ridge < infinity) || (determined_[k] < least && ridge > ridge_[k])) continue;
+        if (!(ridge < infinity) || (determined_[k] < least_determined && ridge > ridge_[k]))
+          continue;
         ridge_[k] = std::max(ridge, least_ridge_share * set_.norms()[in_[k]]);
         if (determined_[k] > 0) kept.push_back(k);
       }

@@ -52,13 +52,14 @@ class FastSearch {
     const Vector norms = pick(set.norms(), set.positions(best_.active));
     double signal = 0;
     for (const GroupNoise& noise : best_.noise) {
-      signal += noise.ridge_factor() * noise.misfits(targets_.middleCols(noise.first(), noise.width())).sum();
+      signal += noise.ridge_factor() *
+                noise.misfits(targets_.middleCols(noise.first(), noise.width())).sum();
     }
     return norms.cwiseQuotient(best_.alpha).mean() * real(targets_.cols()) / signal;
   }
 
   Solution thin_and_climb(Rounds& rounds, DenseStart& dense) const {
-    Solution solution = dense.thin(static_cast<int>(knob("THIN", 12)), settings_.max_vectors);
+    Solution solution = dense.thin(settings_.max_vectors);
     evaluate(workers_, rounds.set(), solution);
     Path unrecorded(settings_.max_iter);
     return rounds.climb(solution, unrecorded);
@@ -72,20 +73,23 @@ class FastSearch {
     }
   }
 
-  /// Maxima abound where bases largely cancel each other, so patience grows with that. The number
-  /// of restarts falls with their cost, to none where one would take about a second.
+  /// Roughly the cost of one round.
+  [[nodiscard]] double round_flops() const {
+    const double size = 1.5 * real(count(best_.active)) + 100;
+    const double rows = real(design_.rows());
+    return rows * (60 * real(design_.cols()) + 2 * size * size) +
+           real(count(best_.noise)) * size * size * std::min(rows, 3 * size);
+  }
+
+  /// Restarts from the best solution until `patience` waves in a row gain less than a nat. Maxima
+  /// abound where bases are many or largely cancel each other, so patience grows with both. Only
+  /// cancellation justifies restarts that take long, and nothing those that take a second each.
   void explore(double cancellation, Path& path) {
     constexpr Index lanes = 2;  // Fixed, so that the result is the same on any number of threads.
-    const double size = 1.5 * real(count(best_.active)) + 100;
-    const double groups = real(count(best_.noise));
-    const double rows = real(design_.rows());
-    const double round_flops = rows * (60 * real(design_.cols()) + 2 * size * size) +
-                               groups * size * size * std::min(rows, 3 * size);
-    const double roughness = std::log10(cancellation);
-    const double budget = std::clamp(knob("BUDGET", 4e9) * cancellation / 300, knob("LOWB", 5e8), knob("BUDGET", 4e9));
-    const double patience = std::min(6.0, std::max(1.5 * (roughness - 0.5), real(count(best_.active)) / 25 - 1));
-    const double waves = std::min({knob("WAVES", 24), 4 * patience, budget / round_flops - 4});
-    if (knob("TRACE", 0)) fprintf(stderr, "M=%ld L=%.2f cancel %.1f waves %.1f\n", count(best_.active), best_.log_evidence, std::log10(cancellation), waves);
+    const double patience = std::min(
+        6.0, std::max(1.5 * (std::log10(cancellation) - 0.5), real(count(best_.active)) / 25 - 1));
+    const double budget = 4e9 * std::clamp(cancellation / 300, 0.125, 1.0);
+    const double waves = std::min(4 * patience, budget / round_flops() - 4);
     if (!(waves >= 1)) return;
 
     std::vector<Rounds> searches;
@@ -95,9 +99,10 @@ class FastSearch {
     }
     for (Index wave = 0, failures = 0; real(wave) < waves && real(failures) < patience; ++wave) {
       if (path.ended()) return;
-      const std::array<Kick, lanes> kicks{Kick::crowd, wave % 3 == 0 ? Kick::stiffen : (wave % 3 == 1 ? Kick::drop : Kick::crowd)};
+      const std::array<Kick, lanes> kicks{Kick::crowd, static_cast<Kick>(wave % 3)};
       std::array<Solution, lanes> trials;
-      workers_.run(lanes, 10 * round_flops, [&](Index k) { trials[k] = restart(searches[k], kicks[k]); });
+      workers_.run(lanes, 10 * round_flops(),
+                   [&](Index k) { trials[k] = restart(searches[k], kicks[k]); });
       const double before = merit(best_);
       for (Solution& trial : trials) adopt(std::move(trial), path);
       failures = merit(best_) > before + 1 ? 0 : failures + 1;
@@ -108,12 +113,14 @@ class FastSearch {
     Random& random = rounds.random();
     Solution trial = best_;
     if (kick == Kick::stiffen && !trial.active.empty()) {
-      const double least = quantile({trial.alpha.begin(), trial.alpha.end()}, 0.3 + 0.7 * random.uniform());
+      const double least =
+          quantile({trial.alpha.begin(), trial.alpha.end()}, 0.3 + 0.7 * random.uniform());
       trial.alpha = trial.alpha.cwiseMax(least);
     } else {
-      const double lost = (kick == Kick::drop ? 0.1 : 0) + knob("DROP", 0.3) * random.uniform();
+      const double lost = (kick == Kick::drop ? 0.1 : 0) + 0.3 * random.uniform();
       const Index size = count(trial.active);
-      const Indices kept = random.subset(size, static_cast<Index>(std::ceil((1 - lost) * real(size))));
+      const Indices kept =
+          random.subset(size, static_cast<Index>(std::ceil((1 - lost) * real(size))));
       trial.active = pick(trial.active, kept);
       trial.alpha = pick(trial.alpha, kept);
     }

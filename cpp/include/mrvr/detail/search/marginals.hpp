@@ -16,8 +16,8 @@
 namespace mrvr::detail {
 
 struct RankOne {
-  double weight;  ///< Of ccᵀ.
-  double scale;   ///< Of column i.
+  double weight;    ///< Of ccᵀ.
+  double scale;     ///< Of column i.
   double diagonal;  ///< The new entry (i, i).
 };
 
@@ -63,7 +63,9 @@ struct Marginals {
 
  private:
   /// s of a basis in the model. It is a difference, so it has no digits below some share of κα.
-  [[nodiscard]] double sparsity(Index i) const { return std::max(-1 / diagonal[i] - ridge[i], 1e-13 * ridge[i]); }
+  [[nodiscard]] double sparsity(Index i) const {
+    return std::max(-1 / diagonal[i] - ridge[i], 1e-13 * ridge[i]);
+  }
 };
 
 /// Algorithm 1's re-estimate of σⱼ².
@@ -131,6 +133,8 @@ class Scores {
 };
 
 /// `share` of each squared norm. A zero column gets a value too, and its θ is then zero.
-inline Vector share_of(const Vector& norms, double share) { return (share * norms).cwiseMax(1e-290); }
+inline Vector share_of(const Vector& norms, double share) {
+  return (share * norms).cwiseMax(1e-290);
+}
 
 }  // namespace mrvr::detail

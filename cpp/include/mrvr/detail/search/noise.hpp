@@ -80,7 +80,9 @@ class GroupNoise {
   }
 
   /// qΩ⁻¹qᵀ for each row q.
-  [[nodiscard]] Vector misfits(const ConstRef& rows) const { return squared_row_norms(whiten(rows)); }
+  [[nodiscard]] Vector misfits(const ConstRef& rows) const {
+    return squared_row_norms(whiten(rows));
+  }
 
   /// qΩ⁻¹qᵀ for one row.
   [[nodiscard]] double misfit(const Matrix& rows, Index row) const {
@@ -156,7 +158,9 @@ inline Matrix stacked_covariance(const NoiseModel& noise) {
 
 /// The group with the lowest κ.
 inline Index least_noisy_group(const NoiseModel& noise) {
-  const auto lower = [](const GroupNoise& a, const GroupNoise& b) { return a.ridge_factor() < b.ridge_factor(); };
+  const auto lower = [](const GroupNoise& a, const GroupNoise& b) {
+    return a.ridge_factor() < b.ridge_factor();
+  };
   return std::min_element(noise.begin(), noise.end(), lower) - noise.begin();
 }
 

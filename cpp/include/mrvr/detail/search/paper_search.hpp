@@ -47,7 +47,8 @@ class PaperSearch {
   }
 
   void rebuild() {
-    const double flops = real(statistics_.gram().size() * statistics_.gram().cols() * count(noise_));
+    const double flops =
+        real(statistics_.gram().size() * statistics_.gram().cols() * count(noise_));
     workers_.run(count(noise_), flops, [&](Index g) {
       posteriors_[g].rebuild(workers_, statistics_, variances_, noise_[g]);
     });

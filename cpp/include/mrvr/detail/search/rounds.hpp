@@ -24,7 +24,9 @@ class Rounds {
 
   /// A first, rough climb inside the set as it is.
   Solution climb(const Solution& from, Path& path) {
-    return Climber(workers_, set_, path, settings_.max_vectors, rough_tolerance()).climb(from);
+    return Climber(workers_, set_, path, settings_.max_vectors,
+                   std::max(10 * settings_.tolerance, 1e-5))
+        .climb(from);
   }
 
   /// Makes the set the solution's bases, which it must hold, and the next candidates.
@@ -35,31 +37,31 @@ class Rounds {
 
   /// Until a round gains next to nothing, or far too little to catch up with the merit `rival`.
   Solution converge(Solution solution, Path& path, double rival = -infinity) {
-    const double final_tolerance = settings_.tolerance;
-    for (double tolerance = rough_tolerance(); !path.ended();) {
+    // After a kick the first gains are huge, and steps far below them would lock in a poor choice.
+    const double share = rival > -infinity ? 0.05 : 0;
+    const double finest = std::max(settings_.tolerance, 1e-6);  // Lower gains may be rounding.
+    for (double tolerance = 10 * finest; !path.ended();) {
       widen(solution);
       const double before = merit(solution);
-      solution = Climber(workers_, set_, path, settings_.max_vectors, tolerance, knob(rival > -infinity ? "FRAC" : "FRAC0", rival > -infinity ? 0.05 : 0)).climb(solution);
+      solution =
+          Climber(workers_, set_, path, settings_.max_vectors, tolerance, share).climb(solution);
       const double gained = merit(solution) - before;
       const double size = real(count(solution.active));
-      if (knob("TRACE", 0) > 1) fprintf(stderr, " round M=%ld w=%ld L=%.2f gained %.2f tol %.3f steps=%ld precise %d\n", count(solution.active), set_.size(), solution.log_evidence, gained, tolerance, count(path.steps()), set_.is_precise());
-      const bool settled = !(gained > final_tolerance * (10 + knob("STOP", 1) * size));
-      if ((settled && tolerance <= final_tolerance) || merit(solution) + knob("HOPE", 10) * gained < rival) break;
+      const bool settled = !(gained > finest * (10 + size));
+      if ((settled && tolerance <= finest) || merit(solution) + 10 * gained < rival) break;
       // Fine steps are wasted while the next round will move everything again.
-      tolerance = settled ? final_tolerance : std::max(final_tolerance, knob("TOLF", 0.05) * gained / (1 + size));
+      tolerance = settled ? finest : std::max(finest, 0.05 * gained / (1 + size));
     }
     return solution;
   }
 
  private:
-  [[nodiscard]] double rough_tolerance() const { return 10 * settings_.tolerance; }
-
-  /// Half are the best by θ. Those are often twins of one another, so each of the others is the
-  /// better of two drawn at random.
+  /// The best by θ, and a fifth at random, since the best are often twins of one another.
   Indices choose_candidates(Vector theta) {
-    // A larger set saves rounds, which pays as the model or a pass over Φ grows.
-    const Index usual = std::clamp<Index>(static_cast<Index>(real(design_.cols()) / knob("PB", 24)), static_cast<Index>(knob("B", 128)), 512);
-    const Index wanted = std::max(std::min(std::max<Index>(design_.rows(), 32), usual), static_cast<Index>(knob("BF", 0.5) * real(set_.size())));
+    // A larger set saves rounds, which pays as a pass over Φ or the model grows.
+    const Index usual = std::clamp<Index>(design_.cols() / 24, 192, 512);
+    const Index wanted =
+        std::max(std::min(std::max<Index>(design_.rows(), 32), usual), set_.size() / 2);
     Indices outside;
     for (Index column = 0; column < design_.cols(); ++column) {
       if (!(theta[column] >= 0)) theta[column] = 0;
@@ -70,18 +72,14 @@ class Rounds {
       return theta[a] > theta[b] || (theta[a] == theta[b] && a < b);
     };
     Indices ranked = outside;
-    const Index n_best = static_cast<Index>(knob("BEST", 0.5) * real(wanted));
+    const Index n_best = wanted - wanted / 5;
     std::nth_element(ranked.begin(), ranked.begin() + n_best, ranked.end(), better);
     Indices chosen;
     Indices rest;
     for (const Index column : outside) {
       (better(column, ranked[n_best]) ? chosen : rest).push_back(column);
     }
-    for (Index left = count(rest); count(chosen) < wanted; --left) {
-      const Index first = random_.below(left);
-      const Index second = random_.below(left);
-      chosen.push_back(std::exchange(rest[better(rest[first], rest[second]) ? first : second], rest[left - 1]));
-    }
+    for (const Index k : random_.subset(count(rest), wanted - n_best)) chosen.push_back(rest[k]);
     return chosen;
   }
 

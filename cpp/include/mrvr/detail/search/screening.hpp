@@ -34,7 +34,8 @@ class Screening {
     Matrix probes(rows, width);
     for (Index g = 0; g < count(anchor_of); ++g) {
       const GroupNoise& noise = solution.noise[g];
-      Matrix stacked = Matrix::Zero(stacked_rows, noise.width() + (anchor_of[g] == g ? draws.cols() : 0));
+      Matrix stacked =
+          Matrix::Zero(stacked_rows, noise.width() + (anchor_of[g] == g ? draws.cols() : 0));
       const Index n_draws = stacked.cols() - noise.width();
       stacked.topLeftCorner(rows, noise.width()) =
           noise.whiten(targets_.middleCols(noise.first(), noise.width()));

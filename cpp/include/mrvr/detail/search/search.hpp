@@ -9,7 +9,8 @@ namespace mrvr::detail {
 
 /// For a kernel, `centre_rows` are the design's rows on which its bases are centred.
 inline Solution search(Workers& workers, const Design& design, const Indices& centre_rows,
-                       const Matrix& targets, const NoiseModel& noise, Search method, const SearchSettings& settings, Path& path) {
+                       const Matrix& targets, const NoiseModel& noise, Search method,
+                       const SearchSettings& settings, Path& path) {
   if (method == Search::paper) {
     return PaperSearch(workers, design, targets, noise, settings).run(path);
   }

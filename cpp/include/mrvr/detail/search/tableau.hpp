@@ -97,7 +97,8 @@ class Tableau {
     for (Index i = 0; i < peaks_.size(); ++i) {
       if (has_drifted(i)) return true;
     }
-    return !(noise.excess(built_scatter_) < most_shrinkage * std::max(1.0, noise.excess(marginals_.scatter)));
+    return !(noise.excess(built_scatter_) <
+             most_shrinkage * std::max(1.0, noise.excess(marginals_.scatter)));
   }
 
  private:

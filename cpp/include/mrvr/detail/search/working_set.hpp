@@ -41,7 +41,9 @@ class WorkingSet {
   [[nodiscard]] Index size() const { return count(columns_); }
   [[nodiscard]] const Indices& columns() const { return columns_; }
   [[nodiscard]] bool holds(Index column) const { return positions_[column] >= 0; }
-  [[nodiscard]] Indices positions(const Indices& columns) const { return pick(positions_, columns); }
+  [[nodiscard]] Indices positions(const Indices& columns) const {
+    return pick(positions_, columns);
+  }
   [[nodiscard]] ConstRef values() const { return values_.leftCols(size()); }
   [[nodiscard]] const Vector& norms() const { return norms_; }
   [[nodiscard]] bool needs_precision() const { return needs_precision_; }
@@ -106,7 +108,8 @@ class WorkingSet {
   /// For a model of the positions `in`, and other positions `out`.
   [[nodiscard]] Elimination eliminate(const Indices& in, const Vector& ridge, const Indices& out,
                                       const GroupNoise& noise) const {
-    Elimination result = rotated_form_ ? by_reflections(in, ridge, out, noise) : by_cholesky(in, ridge, out, noise);
+    Elimination result =
+        rotated_form_ ? by_reflections(in, ridge, out, noise) : by_cholesky(in, ridge, out, noise);
     result.scatter += unexplained_.middleRows(noise.first(), noise.width());
     result.log_det = log_determinant(result.factor) - ridge.array().log().sum();
     return result;

@@ -8,12 +8,14 @@ namespace mrvr::detail {
 
 /// Errors of fits to most of the sample, if it is large enough to split. A small sample gets more
 /// folds, because each row that it loses makes the fits noticeably worse.
-inline std::optional<HeldOut> cross_validate(Workers& workers, const Sample& sample, const Setting& setting,
-                                             Options options, Index max_vectors) {
+inline std::optional<HeldOut> cross_validate(Workers& workers, const Sample& sample,
+                                             const Setting& setting, Options options,
+                                             Index max_vectors) {
   constexpr Index enough_rows = 1500;
-  constexpr Index most_paper_steps = 2000;  // Later ones only trade weight between twins.
+  constexpr Index most_paper_steps = 2000;            // Later ones only trade weight between twins.
   Random random(scramble(options.random_state + 1));  // Not the folds that chose the setting.
-  const std::vector<Fold> folds = make_folds(sample, sample.size() <= 300 ? 10 : 5, enough_rows, random);
+  const std::vector<Fold> folds =
+      make_folds(sample, sample.size() <= 300 ? 10 : 5, enough_rows, random);
   if (folds.empty()) return std::nullopt;
   if (options.search == Search::paper && !options.max_iter) options.max_iter = most_paper_steps;
   std::vector<HeldOut> parts(folds.size());
@@ -50,7 +52,8 @@ inline double coverage_factor(const Matrix& errors) {
   const double rows = real(errors.rows());
   for (Index v = 0; v < errors.cols(); ++v) {
     const double typical = errors.col(v).norm() / std::sqrt(rows);
-    for (Index i = 0; i < errors.rows() && typical > 0; ++i) sizes.push_back(std::abs(errors(i, v)) / typical);
+    for (Index i = 0; i < errors.rows() && typical > 0; ++i)
+      sizes.push_back(std::abs(errors(i, v)) / typical);
   }
   if (sizes.empty()) return 1;
   const double measured = std::clamp(quantile(sizes, 0.95) / normal_half_width(0.95), 0.5, 2.0);
@@ -69,9 +72,10 @@ inline Matrix output_covariance(Workers& workers, const Sample& sample) {
 /// The distance from the model's vectors within which nearly all training inputs lie.
 inline double training_reach(Workers& workers, const ModelState& model, const Sample& sample) {
   Vector distances(sample.size());
-  for_each_forecast(workers, model, sample.x, model.n_inputs(), [&](Index first, Index n, const Forecast& at) {
-    distances.segment(first, n) = at.distance();
-  });
+  for_each_forecast(workers, model, sample.x, model.n_inputs(),
+                    [&](Index first, Index n, const Forecast& at) {
+                      distances.segment(first, n) = at.distance();
+                    });
   const double rounding = 1e-9 * distances.maxCoeff();
   std::vector<double> apart;
   std::copy_if(distances.begin(), distances.end(), std::back_inserter(apart),
@@ -88,8 +92,9 @@ inline void calibrate(Workers& workers, ModelState& model, const Sample& sample,
     const Matrix scatter = gram(workers, errors);
     const Vector variances = std::pow(coverage_factor(errors), 2) / rows * scatter.diagonal();
     // An output that was predicted exactly keeps its rounding-level noise.
-    model.calibrated_cov = with_correlations(variances.cwiseMax(0.25 * model.noise_cov.diagonal()), scatter, rows,
-                                             determines_covariance(rows, errors.cols(), Search::automatic));
+    model.calibrated_cov =
+        with_correlations(variances.cwiseMax(0.25 * model.noise_cov.diagonal()), scatter, rows,
+                          determines_covariance(rows, errors.cols(), Search::automatic));
     model.validated_rmse = held_out->mean_squares().cwiseSqrt();
   } else {
     model.calibrated_cov = model.noise_cov + covariance;

@@ -13,7 +13,8 @@ struct Fold {
 
 /// `n_folds` random folds, or as many of them as hold out `enough` rows. Copies of a row
 /// stay together, or each would predict the other. None if there are too few rows.
-inline std::vector<Fold> make_folds(const Sample& sample, Index n_folds, Index enough, Random& random) {
+inline std::vector<Fold> make_folds(const Sample& sample, Index n_folds, Index enough,
+                                    Random& random) {
   Matrix rows(sample.size(), sample.x.cols() + sample.y.cols());
   rows << sample.x, sample.y;
   const Indices first = first_occurrences(rows);
@@ -47,11 +48,14 @@ struct HeldOut {
   static HeldOut of(Workers& workers, const ModelState& model, const Sample& test) {
     HeldOut result{test.y, test.y, test.weights, model.noise_cov.diagonal(),
                    real(model.basis.size()) / real(model.n_rows)};
-    for_each_forecast(workers, model, test.x, model.basis.size(), [&](Index first, Index n, const Forecast& at) {
-      const auto weights = test.weights.segment(first, n);
-      result.errors.middleRows(first, n) = weights.cwiseSqrt().asDiagonal() * (test.y.middleRows(first, n) - at.mean());
-      result.inflation.middleRows(first, n) = (weights.asDiagonal() * at.leverage()).array() + 1;
-    });
+    for_each_forecast(
+        workers, model, test.x, model.basis.size(), [&](Index first, Index n, const Forecast& at) {
+          const auto weights = test.weights.segment(first, n);
+          result.errors.middleRows(first, n) =
+              weights.cwiseSqrt().asDiagonal() * (test.y.middleRows(first, n) - at.mean());
+          result.inflation.middleRows(first, n) =
+              (weights.asDiagonal() * at.leverage()).array() + 1;
+        });
     return result;
   }
 
@@ -87,7 +91,8 @@ inline HeldOut validate(Workers& workers, const Sample& sample, const Fold& fold
 /// Passes progress to the user's callback, until that asks to stop.
 class Reporter {
  public:
-  explicit Reporter(std::function<bool(const Progress&)> callback) : callback_(std::move(callback)) {}
+  explicit Reporter(std::function<bool(const Progress&)> callback)
+      : callback_(std::move(callback)) {}
 
   /// True once the fit should stop.
   bool operator()(const Progress& progress) {

@@ -13,13 +13,16 @@ class RelevanceLearner {
  public:
   /// `points` have a total variance near 1.
   RelevanceLearner(Workers& workers, Matrix points, const Matrix& y, const Vector& weights)
-      : workers_(workers), points_(std::move(points)), noise_shape_(weights.mean() / weights.array()) {
+      : workers_(workers),
+        points_(std::move(points)),
+        noise_shape_(weights.mean() / weights.array()) {
     const auto [mean, deviation] = column_moments(y);
     Indices varying;
     for (Index v = 0; v < y.cols(); ++v) {
       if (deviation[v] > 0) varying.push_back(v);
     }
-    targets_ = pick_cols(y.rowwise() - mean.transpose(), varying) * pick(deviation, varying).cwiseInverse().asDiagonal();
+    targets_ = pick_cols(y.rowwise() - mean.transpose(), varying) *
+               pick(deviation, varying).cwiseInverse().asDiagonal();
     noise_shape_ = noise_shape_.cwiseMin(1e12);
   }
 
@@ -34,7 +37,7 @@ class RelevanceLearner {
     // Resilient propagation: each parameter's step grows while its slope keeps its sign.
     Vector steps = Vector::Constant(inputs + 1, 0.2);
     Vector last_slopes = Vector::Zero(inputs + 1);
-    for (int iteration = 0; iteration < knob("GPIT", 30); ++iteration) {
+    for (int iteration = 0; iteration < 30; ++iteration) {
       Vector slopes;
       const double value = log_posterior(parameters, slopes);
       if (value > best_value) std::tie(best, best_value) = std::pair(parameters, value);
@@ -86,7 +89,7 @@ class RelevanceLearner {
                    real(targets_.cols()) * log_determinant(factor_));
   }
 
-  /// With a prior that draws the log scales to their mean.
+  /// With a standard normal prior on how far each log scale lies from their mean.
   double log_posterior(const Vector& parameters, Vector& slopes) {
     const Index rows = points_.rows();
     const Index inputs = points_.cols();
@@ -98,7 +101,8 @@ class RelevanceLearner {
     // Twice the slope in K is Σ aaᵀ − V K⁻¹, with a = K⁻¹t for each output at unit amplitude.
     const Matrix inverse = invert_upper(workers_, factor_);
     const Vector amplitudes = (squared_row_norms(whitened_) / real(rows)).cwiseSqrt();
-    const Matrix duals = product(workers_, Form::abt, inverse, amplitudes.cwiseInverse().asDiagonal() * whitened_);
+    const Matrix duals =
+        product(workers_, Form::abt, inverse, amplitudes.cwiseInverse().asDiagonal() * whitened_);
     Matrix slope = -real(targets_.cols()) * upper_outer(workers_, inverse);
     add_symmetric(workers_, slope, 1, Form::abt, duals, duals);
     mirror(slope);
@@ -109,9 +113,8 @@ class RelevanceLearner {
     const Vector sums = slope.colwise().sum().transpose();
     const Matrix pulls = sums.asDiagonal() * scaled - product(workers_, Form::ab, slope, scaled);
     const Vector departures = parameters.head(inputs).array() - parameters.head(inputs).mean();
-    const double prior_precision = 1 / std::pow(knob("TAU", 1.0), 2);
-    slopes.head(inputs) = scaled.cwiseProduct(pulls).colwise().sum().transpose() - prior_precision * departures;
-    return evidence - 0.5 * prior_precision * departures.squaredNorm();
+    slopes.head(inputs) = scaled.cwiseProduct(pulls).colwise().sum().transpose() - departures;
+    return evidence - 0.5 * departures.squaredNorm();
   }
 
   Workers& workers_;
@@ -123,9 +126,11 @@ class RelevanceLearner {
 };
 
 /// The metric with a learned scale on each of its axes, from at most `most_rows` of the sample.
-inline Metric with_relevance(Workers& workers, Metric metric, const Sample& sample, Index most_rows) {
+inline Metric with_relevance(Workers& workers, Metric metric, const Sample& sample,
+                             Index most_rows) {
   const Sample few = sample.subset(evenly_spaced(sample.size(), most_rows));
-  const Vector scales = RelevanceLearner(workers, metric.map(workers, few.x), few.y, few.weights).length_scales();
+  const Vector scales =
+      RelevanceLearner(workers, metric.map(workers, few.x), few.y, few.weights).length_scales();
   if (metric.projection.size() == 0) {
     metric.length_scale.array() *= scales.array();
   } else {

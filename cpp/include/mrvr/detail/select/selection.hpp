@@ -18,7 +18,8 @@ inline Metric given_metric(Workers& workers, const Matrix& x, const Options& opt
     metric.length_scale[u] = options.length_scale[u % count(options.length_scale)];
     // Centring changes a dot product, so it is done only where the offset would swamp the rest.
     const bool swamped = std::abs(mean[u]) > 1e3 * deviation[u] && deviation[u] > 0;
-    const bool centre = kernel_of(options).is_dot_product() ? swamped : options.kernel != Kernel::callable;
+    const bool centre =
+        kernel_of(options).is_dot_product() ? swamped : options.kernel != Kernel::callable;
     if (centre) metric.offset[u] = mean[u];
   }
   return options.whiten.value_or(false) ? whitened(workers, metric, x) : metric;
@@ -28,15 +29,20 @@ class Selection {
  public:
   Selection(Workers& workers, const Sample& sample, const Options& options, Index max_vectors,
             Reporter& reporter)
-      : workers_(workers), sample_(sample), options_(options), proxy_(options), max_vectors_(max_vectors),
-        reporter_(reporter), random_(options.random_state) {
+      : workers_(workers),
+        sample_(sample),
+        options_(options),
+        proxy_(options),
+        max_vectors_(max_vectors),
+        reporter_(reporter),
+        random_(options.random_state) {
     // Settings are ranked by the quickest fit, on a bounded number of outputs.
     outputs_ = evenly_spaced(sample.y.cols(), most_outputs);
     proxy_.search = Search::automatic;
     proxy_.noise = Noise::full;
     proxy_.noise_cov.resize(0, 0);
     proxy_.max_iter.reset();
-    proxy_.tol = knob("SELTOL", 0.05);
+    proxy_.tol = 0.05;
   }
 
   Setting run() {
@@ -59,7 +65,8 @@ class Selection {
     }
     if (either && count(outputs_) == sample_.y.cols()) {
       const Trial correlated = walk(evaluate({{best.shape, best.log_width, true}})[0], 1);
-      if (correlated.loss < knob("CORR", 1.01) * best.loss) best = correlated;
+      // The paper's model wins a near tie.
+      if (correlated.loss < 1.01 * best.loss) best = correlated;
     }
     best = walk(best, 0.5);
     if (sample_.size() > 2 * most_rows && !reporter_.stopped()) best = refine_on_more_rows(best);
@@ -69,6 +76,9 @@ class Selection {
  private:
   static constexpr Index most_rows = 1200;
   static constexpr Index most_refining_rows = 4000;
+  static constexpr Index most_process_rows =
+      320;  // In each fold; the final metric gets twice that.
+  static constexpr Index enough_held_out = 750;
   static constexpr Index most_outputs = 32;
 
   struct Shape {
@@ -82,7 +92,9 @@ class Selection {
     bool correlated;
     double loss = infinity;
 
-    [[nodiscard]] auto key() const { return std::tuple(shape.whiten, shape.relevance, log_width, correlated); }
+    [[nodiscard]] auto key() const {
+      return std::tuple(shape.whiten, shape.relevance, log_width, correlated);
+    }
   };
 
   static void keep_better(Trial& best, const Trial& other) {
@@ -92,7 +104,7 @@ class Selection {
   void use_rows(Index limit) {
     few_ = sample_.subset(random_.subset(sample_.size(), limit));
     few_.y = pick_cols(few_.y, outputs_);
-    folds_ = make_folds(few_, static_cast<Index>(knob("FOLDS", 5)), static_cast<Index>(knob("ENOUGH", 750)), random_);
+    folds_ = make_folds(few_, 5, enough_held_out, random_);
     const Vector variances = column_moments(few_.y).deviation.cwiseAbs2();
     inverse_variances_ = (variances.array() > 1e-290).select(variances.cwiseInverse(), 0.0);
     tried_.clear();
@@ -110,13 +122,14 @@ class Selection {
     std::vector<Metric>& metrics = metrics_[{trial.shape.whiten, trial.shape.relevance}];
     metrics.resize(folds_.size());
     workers_.run(count(folds_), infinity, [&](Index k) {
-      metrics[k] = learn(trial.shape, few_.subset(folds_[k].train), static_cast<Index>(knob("GPROWS", 320)));
+      metrics[k] = learn(trial.shape, few_.subset(folds_[k].train), most_process_rows);
     });
     // Error against width can have two valleys, so the first look spans the whole range.
     std::vector<double> widths{-1, 1, 3, 5};
     if (trial.shape.relevance) widths = {-0.5, 0.5};
     if (options_.kernel == Kernel::linear) widths = {0};
-    if (!trial.shape.relevance && sample_.x.cols() <= 2 && widths.size() > 1) widths = {-5, -3, -1, 1, 3};
+    if (!trial.shape.relevance && sample_.x.cols() <= 2 && widths.size() > 1)
+      widths = {-5, -3, -1, 1, 3};
     std::vector<Trial> trials;
     trials.reserve(widths.size());
     for (const double width : widths) trials.push_back({trial.shape, width, trial.correlated});
@@ -157,14 +170,13 @@ class Selection {
       const Index k = task % count(folds_);
       const Metric& metric = metrics_.at({trial.shape.whiten, trial.shape.relevance})[k];
       // A setting that needs more than half of the rows is not worth finishing.
-      const Index cap = std::min(max_vectors_, std::max<Index>(30, static_cast<Index>(knob("CAP", 0.5) * real(count(folds_[k].train)))));
-      results[task / count(folds_)][k] =
-          validate(workers_, few_, folds_[k], {metric.widened(std::exp2(trial.log_width)), trial.correlated},
-                   proxy_, {false, cap, {}});
+      const Index cap = std::min(max_vectors_, std::max<Index>(30, count(folds_[k].train) / 2));
+      results[task / count(folds_)][k] = validate(
+          workers_, few_, folds_[k], {metric.widened(std::exp2(trial.log_width)), trial.correlated},
+          proxy_, {false, cap, {}});
     });
     for (Index t = 0; t < count(fresh); ++t) {
       tried_[fresh[t].key()] = loss(HeldOut::pooled(results[t]));
-      if (knob("TRACESEL", 0)) fprintf(stderr, "  whiten %d ard %d corr %d width %.1f loss %.5f kept %.2f\n", fresh[t].shape.whiten, fresh[t].shape.relevance, fresh[t].correlated, fresh[t].log_width, tried_[fresh[t].key()], HeldOut::pooled(results[t]).kept_share);
       reporter_({Stage::select, ++n_trials_, 0, 0, 0});
     }
     for (Trial& trial : trials) {
@@ -176,11 +188,11 @@ class Selection {
   /// 1 − R², averaged over outputs, with a little added for the rows kept.
   [[nodiscard]] double loss(const HeldOut& held_out) const {
     const double error = held_out.mean_squares().dot(inverse_variances_) / real(count(outputs_));
-    return (error + 1e-8) * (1 + knob("KEPT", 0.2) * held_out.kept_share);
+    return (error + 1e-8) * (1 + 0.2 * held_out.kept_share);
   }
 
   const Metric& final_metric(Shape shape) {
-    if (!final_metric_) final_metric_ = learn(shape, few_, static_cast<Index>(knob("GPFINAL", 600)));
+    if (!final_metric_) final_metric_ = learn(shape, few_, 2 * most_process_rows);
     return *final_metric_;
   }
 
@@ -206,7 +218,8 @@ class Selection {
   Index n_trials_ = 0;
 };
 
-inline Setting choose_setting(Workers& workers, const Sample& sample, const Options& options, Index max_vectors, Reporter& reporter) {
+inline Setting choose_setting(Workers& workers, const Sample& sample, const Options& options,
+                              Index max_vectors, Reporter& reporter) {
   if (!has_automatic_scale(options)) return {given_metric(workers, sample.x, options)};
   return Selection(workers, sample, options, max_vectors, reporter).run();
 }
