@@ -133,6 +133,28 @@ TEST(mutated_payload_is_refused_or_safe) {
   }
 }
 
+TEST(well_formed_file_with_an_impossible_value_is_damaged) {
+  const ModelState original = decode(read_bytes(kept_path("version1")));
+  void (*const spoilers[])(ModelState&) = {
+      [](ModelState& m) { m.metric.length_scale[0] = infinity; },
+      [](ModelState& m) { m.basis.sources[1] = m.basis.sources[0]; },
+      [](ModelState& m) { m.weights(0, 0) = std::nan(""); },
+      [](ModelState& m) { m.alpha[0] = -1; },
+      [](ModelState& m) { m.bias_alpha = std::nan(""); },
+      [](ModelState& m) { m.noise_cov(0, 0) = -1; },
+      [](ModelState& m) { m.calibrated_cov(1, 0) = 1e300; },
+      [](ModelState& m) { m.reach = 0; },
+      [](ModelState& m) { m.n_rows = -1; },
+      [](ModelState& m) { m.flat_output = true; },
+  };
+  for (const auto& spoil : spoilers) {
+    const Case label(text("spoiler ", &spoil - spoilers));
+    ModelState model = original;
+    spoil(model);
+    CHECK_THROWS(std::invalid_argument, "damaged", decode(encode(model)));
+  }
+}
+
 // A changed count derails the rest of a payload, so mutations rarely give a well-formed file whose
 // parts disagree. These do.
 TEST(well_formed_file_with_a_part_of_another_size_is_refused_or_safe) {

@@ -37,6 +37,17 @@ TEST(kernels_follow_their_formulas) {
   }
 }
 
+TEST(kernel_exponential_is_right_to_rounding_over_its_range) {
+  const Index n = 5003;  // Leaves a partial batch.
+  Eigen::ArrayXd values(n);
+  for (Index i = 0; i < n; ++i) values[i] = real(i) / 64;
+  loops.decay(values, 1);
+  for (Index i = 0; i < n; ++i) {
+    const double exact = std::exp(-real(i) / 64);
+    CHECK_AT_MOST(std::abs(values[i] - std::max(exact - 1e-30, 0.0)), 3 * epsilon * exact);
+  }
+}
+
 TEST(kernels_at_zero_tiny_and_huge_distances) {
   Matrix points(5, 1);
   const double places[] = {1e6, 1e6 + 0x1p-20, 1e6 + 1e3, 1e100, 1e200};

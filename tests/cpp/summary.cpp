@@ -11,14 +11,15 @@ namespace {
 struct Stream {
   static constexpr Index rows = 1100;
 
-  explicit Stream(double length_scale) : data(rows, 1, 2), weights(rows) {
+  Stream(double length_scale, bool preconditioned) : data(rows, 1, 2), weights(rows) {
     for (Index i = 0; i < rows; ++i) weights[i] = i >= 40 && i % 7 == 0 ? 0 : 0.5 + real(i % 3);
     const Metric metric{Vector::Zero(1), Vector::Constant(1, length_scale), {}};
     const Matrix points = data.x / length_scale;
     const Basis basis{{}, range(5), rows_of(points, 0, 5)};
     const Sample sample{rows_of(data.x, 0, 40), rows_of(data.y, 0, 40), pick(weights, range(40)),
                         range(40)};
-    summarizer = Summarizer::from_sample(workers, sample, metric, basis);
+    summarizer = {metric, basis, data.y.row(0).transpose(), {}};
+    if (preconditioned) summarizer.precondition(workers, sample);
 
     const Matrix shifted = data.y - pick_rows(data.y, Indices(rows, 0));
     columns =
@@ -43,8 +44,9 @@ struct Stream {
   Matrix columns;  ///< √w [1 Φ Y]
 };
 
-TEST(summary_has_the_inner_products_of_all_rows) {
-  Stream stream(1);
+void check_inner_products(bool preconditioned) {
+  const Case label(text("preconditioned ", preconditioned));
+  Stream stream(1, preconditioned);
   double rows = 0;
   double log_weights = 0;
   for (Index i = 0; i < Stream::rows; ++i) {
@@ -63,8 +65,12 @@ TEST(summary_has_the_inner_products_of_all_rows) {
   }
 }
 
+TEST(summary_has_the_inner_products_of_all_rows) {
+  for (const bool preconditioned : {false, true}) check_inner_products(preconditioned);
+}
+
 TEST(summary_keeps_the_digits_of_a_wide_kernel) {
-  Stream stream(10);
+  Stream stream(10, true);
   const Matrix few = stream.stand_in(
       stream.summarizer.regression(stream.workers, stream.sums(0, Stream::rows), true));
   // The combination of the bases that cancels most, of which plain inner products keep nothing.
