@@ -111,3 +111,38 @@ def test_report(model):
     for fact in (150, len(model.relevance_indices), "scale", "noise", "correlation", "converged"):
         assert str(fact) in report
     assert len(report.splitlines()) < 30
+
+
+def test_spread_widens_in_a_gap_at_the_centre_of_the_data():
+    rng = np.random.default_rng(0)
+    x = rng.uniform(6, 10, 200) * rng.choice([-1, 1], 200)
+    y = np.sin(2 * x) + 0.05 * rng.standard_normal(200)
+    _, std = mrvr.fit(x, y).predict([x.mean()], return_std=True)
+    assert std[0] > 0.8 * y.std()
+
+
+@pytest.mark.parametrize("length_scale", ["auto", 1.0])
+@pytest.mark.parametrize("normalize_y", [True, False])
+def test_a_linear_model_without_intercept_passes_through_the_origin(length_scale, normalize_y):
+    rng = np.random.default_rng(0)
+    X = rng.normal(5, 1, (60, 2))
+    y = X @ [1, 2] + 0.01 * rng.standard_normal(60)
+    options = {"length_scale": length_scale, "normalize_y": normalize_y}
+    model = mrvr.fit(X, y, kernel="linear", fit_intercept=False, **options)
+    assert model.coef[:, 0] == pytest.approx([1, 2], abs=0.01)
+    assert model.intercept == 0
+
+
+def test_no_trial_width_overflows_a_high_degree():
+    x = np.linspace(-1, 1, 100)
+    model = mrvr.fit(x, x + 0.01 * np.sin(50 * x), kernel="poly", degree=45)
+    assert model.predict(x) == pytest.approx(x, abs=0.05)
+
+
+def test_whitening_keeps_an_input_that_few_rows_use():
+    rng = np.random.default_rng(0)
+    X = np.column_stack([rng.standard_normal(1200), np.zeros(1200)])
+    X[[1, 4, 7, 10], 1] = 1
+    y = X @ [1, 5] + 0.1 * rng.standard_normal(1200)
+    model = mrvr.fit(X, y, kernel="linear", length_scale=1, whiten=True)
+    assert model.coef[:, 0] == pytest.approx([1, 5], abs=0.2)

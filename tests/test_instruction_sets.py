@@ -1,4 +1,4 @@
-"""Every build of the core that this machine can run, each in a process of its own."""
+"""Every build of the inner loops that this machine can run, each in a process of its own."""
 
 import json
 import os

@@ -84,3 +84,22 @@ def test_automatic_defaults(noise):
     low, high = model.predict_interval(CASE.X)
     assert CASE.error(model) < 0.1 * NOISE_SD
     assert 0.93 < np.mean((low <= CASE.Y) & (high >= CASE.Y)) < 0.97
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_heavy_tailed_inputs_keep_the_sums_accurate(noise, seed):
+    rng = np.random.default_rng(seed)
+    X = rng.standard_t(2, (30_000, 2))
+    Y = np.tanh(X[:, :1]) + 0.05 * rng.standard_normal((len(X), 1))
+    options = {"noise": noise, "length_scale": 8, "max_candidates": 60}
+    model = mrvr.fit(X, Y, **options)
+    expected = dense.Posterior(model, X, Y, dense.by_qr, **options)
+    assert_close(model.predict(X[:200]), expected.mean(X[:200]), 1e-3)
+    assert model.log_evidence == pytest.approx(expected.log_evidence, abs=0.5)
+
+
+def test_a_row_that_would_swamp_the_sums_is_refused():
+    X = CASE.X.copy()
+    X[7001] *= 1e6
+    with pytest.raises(ValueError, match="a few rows of X are so much larger"):
+        mrvr.fit(X, CASE.Y, kernel="poly", **SUBSET)

@@ -1,4 +1,4 @@
-// The module _cpu: which builds of the core this machine can run.
+// The module _cpu: which builds of the inner loops this machine can run.
 //
 // It uses Python's C API alone, so that it compiles in a moment and runs on any processor.
 #include <Python.h>

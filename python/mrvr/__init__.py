@@ -17,7 +17,7 @@ __all__ = ["ConvergenceWarning", "Model", "Progress", "fit", "instruction_set", 
 
 
 def instruction_set() -> str:
-    """The build of the core in use: "baseline", "avx2" or "avx512". MRVR_ISA overrides it."""
+    """The instruction set in use: "baseline", "avx2" or "avx512". MRVR_ISA overrides it."""
     return _dispatch.instruction_set
 
 

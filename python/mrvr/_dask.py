@@ -51,13 +51,12 @@ def fit_on_workers(
     plan = core.Plan(x_sample, y_sample, rows.tolist(), n_rows, options)
 
     state = plan.summary_state()
-    if state is None:
-        return plan.finish(np.empty((0, 0)))
-    monitor("accumulate", 0, n_rows, 0, 0.0)
+    no_sums = np.empty((0, 0))
+    if state is None or monitor("accumulate", 0, n_rows, 0, 0.0):
+        return plan.finish(no_sums)
     # Dask runs a task on each core already.
     sums = _sum_statistics(state, list(itertools.compress(blocks, counts)), options.n_threads or 1)
-    monitor("accumulate", n_rows, n_rows, 0, 0.0)
-    return plan.finish(sums)
+    return plan.finish(no_sums if monitor("accumulate", n_rows, n_rows, 0, 0.0) else sums)
 
 
 def predict_on_workers(X: Data, convert: Callable[..., Table], predict: Callable[..., Any]) -> Any:

@@ -64,7 +64,7 @@ def fit(
         noise_cov: Known noise, held fixed: a variance, one per output, or a V x V matrix.
         sample_weight: Row n has noise covariance noise_cov / sample_weight[n]; 0 drops the row.
         calibrate: Correct the predictive spread on held-out folds. "auto": if the length scale is
-            automatic. False gives the paper's formula.
+            automatic or the model interpolates. False gives the paper's formula.
         max_vectors: Cap on the relevance vectors. None is automatic, here and below.
         max_candidates: Cap on the rows that may become relevance vectors.
         tol: The least gain worth a step (0.01 nats), or for search="paper" the least change in

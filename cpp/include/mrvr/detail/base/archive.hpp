@@ -91,7 +91,7 @@ inline void require_sound(bool holds, const char* fault) {
   if (!holds) throw std::invalid_argument(text("the model file is damaged: ", fault));
 }
 
-/// Allocates no more than the bytes that are left could fill.
+/// Allocates only in proportion to the bytes that are left.
 class Reader {
  public:
   explicit Reader(std::string_view bytes) : bytes_(bytes) {}

@@ -1,5 +1,5 @@
-// Cholesky, QR and eigen decompositions. Factors are upper triangular: RᵀR = A. They work by
-// panels around the threaded products, which Eigen's own cannot, and so can also be interrupted.
+// Cholesky, QR and eigen decompositions. Factors are upper triangular: RᵀR = A. Unlike Eigen's
+// own, the first two work by panels around the threaded products, and so can also be interrupted.
 #pragma once
 
 #include <Eigen/Eigenvalues>

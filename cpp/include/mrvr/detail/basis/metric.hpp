@@ -64,9 +64,10 @@ inline Metric standard_metric(const ConstRef& x) {
 /// Adds the projection that divides each principal component of the scaled inputs by the square
 /// root of its singular value. The total variance stays as it was.
 inline Metric whitened(Workers& workers, Metric metric, const ConstRef& x) {
-  constexpr Index most_rows = 400;          // Bounds the eigendecomposition.
+  constexpr Index most_order = 400;         // Of the eigendecomposition.
   constexpr double least_variance = 1e-12;  // Of the largest; below it rounding takes over.
-  Matrix z = metric.map(workers, pick_rows(x, evenly_spaced(x.rows(), most_rows)));
+  const Index rows = x.cols() <= most_order ? x.rows() : most_order;
+  Matrix z = metric.map(workers, pick_rows(x, evenly_spaced(x.rows(), rows)));
   z.rowwise() -= RowVector(z.colwise().mean());
   const bool wide = z.cols() > z.rows();
   const auto [variances, vectors] = spectrum(gram(workers, wide ? Matrix(z.transpose()) : z));

@@ -79,8 +79,9 @@ inline Survey survey_kernel(Workers& workers, const Design& design, const Indice
   return survey;
 }
 
-/// By pivoted QR of a sample of the columns, on at most `most_rows` of the rows.
-inline Survey survey_columns(Workers& workers, const Design& design, Index most_rows) {
+/// By pivoted QR of a sample of the columns, on a bounded number of rows.
+inline Survey survey_columns(Workers& workers, const Design& design) {
+  constexpr Index most_rows = 1024;
   Indices sample = evenly_spaced(design.basis.size(), 4 * start_size);
   for (Index& column : sample) ++column;
   const Indices rows = evenly_spaced(design.rows(), most_rows);

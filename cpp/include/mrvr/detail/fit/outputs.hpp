@@ -24,6 +24,16 @@ inline bool determines_covariance(double rows, Index order, Search search) {
   return order == 1 || rows >= needed;
 }
 
+/// Without its constant, a dot-product model passes through the origin, so nothing is centred.
+inline bool keeps_origin(const Options& options) {
+  return !options.fit_intercept &&
+         (options.kernel == Kernel::linear || options.kernel == Kernel::poly);
+}
+
+inline bool centres_outputs(const Options& options) {
+  return options.normalize_y && !keeps_origin(options);
+}
+
 /// options.noise_cov as a V×V matrix.
 inline Matrix known_covariance(const Options& options, Index outputs) {
   const Matrix& given = options.noise_cov;
@@ -95,7 +105,7 @@ class Outputs {
       require(spread[v] > 1 / largest_value, "column ", v,
               " of Y varies by less than 1e-100; rescale it");
       varying.push_back(v);
-      if (!options.normalize_y) offset[v] = 0;
+      if (!centres_outputs(options)) offset[v] = 0;
     }
     scale = pick(spread, varying);
     if (options.noise == Noise::diagonal && !options.normalize_y && !varying.empty()) {
@@ -122,7 +132,7 @@ class Outputs {
     forward = axes.leftCols(rank) * deviations.cwiseInverse().asDiagonal();
     backward = deviations.asDiagonal() * axes.leftCols(rank).transpose();
     rotation_jacobian = -problem.rows * deviations.array().log().sum();
-    if (!options.normalize_y) {  // A relation such as "sums to one" holds through its mean.
+    if (!centres_outputs(options)) {  // A relation such as "sums to one" holds through its mean.
       const auto flat = axes.rightCols(outputs - rank);
       const Vector along = flat.transpose().lazyProduct(pick(mean, varying).cwiseQuotient(scale));
       for (Index k = 0; k < outputs; ++k) offset[varying[k]] = scale[k] * flat.row(k).dot(along);

@@ -40,17 +40,18 @@ class Plan {
     });
   }
 
+  /// Empty sums say that the caller stopped before they were done, if any were needed.
   ModelState finish(Workers& workers, const Matrix& sums) {
     // Stopped before the search, there is no model so far; a quick one on the sample stands in.
-    const bool cut_short = reporter_.stopped();
+    const bool cut_short = reporter_.stopped() || (summarizer_ && sums.size() == 0);
     Fitted fitted = cut_short ? solve_quickly(workers) : solve_fully(workers, sums);
     ModelState& model = fitted.model;
     if (cut_short) model.status = Status::stopped;
-    if (!reporter_.stopped()) assess(workers, fitted);
+    if (model.status != Status::stopped) assess(workers, fitted);
 
     model.relevance_vectors.resize(model.basis.size(), 0);
     if (options_.kernel != Kernel::precomputed) {
-      model.relevance_vectors = pick_rows(sample_.x, sample_positions(model.basis.sources));
+      model.relevance_vectors = pick_rows(sample_.x, sample_.positions(model.basis.sources));
     }
     model.input_names = options_.input_names;
     model.output_names = options_.output_names;
@@ -59,13 +60,6 @@ class Plan {
   }
 
  private:
-  [[nodiscard]] Indices sample_positions(Indices rows) const {
-    for (Index& row : rows) {
-      row = std::lower_bound(sample_.rows.begin(), sample_.rows.end(), row) - sample_.rows.begin();
-    }
-    return rows;
-  }
-
   /// On part of the sample, to see roughly which and how many bases the data need.
   Fitted solve_quickly(Workers& workers) const {
     constexpr Index most_rows = 4000;
@@ -84,7 +78,7 @@ class Plan {
     bool well_conditioned = false;
     if (!options_.max_candidates && options_.kernel != Kernel::precomputed) {
       const Fitted pilot = solve_quickly(workers);
-      included = sample_positions(pilot.model.basis.sources);
+      included = sample_.positions(pilot.model.basis.sources);
       // More rows bring out weaker signal, so the bound is a hundredth of what inner products bear.
       const double condition = pilot.condition * real(rows) / real(pilot.model.n_rows);
       well_conditioned = !included.empty() && condition < 1e10;

@@ -9,9 +9,15 @@ struct Sample {
   Matrix x;
   Matrix y;
   Vector weights;  ///< All positive.
-  Indices rows;    ///< The user's numbers for them.
+  Indices rows;    ///< The user's numbers for them, ascending.
 
   [[nodiscard]] Index size() const { return x.rows(); }
+
+  /// Where the rows with these numbers are.
+  [[nodiscard]] Indices positions(Indices numbers) const {
+    for (Index& row : numbers) row = std::lower_bound(rows.begin(), rows.end(), row) - rows.begin();
+    return numbers;
+  }
 
   [[nodiscard]] Sample subset(const Indices& which) const {
     return {pick_rows(x, which), pick_rows(y, which), pick(weights, which), pick(rows, which)};

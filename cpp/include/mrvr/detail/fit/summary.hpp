@@ -18,9 +18,13 @@ struct Summarizer {
 
   /// Sets R₀, which doubles the cost of the sums.
   void precondition(Workers& workers, const Sample& sample) {
-    constexpr double ridge = 1e-9;  // Of each column's norm: keeps R₀ invertible.
+    // Of each column's norm. It bounds how much R₀ can magnify a row unlike those in the sample.
+    constexpr double ridge = 1e-6;
     const Index order = this->order();
-    const Indices rows = evenly_spaced(sample.size(), 3 * order);
+    Indices rows = evenly_spaced(sample.size(), 2 * order);
+    if (basis.kernel.type != Kernel::precomputed) {  // A basis on an outlier is zero elsewhere.
+      for (const Index row : sample.positions(basis.sources)) rows.push_back(row);
+    }
     Matrix stacked = Matrix::Zero(count(rows) + order, order);
     const double flops = real(stacked.size()) * basis.flops_per_value();
     workers.run_blocks(count(rows), block_rows, flops, [&](Index first, Index n) {
@@ -76,6 +80,10 @@ struct Summarizer {
   [[nodiscard]] Regression regression(Workers& workers, const Matrix& sums, bool intercept) const {
     const Index size = order();
     require(sums.rows() == size && sums.cols() == size + 1, "the sums are not of this fit's shape");
+    const double largest = sums.diagonal().segment(1, basis.size()).maxCoeff();
+    require(preconditioner.size() == 0 || epsilon * largest < sums(0, size),
+            "a few rows of X are so much larger than the rest that sums over them lose every "
+            "digit; transform or drop them, or use a kernel that decays, such as rbf");
     Matrix r = jittered_cholesky(workers, sums.leftCols(size));
     if (preconditioner.size() > 0) r = product(workers, Form::ab, r, preconditioner);
     return {Design::of_matrix((intercept ? 1 : 0) * r.col(0), r.middleCols(1, basis.size())),

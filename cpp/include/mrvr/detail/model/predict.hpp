@@ -47,12 +47,13 @@ class Forecast {
     return leverage;
   }
 
-  /// To the nearest relevance vector, or to the centre of the training inputs.
+  /// To the nearest relevance vector, or if there is none to the centre of the training inputs.
   [[nodiscard]] Vector distance() const {
+    if (values_.cols() == 0) return squared_row_norms(points_).cwiseSqrt();
     Matrix distances(values_.rows(), values_.cols());
     loops.squared_distances(points_, model_.basis.centres, distances);
-    Vector nearest = squared_row_norms(points_);
-    for (Index j = 0; j < distances.cols(); ++j) nearest = nearest.cwiseMin(distances.col(j));
+    Vector nearest = distances.col(0);
+    for (Index j = 1; j < distances.cols(); ++j) nearest = nearest.cwiseMin(distances.col(j));
     return nearest.cwiseSqrt();
   }
 

@@ -74,7 +74,7 @@ class Report {
          << counted(count(model_.history), "step") << "), log evidence "
          << text(std::round(10 * model_.log_evidence) / 10) << "\n  noise         "
          << (model_.noise == Noise::full ? "full" : "diagonal") << "; error bars "
-         << (model_.calibrated_cov.size() > 0 ? "calibrated on held-out rows" : "not calibrated");
+         << (model_.validated_rmse.size() > 0 ? "calibrated on held-out rows" : "not calibrated");
   }
 
   void write_scales() {

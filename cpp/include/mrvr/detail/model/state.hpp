@@ -32,7 +32,7 @@ struct ModelState {
   Matrix spectrum;        ///< (K×V) for diagonal noise; empty for full noise, where it is all ones.
   Matrix calibrated_cov;  ///< (V×V), or empty.
   Matrix far_cov;         ///< (V×V) Y's covariance, or empty if the spread does not widen.
-  double reach = 0;       ///< Novelty starts at this distance from the vectors and X's centre.
+  double reach = 0;       ///< Novelty starts at this distance from the relevance vectors.
 
   double log_evidence = 0;
   std::vector<Step> history;

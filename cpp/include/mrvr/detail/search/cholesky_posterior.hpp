@@ -137,8 +137,7 @@ class CholeskyPosterior {
     }
 
     const double fresh = column[basis];
-    if (!(std::abs(fresh - marginals_.diagonal[basis]) < most_drift * std::abs(fresh)))
-      return false;
+    if (has_drifted(statistics, basis, fresh)) return false;
     marginals_.change(basis, new_ridge, column);
     if (!(noise.excess(built_scatter_) * epsilon < most_drift)) return false;
 
@@ -156,6 +155,16 @@ class CholeskyPosterior {
 
  private:
   static constexpr double most_drift = 1e-9;  // Near ties between gains must still be resolved.
+
+  /// Whether the updated and the fresh diagonal entry differ by more than a rebuild could mend.
+  [[nodiscard]] bool has_drifted(const Statistics& statistics, Index basis, double fresh) const {
+    double condition = marginals_.in_model(basis) ? 0 : statistics.norms()[basis] / std::abs(fresh);
+    for (const Index i : statistics.active()) {
+      if (marginals_.in_model(i)) condition -= statistics.norms()[i] * marginals_.diagonal[i];
+    }
+    const double allowed = std::clamp(10 * epsilon * condition, most_drift, 1e-3);
+    return !(std::abs(fresh - marginals_.diagonal[basis]) < allowed * std::abs(fresh));
+  }
 
   bool append(const RowVector& above, double square) {
     const Index size = factor_.rows();

@@ -1,4 +1,4 @@
-// Scores all P candidates in one pass over Φ, at a cost that does not grow with M.
+// Scores all P candidates in one pass over Φ, whose cost does not grow with M.
 //
 // q = φᵀC⁻¹T is exact, from the residuals. s = φᵀC⁻¹φ is the mean square of φᵀz over random
 // vectors z whose covariance is C⁻¹. The estimate only ranks: the working set is scored exactly.

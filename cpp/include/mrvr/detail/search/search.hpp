@@ -16,7 +16,7 @@ inline Solution search(Workers& workers, const Design& design, const Indices& ce
   }
   const Survey survey = design.basis.kernel.is_positive_definite()
                             ? survey_kernel(workers, design, centre_rows, targets)
-                            : survey_columns(workers, design, 1024);
+                            : survey_columns(workers, design);
   const Design& searched = survey.reduced ? survey.reduced->design : design;
   const Matrix& explained = survey.reduced ? survey.reduced->targets : targets;
   return FastSearch(workers, searched, explained, noise, settings).run(survey.start, path);

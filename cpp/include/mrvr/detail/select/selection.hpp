@@ -20,7 +20,7 @@ inline Metric given_metric(Workers& workers, const Matrix& x, const Options& opt
     const bool swamped = std::abs(mean[u]) > 1e3 * deviation[u] && deviation[u] > 0;
     const bool centre =
         kernel_of(options).is_dot_product() ? swamped : options.kernel != Kernel::callable;
-    if (centre) metric.offset[u] = mean[u];
+    if (centre && !keeps_origin(options)) metric.offset[u] = mean[u];
   }
   return options.whiten.value_or(false) ? whitened(workers, metric, x) : metric;
 }
@@ -113,7 +113,9 @@ class Selection {
   Metric learn(Shape shape, const Sample& rows, Index most_learning_rows) {
     Metric metric = standard_metric(rows.x);
     if (shape.whiten) metric = whitened(workers_, metric, rows.x);
-    return shape.relevance ? with_relevance(workers_, metric, rows, most_learning_rows) : metric;
+    if (shape.relevance) metric = with_relevance(workers_, metric, rows, most_learning_rows);
+    if (keeps_origin(options_)) metric.offset.setZero();
+    return metric;
   }
 
   /// The best width for a shape. Each fold learns its own metric, or its errors would flatter it.
@@ -125,16 +127,22 @@ class Selection {
       metrics[k] = learn(trial.shape, few_.subset(folds_[k].train), most_process_rows);
     });
     // Error against width can have two valleys, so the first look spans the whole range.
-    std::vector<double> widths{-1, 1, 3, 5};
-    if (trial.shape.relevance) widths = {-0.5, 0.5};
-    if (options_.kernel == Kernel::linear) widths = {0};
-    if (!trial.shape.relevance && sample_.x.cols() <= 2 && widths.size() > 1)
-      widths = {-5, -3, -1, 1, 3};
+    // Few inputs can resolve fine detail, and a learned metric is near its best width already.
     std::vector<Trial> trials;
-    trials.reserve(widths.size());
-    for (const double width : widths) trials.push_back({trial.shape, width, trial.correlated});
+    const bool near = trial.shape.relevance;
+    const double narrowest = sample_.x.cols() <= 2 ? -5 : -1;
+    for (int k = 0; k < (near ? 2 : 5); ++k) {
+      const double width = near ? k - 0.5 : narrowest + 2 * k;
+      if (width <= 5 && allows(width)) trials.push_back({trial.shape, width, trial.correlated});
+    }
+    if (options_.kernel == Kernel::linear) trials = {trial};
     for (const Trial& result : evaluate(trials)) keep_better(trial, result);
     return walk(trial, 1);
+  }
+
+  /// A polynomial only overflows at narrow widths.
+  [[nodiscard]] bool allows(double log_width) const {
+    return log_width >= (options_.kernel == Kernel::poly ? -2 : -10) && log_width <= 8;
   }
 
   /// Moves the width by `step` while that lowers the loss.
@@ -142,7 +150,7 @@ class Selection {
     while (options_.kernel != Kernel::linear) {
       std::vector<Trial> neighbours;
       for (const double width : {best.log_width - step, best.log_width + step}) {
-        if (width >= -10 && width <= 8) neighbours.push_back({best.shape, width, best.correlated});
+        if (allows(width)) neighbours.push_back({best.shape, width, best.correlated});
       }
       const double loss = best.loss;
       for (const Trial& result : evaluate(neighbours)) keep_better(best, result);
