@@ -35,10 +35,9 @@ demo: $(VENV)/.mrvr ## Fit the Tecator spectra
 
 # Checks
 
-# The compilations overlap, longest first. Some Python tests measure time, so they run alone.
+# The longest chain, the package and then its tests, starts first.
 test: lint ## Run the linters and all tests, as CI does
-	$(SUBMAKE) -j$(JOBS) test-cpp $(VENV)/.mrvr tidy test-install test-subdirectory WERROR=1
-	$(SUBMAKE) test-python
+	$(SUBMAKE) -j$(JOBS) test-python test-cpp test-install tidy test-subdirectory WERROR=1
 
 lint: $(VENV)/.extra-lint $(VENV)/.extra-test ## Check formatting, style and types
 	$(BIN)/ruff check .
@@ -51,7 +50,7 @@ format: $(VENV)/.extra-lint ## Format the sources
 	$(BIN)/ruff format .
 	@$(BIN)/clang-format -i $(CXX_FILES)
 
-# module.cpp includes the whole library.
+# Between them, the bindings include all of the library's internals.
 tidy: $(VENV)/.extra-lint $(BUILD)/library/build.ninja ## Run clang-tidy
 	$(BIN)/clang-tidy --quiet cpp/bindings/*.cpp -- -std=c++17 -Icpp/include \
 		-DMRVR_INIT_FUNCTION=PyInit__loops -isystem extern/eigen/include \
@@ -132,7 +131,7 @@ $(VENV)/.extra-%: pyproject.toml $(VENV)/.tools
 
 # WERROR=1 stays set in build/python, so the C++ is recompiled only when it changes.
 $(BUILD)/wheel/.built: $(PACKAGE_FILES) $(VENV)/.tools $(if $(WERROR),$(BUILD)/.werror)
-	@echo "Building mrvr. Compiling the C++ takes about two minutes."
+	@echo "Building mrvr. Compiling the C++ takes two or three minutes."
 	rm -rf $(@D)
 	$(PIP) wheel --no-build-isolation --no-deps --wheel-dir $(@D) -C build-dir=$(BUILD)/python \
 		$(if $(WERROR),-C cmake.define.MRVR_WERROR=ON) .

@@ -77,3 +77,9 @@ def test_train_for_cpp(tmp_path):
 def test_readme_picture(tmp_path):
     example(tmp_path, "readme_picture.py", "fit.png")
     assert (tmp_path / "fit.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_the_cpp_page_shows_the_example_that_is_compiled():
+    page = (ROOT / "docs" / "cpp.md").read_text(encoding="utf-8")
+    source = (ROOT / "examples" / "cpp" / "fit_and_predict.cpp").read_text(encoding="utf-8")
+    assert source[source.index("#include") :] in page

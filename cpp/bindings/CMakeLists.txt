@@ -6,8 +6,8 @@
 
 find_package(pybind11 3.0 CONFIG REQUIRED)
 
-function(mrvr_add_module name source)
-  Python_add_library(${name} MODULE WITH_SOABI ${source})
+function(mrvr_add_module name)
+  Python_add_library(${name} MODULE WITH_SOABI ${ARGN})
   target_compile_features(${name} PRIVATE cxx_std_17)
   set_target_properties(${name} PROPERTIES
     CXX_VISIBILITY_PRESET hidden VISIBILITY_INLINES_HIDDEN ON INTERPROCEDURAL_OPTIMIZATION OFF)
@@ -29,10 +29,10 @@ function(mrvr_add_loops instruction_set)
 endfunction()
 
 mrvr_add_module(_cpu cpu.cpp)
-mrvr_add_module(_core module.cpp)
+mrvr_add_module(_core module.cpp search.cpp)
 target_link_libraries(_core PRIVATE mrvr::mrvr pybind11::headers)
 if(NOT MSVC)
-  # In place of CMake's -O3, which would lengthen the one long compilation.
+  # In place of CMake's -O3, which would lengthen the two long compilations.
   target_compile_options(_core PRIVATE $<$<CONFIG:Release>:-O2>)
 endif()
 

@@ -1,6 +1,9 @@
 // The module _core, which _core.pyi describes.
 #include "conversions.hpp"
-#include "mrvr/mrvr.hpp"
+#include "mrvr/detail/fit/plan.hpp"
+#include "mrvr/detail/model/draws.hpp"
+#include "mrvr/detail/model/files.hpp"
+#include "mrvr/detail/model/report.hpp"
 
 namespace bindings {
 namespace {

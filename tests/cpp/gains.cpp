@@ -21,7 +21,7 @@ struct Scored {
     for (Index g = 0; g < count(posteriors); ++g) {
       const GroupNoise& noise = problem.noise[g];
       posteriors[g].rebuild(workers, statistics, variances, noise);
-      scores.set(g, group(g), noise.misfits(group(g).targets), noise);
+      scores.set(g, group(g), noise);
     }
   }
 

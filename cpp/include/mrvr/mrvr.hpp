@@ -3,6 +3,7 @@
 #pragma once
 
 #include "mrvr/detail/fit/plan.hpp"
+#include "mrvr/detail/search/searches.hpp"
 #include "mrvr/model.hpp"
 
 namespace mrvr {

@@ -1,12 +1,10 @@
 // Sequential steps inside a working set, until none is worth taking.
 #pragma once
 
-#include <array>
 #include <optional>
-#include <tuple>
 
+#include "mrvr/detail/search/partners.hpp"
 #include "mrvr/detail/search/path.hpp"
-#include "mrvr/detail/search/tableau.hpp"
 
 namespace mrvr::detail {
 
@@ -97,8 +95,6 @@ class Climber {
     variances_.setZero(set_.size());
     for (Index k = 0; k < count(in); ++k) variances_[in[k]] = 1 / solution.alpha[k];
     tableaux_.resize(groups());
-    misfits_.resize(groups());
-    column_.resize(set_.size(), groups());
     workers_.run(groups(), real(groups() * count(in) * set_.size() * set_.size()), [&](Index g) {
       tableaux_[g].rebuild(workers_, set_, in, noise_[g].ridge_factor() * solution.alpha,
                            noise_[g]);
@@ -147,8 +143,7 @@ class Climber {
     for (Index g = 0; g < groups(); ++g) {
       noise_[g].fit(group(g).scatter);
       log_evidence_ += noise_[g].log_evidence(group(g).log_det, group(g).scatter);
-      misfits_[g] = noise_[g].misfits(group(g).targets);
-      scores_->set(g, group(g), misfits_[g], noise_[g]);
+      scores_->set(g, group(g), noise_[g]);
     }
     merits_.resize(set_.size());
     const double flops = groups() == 1 ? 0 : 2e3 * real(set_.size() * groups());
@@ -224,89 +219,58 @@ class Climber {
   bool pair_steps() {
     bool moved = false;
     flush();
-    for (Index i = 0; i < set_.size() && !stale_; ++i) {
-      if (variances_[i] == 0) continue;
+    for (const Partners& partners : find_partners(workers_, tableaux_, noise_, lead_, least_s_)) {
+      const Index i = partners.basis;
       score(i);
-      const Pair pair = best_pair(i);
+      const Pair pair = best_pair(partners);
       if (!(pair.merit > tolerance_)) continue;
+      score(pair.partner);
       if (stale_ || !path_.may_step()) break;
       const bool adds = variances_[pair.partner] == 0;
       apply(i, pair.variance);
       apply(pair.partner, pair.partner_variance);
-      const Action action =
-          !adds ? Action::remove : (pair.variance == 0 ? Action::swap : Action::add);
-      record(adds ? pair.partner : i, action, pair.gain);
-      for (Index g = 0; g < groups(); ++g) misfits_[g] = noise_[g].misfits(group(g).targets);
+      const Action addition = pair.variance == 0 ? Action::swap : Action::add;
+      record(adds ? pair.partner : i, adds ? addition : Action::remove, pair.gain);
       moved = true;
     }
     return moved;
   }
 
-  /// Basis i can leave its work to a twin in the model, or to a newcomer. Or a newcomer can join
+  /// A basis can leave its work to a twin in the model, or to a newcomer. Or a newcomer can join
   /// it, both with loose priors, so that their difference becomes a basis.
-  Pair best_pair(Index i) {
-    Eigen::ArrayXd heirs = Eigen::ArrayXd::Zero(set_.size());
-    Eigen::ArrayXd mates = Eigen::ArrayXd::Zero(set_.size());
-    for (Index g = 0; g < groups(); ++g) {
-      const Marginals& m = group(g);
-      tableaux_[g].read_column(i, column_.col(g));
-      Vector overlaps = Vector::Zero(set_.size());
-      loops.add_product(overlaps, 2, Form::ab, m.targets,
-                        noise_[g].solve(m.targets.row(i).transpose()));
-      const auto add_thetas = [&](Eigen::ArrayXd& sum, double ridge) {
-        const auto c = column_.col(g).array();
-        const Eigen::ArrayXd shares = m.update_for(i, ridge).weight * c;
-        sum +=
-            (misfits_[g].array() + shares * (overlaps.array() + misfits_[g][i] * shares)) /
-            (m.diagonal.array() + shares * c).max(least_s_.array().max(1e-8 * m.diagonal.array()));
-      };
-      add_thetas(heirs, infinity);
-      add_thetas(mates, 0);
-    }
-    Index heir = -1;
-    Index mate = -1;
-    Index twin = -1;
-    const auto closeness = [&](Index j) {
-      return -column_(j, lead_) * column_(j, lead_) / group(lead_).diagonal[j];
-    };
-    for (Index j = 0; j < set_.size(); ++j) {
-      if (variances_[j] > 0) {
-        if (j != i && (twin < 0 || closeness(j) > closeness(twin))) twin = j;
-      } else {
-        if (heir < 0 || heirs[j] > heirs[heir]) heir = j;
-        if (mate < 0 || mates[j] > mates[mate]) mate = j;
-      }
-    }
-
+  Pair best_pair(const Partners& partners) {
+    const Index i = partners.basis;
     Pair best;
     const auto consider = [&](double variance, Index j) {
+      const Index leaving = variance == 0 ? vectors_in(i) : 0;
+      if (j < 0 || (variances_[j] == 0 && n_vectors_ + vectors_in(j) - leaving > max_vectors_))
+        return;
       const Move move = move_after(i, variance, j);
       const double own = gain(scores_->of(i), variances_[i], variance);
       const double merit = own + (variance == 0 ? basis_price : 0) + move.merit;
-      if (move.variance > 0 && merit > best.merit)
+      if (move.variance > 0 && merit > best.merit) {
         best = {variance, j, move.variance, own + move.gain, merit};
+      }
     };
-    if (twin >= 0) consider(0, twin);
-    if (heir >= 0 && n_vectors_ + vectors_in(heir) - vectors_in(i) <= max_vectors_)
-      consider(0, heir);
-    if (mate >= 0 && !is_barred(mate)) {
-      // Basis i must be free to cancel what the newcomer shares with it.
-      const double shared = column_(mate, lead_) * group(lead_).update_for(i, 0).scale;
-      const double variance =
-          variances_[i] + shared * shared * move_after(i, infinity, mate).variance;
-      if (variance > variances_[i]) consider(std::min(variance, most_variance(i)), mate);
+    consider(0, partners.twin);
+    consider(0, partners.heir);
+    if (const Index mate = partners.mate; mate >= 0 && variances_[mate] == 0) {
+      // The basis must be free to cancel what the newcomer shares with it.
+      const double shared = tableaux_[lead_].entry(mate, i) * group(lead_).update_for(i, 0).scale;
+      const double extra = shared * shared * move_after(i, infinity, mate).variance;
+      if (extra > 0) consider(std::min(variances_[i] + extra, most_variance(i)), mate);
     }
     return best;
   }
 
-  /// Basis j's best move if basis i, whose columns were just read, had the given variance.
+  /// Basis j's best move if basis i had the given variance.
   Move move_after(Index i, double variance, Index j) {
     for (Index g = 0; g < groups(); ++g) {
       const Marginals& m = group(g);
-      const double share =
-          m.update_for(i, noise_[g].ridge_factor() / variance).weight * column_(j, g);
+      const double entry = tableaux_[g].entry(j, i);
+      const double share = m.update_for(i, noise_[g].ridge_factor() / variance).weight * entry;
       // For twins this is a difference of nearly equal numbers.
-      double diagonal = m.diagonal[j] + share * column_(j, g);
+      double diagonal = m.diagonal[j] + share * entry;
       if (!m.in_model(j)) diagonal = std::max(diagonal, 1e-8 * m.diagonal[j]);
       if (m.in_model(j) && !(diagonal < 1e-7 * m.diagonal[j])) return {};
       row_ = m.targets.row(j) + share * m.targets.row(i);
@@ -374,11 +338,9 @@ class Climber {
   bool capped_ = false;
 
   std::optional<Scores> scores_;
-  std::vector<Vector> misfits_;
   Vector merits_;
   Vector least_s_;
   Index lead_ = 0;  // Its ridges are the lowest.
-  Matrix column_;
   Matrix row_;
 };
 

@@ -115,7 +115,8 @@ class Scores {
     theta_(g, i) = misfit / s;
   }
 
-  void set(Index g, const Marginals& group, const Vector& misfits, const GroupNoise& noise) {
+  void set(Index g, const Marginals& group, const GroupNoise& noise) {
+    const Vector misfits = noise.misfits(group.targets);
     for (Index i = 0; i < s_.cols(); ++i) {
       set(g, i, group.diagonal[i], group.ridge[i], misfits[i], noise.ridge_factor());
     }

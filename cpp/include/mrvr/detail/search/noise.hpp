@@ -68,7 +68,9 @@ class GroupNoise {
     Matrix covariance = scatter / rows_;
     for (Index v = 0; v < width(); ++v) {
       double& variance = covariance(v, is_matrix() ? v : 0);
-      variance = std::max(variance, 0.0) + floor_[v];
+      // An updated scatter that is all rounding says only that it is time to rebuild.
+      if (!(variance > -floor_[v] / 2 && variance < infinity)) return;
+      variance += floor_[v];
     }
     set(std::move(covariance));
   }
@@ -96,13 +98,6 @@ class GroupNoise {
       }
     }
     return sum;
-  }
-
-  /// Ω⁻¹qᵀ
-  [[nodiscard]] Vector solve(const Vector& q) const {
-    if (!is_matrix()) return q.cwiseProduct(precisions_);
-    const Vector white = whitener_.transpose().lazyProduct(q);
-    return whitener_.lazyProduct(white);
   }
 
   /// The most by which an output's scatter exceeds N times its noise.

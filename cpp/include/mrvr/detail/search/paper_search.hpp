@@ -58,8 +58,7 @@ class PaperSearch {
   Index best_basis() {
     const double least_ridge_factor = noise_[least_noisy_group(noise_)].ridge_factor();
     for (Index g = 0; g < count(noise_); ++g) {
-      const Marginals& group = posteriors_[g].marginals();
-      scores_.set(g, group, noise_[g].misfits(group.targets), noise_[g]);
+      scores_.set(g, posteriors_[g].marginals(), noise_[g]);
     }
     const double flops = count(noise_) == 1 ? 0 : 2e3 * real(gains_.size() * count(noise_));
     workers_.run_blocks(gains_.size(), 32, flops, [&](Index first, Index n) {

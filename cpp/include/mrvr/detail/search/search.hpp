@@ -1,25 +1,16 @@
-// The way into both searches.
+// The way into both searches. It is a template only so that searches.hpp, which defines it, can be
+// compiled apart from its callers: the Python package builds the two halves at once.
 #pragma once
 
-#include "mrvr/detail/basis/survey.hpp"
-#include "mrvr/detail/search/fast_search.hpp"
-#include "mrvr/detail/search/paper_search.hpp"
+#include "mrvr/detail/basis/design.hpp"
+#include "mrvr/detail/search/path.hpp"
 
 namespace mrvr::detail {
 
 /// For a kernel, `centre_rows` are the design's rows on which its bases are centred.
-inline Solution search(Workers& workers, const Design& design, const Indices& centre_rows,
-                       const Matrix& targets, const NoiseModel& noise, Search method,
-                       const SearchSettings& settings, Path& path) {
-  if (method == Search::paper) {
-    return PaperSearch(workers, design, targets, noise, settings).run(path);
-  }
-  const Survey survey = design.basis.kernel.is_positive_definite()
-                            ? survey_kernel(workers, design, centre_rows, targets)
-                            : survey_columns(workers, design);
-  const Design& searched = survey.reduced ? survey.reduced->design : design;
-  const Matrix& explained = survey.reduced ? survey.reduced->targets : targets;
-  return FastSearch(workers, searched, explained, noise, settings).run(survey.start, path);
-}
+template <class = void>
+Solution search(Workers& workers, const Design& design, const Indices& centre_rows,
+                const Matrix& targets, const NoiseModel& noise, Search method,
+                const SearchSettings& settings, Path& path);
 
 }  // namespace mrvr::detail

@@ -49,6 +49,13 @@ class Tableau {
 
   [[nodiscard]] const Marginals& marginals() const { return marginals_; }
 
+  /// Off the diagonal.
+  [[nodiscard]] double entry(Index i, Index j) const {
+    double value = entries_(std::max(i, j), std::min(i, j));
+    for (Index k = 0; k < n_waiting_; ++k) value += weights_[k] * waiting_(i, k) * waiting_(j, k);
+    return value;
+  }
+
   /// c for basis i.
   void read_column(Index i, Eigen::Ref<Vector> column) const {
     const Index below = entries_.rows() - i;
@@ -80,6 +87,7 @@ class Tableau {
   [[nodiscard]] bool is_full() const { return n_waiting_ == waiting_.cols(); }
 
   void flush(Workers& workers) {
+    if (n_waiting_ == 0) return;
     const auto columns = waiting_.leftCols(n_waiting_);
     const Matrix weighted = columns * weights_.head(n_waiting_).asDiagonal();
     add_symmetric(workers, entries_, 1, Form::abt, columns, weighted);

@@ -1,0 +1,9 @@
+// The searches, which are the other half of the module _core.
+#include "mrvr/detail/search/searches.hpp"
+
+namespace mrvr::detail {
+
+template Solution search<>(Workers&, const Design&, const Indices&, const Matrix&,
+                           const NoiseModel&, Search, const SearchSettings&, Path&);
+
+}  // namespace mrvr::detail

@@ -1,0 +1,76 @@
+// For each basis in the model, the few others with which a joint move is most likely to gain.
+#pragma once
+
+#include "mrvr/detail/search/tableau.hpp"
+
+namespace mrvr::detail {
+
+/// Positions in the working set, or −1.
+struct Partners {
+  Index basis = -1;
+  Index twin = -1;  ///< In the model, and the most correlated with it.
+  Index heir = -1;  ///< Outside, with the highest θ if it were gone.
+  Index mate = -1;  ///< Outside, with the highest θ if its prior were flat.
+};
+
+/// The tableaux must be flushed. Twins are judged by the group `lead` alone.
+inline std::vector<Partners> find_partners(Workers& workers, const std::vector<Tableau>& tableaux,
+                                           const NoiseModel& noise, Index lead,
+                                           const Vector& least_s) {
+  Indices in;
+  Indices out;
+  for (Index i = 0; i < least_s.size(); ++i) {
+    (tableaux[lead].marginals().in_model(i) ? in : out).push_back(i);
+  }
+  std::vector<Partners> found(in.size());
+  const double flops = 60 * real(count(in) * least_s.size() * count(noise));
+  workers.run_blocks(count(in), 48, flops, [&](Index first, Index n) {
+    const Indices members = pick(in, range(n, first));
+    Matrix heirs = Matrix::Zero(count(out), n);  // θ, summed over the groups.
+    Matrix mates = heirs;
+    for (Index g = 0; g < count(noise); ++g) {
+      const Marginals& group = tableaux[g].marginals();
+      const Matrix qualities = noise[g].whiten(pick_rows(group.targets, out));
+      const Matrix weights = noise[g].whiten(pick_rows(group.targets, members));
+      const Matrix overlaps = product(workers, Form::abt, qualities, weights);
+      const Vector misfits = squared_row_norms(qualities);
+      const Vector own = squared_row_norms(weights);
+      const Vector s = pick(group.diagonal, out);
+      const Vector least = pick(least_s, out).cwiseMax(1e-8 * s);
+      Vector c(count(out));
+      for (Index k = 0; k < n; ++k) {
+        for (Index j = 0; j < count(out); ++j) c[j] = tableaux[g].entry(out[j], members[k]);
+        for (const double ridge : {infinity, 0.0}) {
+          const auto share = group.update_for(members[k], ridge).weight * c.array();
+          (ridge > 0 ? heirs : mates).col(k).array() +=
+              (misfits.array() + share * (2 * overlaps.col(k).array() + own[k] * share)) /
+              (s.array() + share * c.array()).max(least.array());
+        }
+      }
+    }
+
+    const auto best_of = [&](const Matrix& thetas, Index k) {
+      const double* column = thetas.col(k).data();
+      return out[std::max_element(column, column + count(out)) - column];
+    };
+    for (Index k = 0; k < n; ++k) {
+      Partners& partners = found[first + k];
+      partners.basis = members[k];
+      if (!out.empty()) {
+        partners.heir = best_of(heirs, k);
+        partners.mate = best_of(mates, k);
+      }
+      double closest = 0;
+      for (const Index j : in) {
+        const double covariance = tableaux[lead].entry(j, members[k]);
+        const double variance = -tableaux[lead].marginals().diagonal[j];
+        if (j == members[k] || !(covariance * covariance > closest * variance)) continue;
+        closest = covariance * covariance / variance;
+        partners.twin = j;
+      }
+    }
+  });
+  return found;
+}
+
+}  // namespace mrvr::detail

@@ -1,0 +1,26 @@
+// The definition of search().
+#pragma once
+
+#include "mrvr/detail/basis/survey.hpp"
+#include "mrvr/detail/search/fast_search.hpp"
+#include "mrvr/detail/search/paper_search.hpp"
+#include "mrvr/detail/search/search.hpp"
+
+namespace mrvr::detail {
+
+template <class>
+Solution search(Workers& workers, const Design& design, const Indices& centre_rows,
+                const Matrix& targets, const NoiseModel& noise, Search method,
+                const SearchSettings& settings, Path& path) {
+  if (method == Search::paper) {
+    return PaperSearch(workers, design, targets, noise, settings).run(path);
+  }
+  const Survey survey = design.basis.kernel.is_positive_definite()
+                            ? survey_kernel(workers, design, centre_rows, targets)
+                            : survey_columns(workers, design);
+  const Design& searched = survey.reduced ? survey.reduced->design : design;
+  const Matrix& explained = survey.reduced ? survey.reduced->targets : targets;
+  return FastSearch(workers, searched, explained, noise, settings).run(survey.start, path);
+}
+
+}  // namespace mrvr::detail
