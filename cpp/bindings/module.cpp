@@ -85,7 +85,9 @@ void bind_attributes(py::class_<ModelState>& type) {
   const auto attribute = [&](const char* name, py::object (*get)(Model)) {
     type.def_property_readonly(name, get);
   };
-  static constexpr auto copy = [](auto value) -> py::object { return py::cast(std::move(value)); };
+  static constexpr auto copy = [](const auto& value) -> py::object {
+    return py::cast(value, py::return_value_policy::copy);
+  };
   attribute("n_inputs", [](Model m) { return copy(m.n_inputs()); });
   attribute("n_outputs", [](Model m) { return copy(m.n_outputs()); });
   attribute("kernel", [](Model m) { return copy(m.basis.kernel.type); });

@@ -119,7 +119,7 @@ class Plan:
     def summary_state(self) -> tuple[bytes, _KernelFunction | None] | None:
         """What `summarize` needs, or None if the sample is all there is to see."""
     def finish(self, sums: _Floats) -> Model:
-        """From the sum of `summarize` over all blocks of rows; empty if there is none, or to stop."""
+        """From the sum of `summarize` over all blocks; empty if there is none, or to stop."""
 
 def summarize(
     state: tuple[bytes, _KernelFunction | None],
