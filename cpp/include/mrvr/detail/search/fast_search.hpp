@@ -86,10 +86,12 @@ class FastSearch {
   /// cancellation justifies restarts that take long, and nothing those that take a second each.
   void explore(double cancellation, Path& path) {
     constexpr Index lanes = 2;  // Fixed, so that the result is the same on any number of threads.
-    const double patience = std::min(
+    const double roughness = std::min(
         6.0, std::max(1.5 * (std::log10(cancellation) - 0.5), real(count(best_.active)) / 25 - 1));
     const double budget = 4e9 * std::clamp(cancellation / 300, 0.125, 1.0);
-    const double waves = std::min(4 * patience, budget / round_flops() - 4);
+    const double affordable = budget / round_flops() - 4;
+    const double patience = roughness * (cancellation > 300 && affordable > 80 ? 2 : 1);
+    const double waves = std::min(4 * patience, affordable);
     if (!(waves >= 1)) return;
 
     std::vector<Rounds> searches;
@@ -99,7 +101,7 @@ class FastSearch {
     }
     for (Index wave = 0, failures = 0; real(wave) < waves && real(failures) < patience; ++wave) {
       if (path.ended()) return;
-      const std::array<Kick, lanes> kicks{Kick::crowd, static_cast<Kick>(wave % 3)};
+      const std::array<Kick, lanes> kicks{Kick::crowd, wave % 2 == 0 ? Kick::stiffen : Kick::drop};
       std::array<Solution, lanes> trials;
       workers_.run(lanes, 10 * round_flops(),
                    [&](Index k) { trials[k] = restart(searches[k], kicks[k]); });
