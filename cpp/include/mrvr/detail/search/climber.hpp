@@ -61,14 +61,17 @@ class Climber {
           break;
         path_.record_restart(solution, reached);
       }
+      const bool gained = merit(reached) > merit(solution) + tolerance_;
       solution = std::move(reached);
-      if (finished || path_.ended()) break;
+      if (finished || path_.ended() || (leg > 0 && !gained)) break;
     }
     return solution;
   }
 
  private:
-  static constexpr int most_legs = 100;
+  // On nearly noise-free data, ever smaller refinements keep gaining nats. These bound the chase.
+  static constexpr int most_legs = 30;
+  static constexpr int most_sweeps = 16;
   static constexpr double most_error = 5e-3;  // In nats, between updated and fresh evidence.
 
   struct Move {
@@ -217,6 +220,7 @@ class Climber {
 
   /// Changes two bases at once. Single steps cannot make these moves, or need thousands to.
   bool pair_steps() {
+    if (++sweeps_ > most_sweeps) return false;
     bool moved = false;
     flush();
     for (const Partners& partners : find_partners(workers_, tableaux_, noise_, lead_, least_s_)) {
@@ -334,6 +338,7 @@ class Climber {
   Vector variances_;  // 1/α for each basis in the set.
   Index n_vectors_ = 0;
   double log_evidence_ = 0;
+  int sweeps_ = 0;
   bool stale_ = false;
   bool capped_ = false;
 

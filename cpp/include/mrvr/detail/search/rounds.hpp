@@ -40,7 +40,10 @@ class Rounds {
     // After a kick the first gains are huge, and steps far below them would lock in a poor choice.
     const double share = rival > -infinity ? 0.05 : 0;
     const double finest = std::max(settings_.tolerance, 1e-6);  // Lower gains may be rounding.
-    for (double tolerance = 10 * finest; !path.ended();) {
+    // Only nearly noise-free data, which can be refined without end, need so many.
+    const int most_rounds = settings_.thorough ? 50 : 15;
+    double tolerance = 10 * finest;
+    for (int round = 0; round < most_rounds && !path.ended(); ++round) {
       widen(solution);
       const double before = merit(solution);
       solution =
