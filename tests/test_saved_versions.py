@@ -120,7 +120,7 @@ def test_documented_layout_and_formulas(name):
     spread = file.calibrated_cov if file.calibrated_cov.size else file.noise_cov
     variance = (1 + leverage) * spread.diagonal()
     if file.far_cov.size:
-        distance = np.minimum(r.min(axis=1), np.linalg.norm(z, axis=1))
+        distance = r.min(axis=1)
         novelty = 1 - np.exp(-4 * np.maximum(distance / file.reach - 1, 0) ** 2)
         assert novelty.min() == 0
         assert novelty.max() == 1
