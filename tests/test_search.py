@@ -114,3 +114,13 @@ def test_history_ends_at_the_model(noise, search):
     model = mrvr.fit(X, 50 * Y, noise=noise, search=search, length_scale=LENGTH_SCALE)
     assert model.history["n_vectors"][-1] == len(model.relevance_indices)
     assert model.history["log_evidence"][-1] == pytest.approx(model.log_evidence, abs=SLACK)
+
+
+def test_the_search_ends_on_nearly_noise_free_data():
+    # Sensors that follow a speed, and two faint causes to be read back from them.
+    rng = np.random.default_rng(0)
+    speed, wear = rng.integers(1, 10, 400) / 9, rng.uniform(-1, 1, (400, 2))
+    sensors = [speed**p * (1 + 0.01 * wear @ rng.normal(size=2)) for p in np.linspace(0.5, 3, 12)]
+    X = np.column_stack(sensors).round(5)
+    X = (X - X.mean(axis=0)) / X.std(axis=0)
+    assert mrvr.fit(X, wear, length_scale=28, max_iter=20_000).converged
