@@ -39,7 +39,8 @@ demo: $(VENV)/.mrvr ## Fit the Tecator spectra
 test: lint ## Run the linters and all tests, as CI does
 	$(SUBMAKE) -j$(JOBS) test-python test-cpp test-install tidy test-subdirectory WERROR=1
 
-lint: $(VENV)/.extra-lint $(VENV)/.extra-test ## Check formatting, style and types
+lint: $(VENV)/.extra-lint $(VENV)/.extra-test ## Check formatting, style, types and includes
+	$(BIN)/python tests/rooms.py
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy

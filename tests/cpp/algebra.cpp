@@ -1,5 +1,5 @@
 // Products and factorisations, at sizes on both sides of every tile, stripe and panel.
-#include "mrvr/detail/base/factorizations.hpp"
+#include "mrvr/detail/loops/factorizations.hpp"
 #include "problems.hpp"
 
 namespace mrvr::test {

@@ -1,5 +1,5 @@
 // The gains of both algorithms, and their noise updates, against the N×N evidence.
-#include "mrvr/detail/search/cholesky_posterior.hpp"
+#include "mrvr/detail/search/paper/cholesky_posterior.hpp"
 #include "problems.hpp"
 
 namespace mrvr::test {

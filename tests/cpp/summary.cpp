@@ -1,5 +1,5 @@
 // The streamed summary against the inner products of all the rows in memory.
-#include "mrvr/detail/fit/summary.hpp"
+#include "mrvr/detail/solve/summary.hpp"
 
 #include "dense_kernel.hpp"
 #include "problems.hpp"

@@ -1,7 +1,7 @@
 // Each incremental update of both searches against a dense recomputation.
-#include "mrvr/detail/search/cholesky_posterior.hpp"
+#include "mrvr/detail/search/fast/tableau.hpp"
+#include "mrvr/detail/search/paper/cholesky_posterior.hpp"
 #include "mrvr/detail/search/path.hpp"
-#include "mrvr/detail/search/tableau.hpp"
 #include "problems.hpp"
 
 namespace mrvr::test {

@@ -2,8 +2,8 @@
 #include "mrvr/detail/base/workers.hpp"
 
 #include "harness.hpp"
-#include "mrvr/detail/base/factorizations.hpp"
 #include "mrvr/detail/base/random.hpp"
+#include "mrvr/detail/loops/factorizations.hpp"
 
 namespace mrvr::test {
 namespace {

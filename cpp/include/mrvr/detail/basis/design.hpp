@@ -4,8 +4,8 @@
 
 #include <utility>
 
-#include "mrvr/detail/base/products.hpp"
 #include "mrvr/detail/basis/kernel.hpp"
+#include "mrvr/detail/loops/products.hpp"
 
 namespace mrvr::detail {
 

@@ -3,7 +3,7 @@
 
 #include <cmath>
 
-#include "mrvr/detail/base/factorizations.hpp"
+#include "mrvr/detail/loops/factorizations.hpp"
 
 namespace mrvr::detail {
 

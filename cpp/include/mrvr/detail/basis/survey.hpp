@@ -6,8 +6,8 @@
 
 #include <optional>
 
-#include "mrvr/detail/base/factorizations.hpp"
 #include "mrvr/detail/basis/spread.hpp"
+#include "mrvr/detail/loops/factorizations.hpp"
 
 namespace mrvr::detail {
 

@@ -1,9 +1,9 @@
 // The ranges of the options and the shapes of the data. Messages use the names of Options' fields.
 #pragma once
 
-#include "mrvr/detail/base/factorizations.hpp"
 #include "mrvr/detail/base/tables.hpp"
 #include "mrvr/detail/basis/kernel.hpp"
+#include "mrvr/detail/loops/factorizations.hpp"
 
 namespace mrvr::detail {
 

@@ -2,7 +2,6 @@
 #pragma once
 
 #include "mrvr/detail/base/tables.hpp"
-#include "mrvr/detail/search/path.hpp"
 
 namespace mrvr::detail {
 
@@ -83,16 +82,6 @@ inline void check_size(Shape shape, const Options& options) {
   require(values <= most_kernel_values, job, " needs ", values, " kernel values (",
           std::round(8 * values / 0x1p30), " GiB) in every pass, and the limit is ",
           most_kernel_values, "; lower max_candidates");
-}
-
-inline SearchSettings search_settings(const Design& design, Index max_vectors,
-                                      const Options& options) {
-  const bool paper = options.search == Search::paper;
-  double cache = std::min(256e6, 8 * real(design.rows()) * real(design.cols() + block_cols));
-  if (!fits_in_memory(4 * cache)) cache = available_memory() / 4;
-  return {options.tol.value_or(paper ? 0.1 : 0.01), max_vectors,
-          options.max_iter.value_or(paper ? 10'000 + 20 * design.cols() : 1'000'000), cache,
-          options.random_state};
 }
 
 }  // namespace mrvr::detail

@@ -3,9 +3,10 @@
 #pragma once
 
 #include "mrvr/detail/fit/checks.hpp"
-#include "mrvr/detail/fit/summary.hpp"
+#include "mrvr/detail/fit/limits.hpp"
 #include "mrvr/detail/select/calibration.hpp"
 #include "mrvr/detail/select/selection.hpp"
+#include "mrvr/detail/solve/summary.hpp"
 
 namespace mrvr::detail {
 
@@ -60,6 +61,10 @@ class Plan {
   }
 
  private:
+  [[nodiscard]] Index max_candidates() const {
+    return candidate_limit(sample_.size(), sample_.x.cols(), options_);
+  }
+
   /// On part of the sample, to see roughly which and how many bases the data need.
   Fitted solve_quickly(Workers& workers) const {
     constexpr Index most_rows = 4000;
@@ -68,7 +73,10 @@ class Plan {
     quick.tol = 0.1;
     const Sample few = sample_.subset(evenly_spaced(sample_.size(), most_rows));
     return solve(workers, few, setting_, quick,
-                 {false, std::min(max_vectors_, most_automatic_candidates / 3), {}});
+                 {false,
+                  std::min(max_vectors_, most_automatic_candidates / 3),
+                  candidate_limit(few.size(), few.x.cols(), quick),
+                  {}});
   }
 
   /// Unless the user set their number, the candidates are a quick fit's vectors and enough others.
@@ -92,7 +100,7 @@ class Plan {
 
   Fitted solve_fully(Workers& workers, const Matrix& sums) {
     const Effort effort{
-        true, max_vectors_, [&](const Step& step, Index done) {
+        true, max_vectors_, max_candidates(), [&](const Step& step, Index done) {
           return reporter_({Stage::search, done, 0, step.n_vectors, step.log_evidence});
         }};
     if (!summarizer_) return solve(workers, sample_, setting_, options_, effort);
@@ -107,8 +115,9 @@ class Plan {
     ModelState& model = fitted.model;
     if (reporter_({Stage::calibrate, 0, 1, model.basis.size(), model.log_evidence})) return;
     const std::optional<HeldOut> held_out =
-        summarizer_ ? leave_one_out(workers, model, sample_)
-                    : cross_validate(workers, sample_, setting_, options_, max_vectors_);
+        summarizer_
+            ? leave_one_out(workers, model, sample_)
+            : cross_validate(workers, sample_, setting_, options_, max_vectors_, max_candidates());
     // Once calibrated, a chosen width needs no warning: the user has nothing to change.
     model.interpolates =
         fitted.suspect && held_out && is_overconfident(*held_out) && !(asked && selects_);

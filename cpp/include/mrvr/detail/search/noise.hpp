@@ -8,7 +8,7 @@
 #include <cstdint>
 #include <utility>
 
-#include "mrvr/detail/base/factorizations.hpp"
+#include "mrvr/detail/loops/factorizations.hpp"
 
 namespace mrvr::detail {
 

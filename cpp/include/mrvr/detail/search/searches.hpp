@@ -2,8 +2,8 @@
 #pragma once
 
 #include "mrvr/detail/basis/survey.hpp"
-#include "mrvr/detail/search/fast_search.hpp"
-#include "mrvr/detail/search/paper_search.hpp"
+#include "mrvr/detail/search/fast/fast_search.hpp"
+#include "mrvr/detail/search/paper/paper_search.hpp"
 #include "mrvr/detail/search/search.hpp"
 
 namespace mrvr::detail {

@@ -10,7 +10,7 @@ namespace mrvr::detail {
 /// folds, because each row that it loses makes the fits noticeably worse.
 inline std::optional<HeldOut> cross_validate(Workers& workers, const Sample& sample,
                                              const Setting& setting, Options options,
-                                             Index max_vectors) {
+                                             Index max_vectors, Index max_candidates) {
   constexpr Index enough_rows = 1500;
   constexpr Index most_paper_steps = 2000;            // Later ones only trade weight between twins.
   Random random(scramble(options.random_state + 1));  // Not the folds that chose the setting.
@@ -21,7 +21,8 @@ inline std::optional<HeldOut> cross_validate(Workers& workers, const Sample& sam
   std::vector<HeldOut> parts(folds.size());
   // Large fits use the threads themselves, and need not be in memory together.
   workers.run(count(folds), count(folds) > 2 ? infinity : 0, [&](Index k) {
-    parts[k] = validate(workers, sample, folds[k], setting, options, {false, max_vectors, {}});
+    parts[k] = validate(workers, sample, folds[k], setting, options,
+                        {false, max_vectors, max_candidates, {}});
   });
   return HeldOut::pooled(parts);
 }

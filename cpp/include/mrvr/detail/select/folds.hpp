@@ -1,8 +1,8 @@
 // Cross-validation: splitting a sample, and the errors of fits on the rows that they did not see.
 #pragma once
 
-#include "mrvr/detail/fit/solve.hpp"
 #include "mrvr/detail/model/predict.hpp"
+#include "mrvr/detail/solve/solve.hpp"
 
 namespace mrvr::detail {
 

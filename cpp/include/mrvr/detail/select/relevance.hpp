@@ -5,7 +5,7 @@
 #pragma once
 
 #include "mrvr/detail/basis/metric.hpp"
-#include "mrvr/detail/fit/sample.hpp"
+#include "mrvr/detail/solve/sample.hpp"
 
 namespace mrvr::detail {
 

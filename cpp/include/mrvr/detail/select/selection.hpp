@@ -181,7 +181,7 @@ class Selection {
       const Index cap = std::min(max_vectors_, std::max<Index>(30, count(folds_[k].train) / 2));
       results[task / count(folds_)][k] = validate(
           workers_, few_, folds_[k], {metric.widened(std::exp2(trial.log_width)), trial.correlated},
-          proxy_, {false, cap, {}});
+          proxy_, {false, cap, options_.max_candidates.value_or(few_.size()), {}});
     });
     for (Index t = 0; t < count(fresh); ++t) {
       tried_[fresh[t].key()] = loss(HeldOut::pooled(results[t]));

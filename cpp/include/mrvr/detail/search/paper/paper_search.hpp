@@ -1,7 +1,7 @@
 // The paper's Algorithms 1 and 2, step for step.
 #pragma once
 
-#include "mrvr/detail/search/cholesky_posterior.hpp"
+#include "mrvr/detail/search/paper/cholesky_posterior.hpp"
 #include "mrvr/detail/search/path.hpp"
 
 namespace mrvr::detail {

@@ -6,7 +6,7 @@
 #include <cmath>
 #include <stdexcept>
 
-#include "mrvr/detail/base/products.hpp"
+#include "mrvr/detail/loops/products.hpp"
 
 namespace mrvr::detail {
 

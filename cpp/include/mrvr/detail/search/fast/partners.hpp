@@ -1,7 +1,7 @@
 // For each basis in the model, the few others with which a joint move is most likely to gain.
 #pragma once
 
-#include "mrvr/detail/search/tableau.hpp"
+#include "mrvr/detail/search/fast/tableau.hpp"
 
 namespace mrvr::detail {
 

@@ -5,8 +5,8 @@
 // inner products of those are accurate, they add up over blocks, and R = chol(sum)·R₀.
 #pragma once
 
-#include "mrvr/detail/fit/sample.hpp"
 #include "mrvr/detail/model/format.hpp"
+#include "mrvr/detail/solve/sample.hpp"
 
 namespace mrvr::detail {
 

@@ -9,8 +9,8 @@
 
 #include "mrvr/detail/base/tables.hpp"
 #include "mrvr/detail/basis/metric.hpp"
-#include "mrvr/detail/fit/sample.hpp"
 #include "mrvr/detail/search/noise.hpp"
+#include "mrvr/detail/solve/sample.hpp"
 
 namespace mrvr::detail {
 

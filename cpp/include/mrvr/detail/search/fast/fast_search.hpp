@@ -2,7 +2,7 @@
 // where the evidence is likely to have many maxima. docs/search.md gives the reasons.
 #pragma once
 
-#include "mrvr/detail/search/rounds.hpp"
+#include "mrvr/detail/search/fast/rounds.hpp"
 
 namespace mrvr::detail {
 

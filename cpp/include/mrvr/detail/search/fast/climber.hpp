@@ -3,7 +3,7 @@
 
 #include <optional>
 
-#include "mrvr/detail/search/partners.hpp"
+#include "mrvr/detail/search/fast/partners.hpp"
 #include "mrvr/detail/search/path.hpp"
 
 namespace mrvr::detail {

@@ -2,9 +2,9 @@
 // candidate, takes the most promising into a working set beside the model, and climbs there.
 #pragma once
 
-#include "mrvr/detail/search/climber.hpp"
-#include "mrvr/detail/search/dense_start.hpp"
-#include "mrvr/detail/search/screening.hpp"
+#include "mrvr/detail/search/fast/climber.hpp"
+#include "mrvr/detail/search/fast/dense_start.hpp"
+#include "mrvr/detail/search/fast/screening.hpp"
 
 namespace mrvr::detail {
 

@@ -2,9 +2,8 @@
 #pragma once
 
 #include "mrvr/detail/basis/spread.hpp"
-#include "mrvr/detail/fit/limits.hpp"
-#include "mrvr/detail/fit/posterior.hpp"
 #include "mrvr/detail/search/search.hpp"
+#include "mrvr/detail/solve/posterior.hpp"
 
 namespace mrvr::detail {
 
@@ -18,6 +17,7 @@ struct Setting {
 struct Effort {
   bool thorough = true;
   Index max_vectors = 0;
+  Index max_candidates = 0;
   Path::Observer observer;
 };
 
@@ -33,6 +33,16 @@ inline KernelSpec kernel_of(const Options& options) {
 
 inline bool has_automatic_scale(const Options& options) {
   return options.length_scale.empty() && !kernel_of(options).is_supplied();
+}
+
+inline SearchSettings search_settings(const Design& design, Index max_vectors,
+                                      const Options& options) {
+  const bool paper = options.search == Search::paper;
+  double cache = std::min(256e6, 8 * real(design.rows()) * real(design.cols() + block_cols));
+  if (!fits_in_memory(4 * cache)) cache = available_memory() / 4;
+  return {options.tol.value_or(paper ? 0.1 : 0.01), max_vectors,
+          options.max_iter.value_or(paper ? 10'000 + 20 * design.cols() : 1'000'000), cache,
+          options.random_state};
 }
 
 /// `candidates` are the bases behind the problem's columns, with the user's numbers as sources.
@@ -95,8 +105,8 @@ inline Candidates choose_candidates(Workers& workers, const Sample& sample, cons
 inline Fitted solve(Workers& workers, const Sample& sample, const Setting& setting,
                     const Options& options, const Effort& effort) {
   Matrix points = setting.metric.map(workers, sample.x);
-  const Index limit = candidate_limit(sample.size(), sample.x.cols(), options);
-  const Candidates candidates = choose_candidates(workers, sample, points, limit, options);
+  const Candidates candidates =
+      choose_candidates(workers, sample, points, effort.max_candidates, options);
   const Regression problem =
       make_regression(sample, std::move(points), candidates.basis, options.fit_intercept);
   return solve(workers, problem, candidates.centre_rows, candidates.basis, setting, options,

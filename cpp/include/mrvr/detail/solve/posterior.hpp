@@ -1,10 +1,10 @@
 // From the bases and α that a search chose to the posterior over all outputs, in Y's units.
 #pragma once
 
-#include "mrvr/detail/fit/outputs.hpp"
 #include "mrvr/detail/model/state.hpp"
 #include "mrvr/detail/search/path.hpp"
 #include "mrvr/detail/search/working_set.hpp"
+#include "mrvr/detail/solve/outputs.hpp"
 
 namespace mrvr::detail {
 

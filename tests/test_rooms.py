@@ -1,0 +1,25 @@
+"""The check of which folder of the core may include which."""
+
+import pytest
+
+import rooms
+
+
+@pytest.mark.parametrize(
+    ("header", "target", "allowed"),
+    [
+        ("solve/a.hpp", '"mrvr/detail/search/fast/b.hpp"', True),
+        ("search/fast/a.hpp", '"mrvr/detail/search/b.hpp"', True),
+        ("base/a.hpp", "<Eigen/Core>", True),
+        ("select/a.hpp", '"mrvr/detail/fit/b.hpp"', False),
+        ("base/a.hpp", "<mrvr/detail/loops/b.hpp>", False),
+        ("base/a.hpp", '"../fit/b.hpp"', False),
+        ("search/fast/a.hpp", '"mrvr/detail/search/paper/b.hpp"', False),
+        ("fit/a.hpp", '"mrvr/model.hpp"', False),
+        ("attic/a.hpp", "<vector>", False),
+    ],
+)
+def test_include(tmp_path, header, target, allowed):
+    (tmp_path / header).parent.mkdir(parents=True)
+    (tmp_path / header).write_text(f"#include {target}\n")
+    assert len(list(rooms.faults(tmp_path))) == (0 if allowed else 1)
