@@ -48,6 +48,7 @@ void bind_options(py::module_& module) {
       .def_readwrite("fit_intercept", &Options::fit_intercept)
       .def_readwrite("noise_cov", &Options::noise_cov)
       .def_readwrite("sample_weight", &Options::sample_weight)
+      .def_readwrite("groups", &Options::groups)
       .def_readwrite("max_vectors", &Options::max_vectors)
       .def_readwrite("max_candidates", &Options::max_candidates)
       .def_readwrite("max_iter", &Options::max_iter)
@@ -98,7 +99,7 @@ void bind_attributes(py::class_<ModelState>& type) {
   attribute("alpha", [](Model m) { return copy(m.alpha); });
   attribute("intercept", [](Model m) { return copy(m.intercept()); });
   attribute("intercept_alpha", [](Model m) { return copy(m.bias_alpha); });
-  attribute("noise_cov", [](Model m) { return copy(m.noise_cov); });
+  attribute("noise_cov", [](Model m) { return copy(m.noise_cov.matrix()); });
   attribute("length_scale", [](Model m) { return copy(m.metric.length_scale); });
   attribute("projection", [](Model m) { return copy(m.metric.projection); });
   attribute("coef", [](Model m) { return copy(m.coef()); });
@@ -177,8 +178,7 @@ std::unique_ptr<Plan> make_plan(const py::array& x, const py::array& y, const co
   core::require(core::count(rows) == inputs.rows() && !rows.empty(),
                 "each sampled row needs its number");
   return released(options.kernel, options.n_threads, [&](Workers& workers) {
-    core::Sample sample =
-        core::read_sample(inputs, outputs, options.sample_weight, core::range(inputs.rows()));
+    core::Sample sample = core::read_sample(inputs, outputs, options, core::range(inputs.rows()));
     sample.rows = rows;
     return std::make_unique<Plan>(Plan{{workers, std::move(sample), n_rows, options}, options});
   });

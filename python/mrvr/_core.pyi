@@ -50,6 +50,7 @@ class Options:
     fit_intercept: bool
     noise_cov: _Floats  # (1, 1), (V, 1) or (V, V)
     sample_weight: _Floats
+    groups: list[int]
     max_vectors: int | None
     max_candidates: int | None
     max_iter: int | None

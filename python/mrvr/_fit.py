@@ -7,6 +7,7 @@ from typing import Literal
 
 from mrvr._arrays import Data, as_table, as_weights, column_names, refuse_duplicates
 from mrvr._dispatch import core
+from mrvr._groups import as_groups
 from mrvr._model import Model
 from mrvr._optional import is_dask
 from mrvr._options import KernelFunction, RandomState, Switch, core_options
@@ -43,6 +44,7 @@ def fit(
     random_state: RandomState = 0,
     progress: Switch = "auto",
     callback: Callback | None = None,
+    groups: Data = None,
 ) -> Model:
     """Fits a sparse Bayesian kernel model whose outputs share their relevance vectors.
 
@@ -54,18 +56,19 @@ def fit(
             callable k(A, B) that returns a matrix, or "precomputed" if X is a design matrix.
         degree: Of the "poly" kernel.
         coef0: Of the "poly" kernel.
-        length_scale: A number or one per input, in X's own units. "auto" chooses by validation.
-        whiten: Partly decorrelate the scaled inputs. "auto": if the length scale is automatic,
-            and only where that validates better.
+        length_scale: A number or one per input, in X's own units. "auto" learns them.
+        whiten: Partly decorrelate the scaled inputs. "auto": with an automatic length scale, learn
+            whether to whiten or to mix the inputs. False leaves `projection` None.
         search: "auto" is the fastest way to the best optimum. "paper" follows the paper's
             listings step for step.
         normalize_y: Centre and scale each output for the fit. Results are in Y's own units.
         fit_intercept: Offer the constant basis.
         noise_cov: Known noise, held fixed: a variance, one per output, or a V x V matrix.
         sample_weight: Row n has noise covariance noise_cov / sample_weight[n]; 0 drops the row.
-        calibrate: Correct the predictive spread on held-out folds. "auto": if the length scale is
+        calibrate: Correct the predictive spread by held-out errors. "auto": if the length scale is
             automatic or the model interpolates. False gives the paper's formula.
-        max_vectors: Cap on the relevance vectors. None is automatic, here and below.
+        max_vectors: Cap on the relevance vectors, which trades accuracy for size. None is
+            automatic, here and below.
         max_candidates: Cap on the rows that may become relevance vectors.
         tol: The least gain worth a step (0.01 nats), or for search="paper" the least change in
             log alpha (0.1).
@@ -74,6 +77,8 @@ def fit(
         random_state: An integer, a NumPy Generator or RandomState, or None for fresh entropy.
         progress: A bar on stderr. "auto": on long fits in a terminal or notebook.
         callback: Called with a `Progress`. Returning True stops the fit and keeps the model so far.
+        groups: A label for each row, such as the sample that was scanned. Rows of a group share
+            part of their error, and predictions are for a new group. Equal rows of X need none.
 
     Raises:
         ValueError: For bad data or a bad option, which the message names.
@@ -107,12 +112,17 @@ def fit(
 
     with Monitor(progress, callback) as monitor:
         options.callback = monitor if monitor.wanted else None
-        if is_dask(X) or is_dask(Y) or is_dask(sample_weight):
+        if any(map(is_dask, (X, Y, sample_weight, groups))):
+            if groups is not None:
+                raise ValueError(
+                    "groups cannot be combined with Dask collections, whose chunks would cut "
+                    "groups apart; pass arrays in memory or memory maps"
+                )
             from mrvr._dask import fit_on_workers
 
             handle = fit_on_workers(X, Y, sample_weight, options, monitor)
         else:
-            handle = _fit_in_memory(X, Y, sample_weight, options)
+            handle = _fit_in_memory(X, Y, sample_weight, groups, options)
 
     if handle.convergence_warning:
         warnings.warn(handle.convergence_warning, ConvergenceWarning, stacklevel=2)
@@ -121,8 +131,11 @@ def fit(
     return Model(handle)
 
 
-def _fit_in_memory(X: Data, Y: Data, weights: Data, options: core.Options) -> core.Model:
+def _fit_in_memory(
+    X: Data, Y: Data, weights: Data, groups: Data, options: core.Options
+) -> core.Model:
     x, _ = as_table(X, "X")
     y, options.flat_output = as_table(Y, "Y")
     options.sample_weight = as_weights(weights, len(x))
+    options.groups = as_groups(groups, len(x))
     return core.fit(x, y, options)

@@ -156,7 +156,7 @@ class Model:
 
     @property
     def projection(self) -> Floats | None:
-        """(U, K), applied after the length scales, or None if the inputs are not whitened."""
+        """(U, K), applied after the length scales, or None if the inputs are not mixed."""
         projection = self._handle.projection
         return _read_only(projection) if projection.size else None
 

@@ -68,12 +68,18 @@ class RelevanceVectorRegressor(_base.RegressorMixin, _base.BaseEstimator):  # ty
         self.callback = callback
 
     def fit(
-        self, X: _arrays.Data, y: _arrays.Data, sample_weight: _arrays.Data = None
+        self,
+        X: _arrays.Data,
+        y: _arrays.Data,
+        sample_weight: _arrays.Data = None,
+        groups: _arrays.Data = None,
     ) -> "RelevanceVectorRegressor":
         """A weight is a precision, not a repeat count: it divides the row's noise covariance."""
         _validation.validate_data(self, X, y, skip_check_array=True)
         X, y = self._checked(X, "X"), self._checked(y, "y", ensure_2d=False)
-        self.model_ = _fit.fit(X, y, sample_weight=sample_weight, **self.get_params(deep=False))
+        self.model_ = _fit.fit(
+            X, y, sample_weight=sample_weight, groups=groups, **self.get_params(deep=False)
+        )
         self.n_iter_ = self.model_.n_iter
         return self
 

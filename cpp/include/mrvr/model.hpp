@@ -88,7 +88,7 @@ class Model {
   [[nodiscard]] Eigen::VectorXd intercept() const { return state_->intercept(); }
   /// Infinite if the constant basis is not in the model.
   [[nodiscard]] double intercept_alpha() const { return state_->bias_alpha; }
-  [[nodiscard]] Eigen::MatrixXd noise_cov() const { return state_->noise_cov; }
+  [[nodiscard]] Eigen::MatrixXd noise_cov() const { return state_->noise_cov.matrix(); }
   [[nodiscard]] Eigen::VectorXd length_scale() const { return state_->metric.length_scale; }
   /// Applied after the length scales; empty if there is none.
   [[nodiscard]] Eigen::MatrixXd projection() const { return state_->metric.projection; }

@@ -43,7 +43,7 @@ using KernelFunction =
     std::function<Eigen::MatrixXd(const Eigen::MatrixXd& a, const Eigen::MatrixXd& b)>;
 
 enum class Stage : std::uint8_t {
-  select,      ///< Choosing length scales on held-out folds.
+  select,      ///< Learning the metric.
   accumulate,  ///< Summing statistics over blocks of rows.
   search,      ///< Maximising the evidence.
   calibrate,   ///< Measuring held-out errors.
@@ -67,7 +67,7 @@ struct Options {
 
   std::vector<double> length_scale;  ///< One value, or one per input, in X's own units.
   std::optional<bool> whiten;        ///< Partly decorrelate the scaled inputs.
-  std::optional<bool> calibrate;     ///< Correct the predictive spread on held-out folds.
+  std::optional<bool> calibrate;     ///< Correct the predictive spread by held-out errors.
 
   Search search = Search::automatic;
   bool normalize_y = true;        ///< Centre and scale each output for the fit.
@@ -89,6 +89,9 @@ struct Options {
 
   /// Runs on the calling thread. Return true to stop the fit and keep the model so far.
   std::function<bool(const Progress&)> callback;
+
+  /// A label for each row. Rows with one label share part of their error.
+  std::vector<Index> groups;
 };
 
 }  // namespace mrvr

@@ -50,6 +50,14 @@ class Writer {
     for (const Item& item : items) each(item);
   }
 
+  /// An upper triangular matrix: its order, and then each column down to the diagonal.
+  void triangle(const Matrix& values) {
+    put(values.cols());
+    for (Index j = 0; j < values.cols(); ++j) {
+      for (Index i = 0; i <= j; ++i) put(values(i, j));
+    }
+  }
+
   [[nodiscard]] const std::string& bytes() const { return bytes_; }
 
  private:
@@ -105,6 +113,16 @@ class Reader {
   void list(std::vector<Item>& items, const Function& each) {
     items.resize(length(8));
     for (Item& item : items) each(item);
+  }
+
+  void triangle(Matrix& values) {
+    const Index order = length(8);
+    require_sound(real(order) * real(order + 1) * 4 <= real(count(bytes_)),
+                  "a shape is out of range");
+    values.setZero(order, order);
+    for (Index j = 0; j < order; ++j) {
+      for (Index i = 0; i <= j; ++i) get(values(i, j));
+    }
   }
 
   [[nodiscard]] bool at_end() const { return bytes_.empty(); }

@@ -37,11 +37,7 @@ struct KernelSpec {
       call(a, b, out);
       return;
     }
-    if (is_dot_product()) {
-      loops.dot_products(a, b, out);
-    } else {
-      loops.squared_distances(a, b, out);
-    }
+    compare(a, b, out);
     if (out.outerStride() == out.rows()) {
       apply_profile(Eigen::Map<Eigen::ArrayXd>(out.data(), out.size()));
     } else {
@@ -49,7 +45,27 @@ struct KernelSpec {
     }
   }
 
- private:
+  /// The squared distances or dot products of which a built-in kernel is a function.
+  void compare(const ConstRef& a, const ConstRef& b, MatrixRef out) const {
+    (is_dot_product() ? loops.dot_products : loops.squared_distances)(a, b, out);
+  }
+
+  /// Turns r² into −k′(r)/r for a local kernel. Matérn ½ has a cusp at r = 0, and gets 0 there.
+  void apply_decline(ArrayRef x) const {
+    if (type == Kernel::rbf) {
+      loops.decay(x, 0.5);
+    } else if (type == Kernel::matern12) {
+      const Eigen::ArrayXd reciprocals = (x > 0).select(x.rsqrt(), 0.0);
+      loops.matern(x, 0);
+      x *= reciprocals;
+    } else {  // A multiple of the next rougher Matérn kernel, at a narrower width.
+      const double factor = type == Kernel::matern32 ? 3 : 5.0 / 3;
+      x *= factor;
+      loops.matern(x, type == Kernel::matern32 ? 0 : 1);
+      x *= factor;
+    }
+  }
+
   /// Turns squared distances or dot products into kernel values.
   void apply_profile(ArrayRef x) const {
     if (type == Kernel::rbf) {
@@ -70,6 +86,7 @@ struct KernelSpec {
     }
   }
 
+ private:
   void call(const ConstRef& a, const ConstRef& b, MatrixRef out) const {
     const Matrix values = function(a, b);
     if (values.rows() != a.rows() || values.cols() != b.rows()) {

@@ -51,12 +51,18 @@ inline Moments column_moments(const ConstRef& x) {
   return moments;
 }
 
-/// Gives every varying input the same spread, and all together a total variance of 1.
+/// Gives every varying input the same spread, and all together a total variance of 1. A flag of two
+/// values counts as if they were equally common, so that a rare category is no further than others.
 inline Metric standard_metric(const ConstRef& x) {
   auto [mean, scale] = column_moments(x);
   const double varying = std::max(1.0, real((scale.array() > 0).count()));
   for (Index u = 0; u < x.cols(); ++u) {
-    if (scale[u] == 0) scale[u] = std::max(1.0, std::abs(mean[u]));
+    const auto [low, high] = std::pair(x.col(u).minCoeff(), x.col(u).maxCoeff());
+    if (scale[u] == 0) {
+      scale[u] = std::max(1.0, std::abs(mean[u]));
+    } else if ((x.col(u).array() == low || x.col(u).array() == high).all()) {
+      scale[u] = (high - low) / 2;
+    }
   }
   return {mean, std::sqrt(varying) * scale, {}};
 }

@@ -43,6 +43,23 @@ inline Indices distinct_rows(const ConstRef& points) {
   return rows;
 }
 
+/// The distance from a point to the nearest other that this share of some of the points fall
+/// short of. Copies are not others; infinite if all points are the same.
+inline double spacing(const ConstRef& points, double share) {
+  constexpr Index most_points = 256;
+  if (points.rows() == 0) return infinity;
+  const Matrix few = pick_rows(points, evenly_spaced(points.rows(), most_points));
+  Matrix squares(points.rows(), few.rows());
+  loops.squared_distances(points, few, squares);
+  std::vector<double> nearest(few.rows(), infinity);
+  for (Index j = 0; j < few.rows(); ++j) {
+    for (const double square : squares.col(j)) {
+      if (square > 0) nearest[j] = std::min(nearest[j], square);
+    }
+  }
+  return std::sqrt(quantile(nearest, share));
+}
+
 /// Extends `chosen` to at most `limit` distinct rows, ascending. Each new row is the farthest,
 /// from those chosen, of a few random ones: even cover that is not spent on outliers alone.
 inline Indices spread_rows(Workers& workers, const ConstRef& points, Indices chosen, Index limit,

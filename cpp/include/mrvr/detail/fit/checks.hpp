@@ -90,6 +90,22 @@ inline void check_shapes(const Table& x, const Table& y, const Vector& weights) 
           weights.size(), ",), but X has shape ", shape_of(x));
 }
 
+/// Empty `weights` are all 1.
+inline void check_groups(const Indices& labels, const Table& x, const Vector& weights) {
+  if (labels.empty()) return;
+  require(count(labels) == x.rows(), "groups has shape (", labels.size(), ",), but X has shape ",
+          shape_of(x));
+  std::optional<Index> first;
+  for (Index row = 0; row < x.rows(); ++row) {
+    if (weights.size() > 0 && weights[row] == 0) continue;
+    if (first.value_or(labels[row]) != labels[row]) return;
+    first = labels[row];
+  }
+  throw std::invalid_argument(
+      "groups must have at least 2 different labels: the error that one group shares cannot be "
+      "told from the intercept");
+}
+
 /// `rows` is the number whose weight is positive.
 inline void check_row_count(Index rows, bool weighted) {
   require(rows >= 2, "a fit needs at least 2 samples, but X has ", rows,

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "mrvr/detail/base/tables.hpp"
+#include "mrvr/detail/solve/solve.hpp"
 
 namespace mrvr::detail {
 
@@ -24,9 +25,14 @@ struct Shape {
 /// At most so many bases are candidates.
 inline Index candidate_limit(Index rows, Index inputs, const Options& options) {
   const Index available = options.kernel == Kernel::precomputed ? inputs : rows;
+  if (has_student(options)) {  // It holds P×P matrices, as streaming does.
+    return std::min({options.max_candidates.value_or(most_automatic_candidates),
+                     most_streamed_candidates, available});
+  }
   if (options.max_candidates) return std::min(*options.max_candidates, available);
-  const bool all = options.kernel == Kernel::precomputed || options.search == Search::paper ||
-                   rows <= most_rows_as_candidates;
+  const bool all =
+      options.kernel == Kernel::precomputed || options.search == Search::paper ||
+      rows <= (options.groups.empty() ? most_rows_as_candidates : most_automatic_candidates);
   return all ? available : most_automatic_candidates;
 }
 
@@ -50,6 +56,8 @@ inline double memory_needed(Shape shape, Index vectors, const Options& options) 
     rows = candidates + outputs;
     numbers += held * rows + 8 * rows * rows;
   }
+  if (has_student(options)) return 8 * (numbers + (2 * held + 7 * candidates) * candidates);
+  if (!options.groups.empty()) numbers += 2 * held * candidates;
   const double per_group = options.search == Search::paper ? 5 * candidates : 0;
   numbers += 2 * (rows + candidates) * set + groups * (2 * set * set + per_group) + 4 * set * set;
   return 8 * numbers;

@@ -4,8 +4,8 @@
 
 #include "mrvr/detail/fit/checks.hpp"
 #include "mrvr/detail/fit/limits.hpp"
-#include "mrvr/detail/select/calibration.hpp"
-#include "mrvr/detail/select/selection.hpp"
+#include "mrvr/detail/select/compression.hpp"
+#include "mrvr/detail/select/setting.hpp"
 #include "mrvr/detail/solve/summary.hpp"
 
 namespace mrvr::detail {
@@ -22,12 +22,13 @@ class Plan {
       : sample_(std::move(sample)),
         options_(std::move(options)),
         reporter_(options_.callback),
+        rows_(rows),
         max_vectors_(vector_limit({rows, sample_.x.cols(), sample_.y.cols()}, options_)),
-        selects_(has_automatic_scale(options_)) {
+        max_candidates_(candidate_limit(rows, sample_.x.cols(), options_)) {
     require(sample_.weights.maxCoeff() >= 1e-30, "sample_weight must have a value above 1e-30");
     options_.sample_weight.resize(0);
-    setting_ = choose_setting(workers, sample_, options_, max_vectors_, reporter_);
-    if (sample_.size() < rows && !reporter_.stopped()) prepare_summary(workers, rows);
+    lesson_ = choose_setting(workers, sample_, options_, reporter_);
+    if (sample_.size() < rows && !reporter_.stopped()) prepare_summary(workers);
   }
 
   /// Empty if no rows but the sample's are needed.
@@ -36,19 +37,21 @@ class Plan {
   /// Of all the rows, when they are at hand.
   Matrix summarize(Workers& workers, const Table& x, const Table& y, const Vector& weights) {
     if (!summarizer_) return {};
-    return summarizer_->summarize(workers, x, y, weights, [&](Index done) {
+    const auto report = [&](Index done) {
       return reporter_({Stage::accumulate, done, x.rows(), 0, 0});
-    });
+    };
+    if (options_.groups.empty()) return summarizer_->summarize(workers, x, y, weights, report);
+    const Groups groups(options_.groups, y, weights, lesson_.setting.sharing);
+    return summarizer_->summarize(workers, x, y, groups, report);
   }
 
   /// Empty sums say that the caller stopped before they were done, if any were needed.
   ModelState finish(Workers& workers, const Matrix& sums) {
     // Stopped before the search, there is no model so far; a quick one on the sample stands in.
     const bool cut_short = reporter_.stopped() || (summarizer_ && sums.size() == 0);
-    Fitted fitted = cut_short ? solve_quickly(workers) : solve_fully(workers, sums);
-    ModelState& model = fitted.model;
+    ModelState model = cut_short ? solve_quickly(workers).model : solve_fully(workers, sums);
     if (cut_short) model.status = Status::stopped;
-    if (model.status != Status::stopped) assess(workers, fitted);
+    if (!cut_short) model.n_rows = rows_;
 
     model.relevance_vectors.resize(model.basis.size(), 0);
     if (options_.kernel != Kernel::precomputed) {
@@ -57,14 +60,10 @@ class Plan {
     model.input_names = options_.input_names;
     model.output_names = options_.output_names;
     model.n_threads = options_.n_threads;
-    return std::move(model);
+    return model;
   }
 
  private:
-  [[nodiscard]] Index max_candidates() const {
-    return candidate_limit(sample_.size(), sample_.x.cols(), options_);
-  }
-
   /// On part of the sample, to see roughly which and how many bases the data need.
   Fitted solve_quickly(Workers& workers) const {
     constexpr Index most_rows = 4000;
@@ -72,67 +71,90 @@ class Plan {
     quick.search = Search::automatic;
     quick.tol = 0.1;
     const Sample few = sample_.subset(evenly_spaced(sample_.size(), most_rows));
-    return solve(workers, few, setting_, quick,
+    return solve(workers, few, lesson_.setting, quick,
                  {false,
                   std::min(max_vectors_, most_automatic_candidates / 3),
                   candidate_limit(few.size(), few.x.cols(), quick),
                   {}});
   }
 
+  void prepare_summary(Workers& workers) {
+    const auto [basis, condition] =
+        has_student(options_) ? std::pair(compression(workers).candidates_to_sum(), infinity)
+                              : pilot_candidates(workers);
+    summarizer_ = {lesson_.setting.metric, basis, sample_.y.row(0).transpose(), {}};
+    // More rows bring out weaker signal, so the bound is a hundredth of what inner products bear.
+    if (!(condition < 1e10)) summarizer_->precondition(workers, sample_);
+  }
+
   /// Unless the user set their number, the candidates are a quick fit's vectors and enough others.
-  void prepare_summary(Workers& workers, Index rows) {
-    Index limit = candidate_limit(rows, sample_.x.cols(), options_);
+  /// With them comes the condition number to expect of the sums.
+  std::pair<Basis, double> pilot_candidates(Workers& workers) const {
+    Index limit = max_candidates_;
     Indices included;
-    bool well_conditioned = false;
+    double condition = infinity;
     if (!options_.max_candidates && options_.kernel != Kernel::precomputed) {
       const Fitted pilot = solve_quickly(workers);
       included = sample_.positions(pilot.model.basis.sources);
-      // More rows bring out weaker signal, so the bound is a hundredth of what inner products bear.
-      const double condition = pilot.condition * real(rows) / real(pilot.model.n_rows);
-      well_conditioned = !included.empty() && condition < 1e10;
+      if (!included.empty()) condition = pilot.condition * real(rows_) / real(pilot.model.n_rows);
       limit = std::min(limit, 3 * count(included) + 192);
     }
-    const Matrix points = setting_.metric.map(workers, sample_.x);
-    Basis basis = choose_candidates(workers, sample_, points, limit, options_, included).basis;
-    summarizer_ = {setting_.metric, std::move(basis), sample_.y.row(0).transpose(), {}};
-    if (!well_conditioned) summarizer_->precondition(workers, sample_);
+    const Matrix points = lesson_.setting.metric.map(workers, sample_.x);
+    return {choose_candidates(workers, sample_, points, limit, options_, included).basis,
+            condition};
   }
 
-  Fitted solve_fully(Workers& workers, const Matrix& sums) {
-    const Effort effort{
-        true, max_vectors_, max_candidates(), [&](const Step& step, Index done) {
-          return reporter_({Stage::search, done, 0, step.n_vectors, step.log_evidence});
-        }};
-    if (!summarizer_) return solve(workers, sample_, setting_, options_, effort);
+  Compression compression(Workers& workers) {
+    const Effort effort = full_effort();
+    return {workers, sample_, rows_, lesson_, options_, effort, reporter_};
+  }
+
+  Effort full_effort() {
+    return {true, max_vectors_, max_candidates_, [this](const Step& step, Index done) {
+              return reporter_({Stage::search, done, 0, step.n_vectors, step.log_evidence});
+            }};
+  }
+
+  ModelState solve_fully(Workers& workers, const Matrix& sums) {
+    if (!summarizer_) {
+      if (has_student(options_)) return compression(workers).of_sample();
+      return assessed(workers, solve(workers, sample_, lesson_.setting, options_, full_effort()));
+    }
+    const Basis& candidates = summarizer_->basis;
     const Regression problem = summarizer_->regression(workers, sums, options_.fit_intercept);
-    return solve(workers, problem, {}, summarizer_->basis, setting_, options_, effort);
+    if (has_student(options_)) return compression(workers).of_summary(problem, candidates);
+    return assessed(
+        workers, solve(workers, problem, {}, candidates, lesson_.setting, options_, full_effort()));
   }
 
   /// Calibrates if asked to, or if held-out rows confirm that the model only interpolates.
-  void assess(Workers& workers, Fitted& fitted) {
-    const bool asked = options_.calibrate.value_or(selects_);
-    if (!asked && !fitted.suspect) return;
-    ModelState& model = fitted.model;
-    if (reporter_({Stage::calibrate, 0, 1, model.basis.size(), model.log_evidence})) return;
-    const std::optional<HeldOut> held_out =
-        summarizer_
-            ? leave_one_out(workers, model, sample_)
-            : cross_validate(workers, sample_, setting_, options_, max_vectors_, max_candidates());
-    // Once calibrated, a chosen width needs no warning: the user has nothing to change.
-    model.interpolates =
-        fitted.suspect && held_out && is_overconfident(*held_out) && !(asked && selects_);
-    if (asked || (options_.calibrate.value_or(true) && (model.interpolates || !held_out))) {
-      calibrate(workers, model, sample_, held_out);
-    }
-    reporter_({Stage::calibrate, 1, 1, model.basis.size(), model.log_evidence});
+  ModelState assessed(Workers& workers, Fitted fitted) {
+    const bool automatic = has_automatic_scale(options_);
+    const bool asked = options_.calibrate.value_or(automatic);
+    ModelState model = std::move(fitted.model);
+    if (model.status == Status::stopped || (!asked && !fitted.suspect)) return model;
+    reporter_.calibrating(model, [&] {
+      const std::optional<HeldOut> held_out =
+          summarizer_ ? leave_one_out(workers, model, sample_)
+                      : cross_validate(workers, sample_, lesson_.setting, options_, max_vectors_,
+                                       max_candidates_);
+      // Once calibrated, a chosen width needs no warning: the user has nothing to change.
+      model.interpolates =
+          fitted.suspect && held_out && is_overconfident(*held_out) && !(asked && automatic);
+      if (asked || (options_.calibrate.value_or(true) && (model.interpolates || !held_out))) {
+        calibrate(workers, model, sample_, held_out);
+      }
+    });
+    return model;
   }
 
   Sample sample_;
   Options options_;
   Reporter reporter_;
+  Index rows_;
   Index max_vectors_;
-  bool selects_;
-  Setting setting_;
+  Index max_candidates_;
+  Lesson lesson_;
   std::optional<Summarizer> summarizer_;
 };
 
@@ -143,10 +165,12 @@ inline void check_job(const Table& x, const Table& y, Index rows, const Options&
   check_size({rows, x.cols(), y.cols()}, options);
 }
 
-inline Sample read_sample(const Table& x, const Table& y, const Vector& weights,
+inline Sample read_sample(const Table& x, const Table& y, const Options& options,
                           const Indices& rows) {
+  const Vector& weights = options.sample_weight;
   return {read_rows(x, rows), read_rows(y, rows),
-          weights.size() > 0 ? pick(weights, rows) : Vector::Ones(count(rows)), rows};
+          weights.size() > 0 ? pick(weights, rows) : Vector::Ones(count(rows)), rows,
+          options.groups.empty() ? Indices() : pick(options.groups, rows)};
 }
 
 inline ModelState fit(Workers& workers, const Table& x, const Table& y, const Options& options) {
@@ -155,6 +179,7 @@ inline ModelState fit(Workers& workers, const Table& x, const Table& y, const Op
   check_weights(weights);
   const Index rows = x.rows() - (weights.array() == 0).count();
   check_job(x, y, rows, options);
+  check_groups(options.groups, x, weights);
   check_finite(workers, x, "X");
   check_finite(workers, y, "Y");
 
@@ -162,7 +187,7 @@ inline ModelState fit(Workers& workers, const Table& x, const Table& y, const Op
   for (Index row = 0, rank = 0, next = 0; row < weights.size() && next < count(sampled); ++row) {
     if (weights[row] > 0 && rank++ == sampled[next]) sampled[next++] = row;
   }
-  Plan plan(workers, read_sample(x, y, weights, sampled), rows, options);
+  Plan plan(workers, read_sample(x, y, options, sampled), rows, options);
   return plan.finish(workers, plan.summarize(workers, x, y, weights));
 }
 

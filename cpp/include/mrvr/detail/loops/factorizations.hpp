@@ -69,6 +69,15 @@ inline Matrix jittered_cholesky(Workers& workers, const ConstRef& a, double jitt
   throw std::overflow_error("the numbers in X, Y and sample_weight overflow; rescale them");
 }
 
+/// A⁻¹B for a positive definite A.
+inline Matrix solve_positive(Workers& workers, const ConstRef& a, const ConstRef& b) {
+  const Matrix r = jittered_cholesky(workers, a);
+  Matrix transposed = b.transpose();
+  divide(workers, transposed, r);
+  divide(workers, transposed, r, true);
+  return transposed.transpose();
+}
+
 /// A ← QᵀA, with the orthogonal Q that makes the first `columns` columns upper triangular.
 /// If given, `band` says that column j is zero below row j + band.
 inline void triangularize(Workers& workers, MatrixRef a, Index columns, Index band = -1) {

@@ -65,6 +65,22 @@ inline void mirror(MatrixRef a) {
   for (Index j = 1; j < a.cols(); ++j) a.col(j).head(j) = a.row(j).head(j).transpose();
 }
 
+/// A B for a symmetric A, of which only the lower triangle is read.
+inline Matrix symmetric_product(Workers& workers, const ConstRef& a, const ConstRef& b) {
+  const Index size = a.rows();
+  Matrix out = Matrix::Zero(size, b.cols());
+  workers.run_blocks(size, 96, 2 * real(a.size() * b.cols()), [&](Index i, Index n) {
+    const Index rest = size - i - n;
+    auto rows = out.middleRows(i, n);
+    Matrix corner = a.block(i, i, n, n);
+    mirror(corner);
+    loops.add_product(rows, 1, Form::ab, a.block(i, 0, n, i), b.topRows(i));
+    loops.add_product(rows, 1, Form::ab, corner, b.middleRows(i, n));
+    loops.add_product(rows, 1, Form::atb, a.block(i + n, i, rest, n), b.bottomRows(rest));
+  });
+  return out;
+}
+
 /// Aᵀ A
 inline Matrix gram(Workers& workers, const ConstRef& a) {
   Matrix out = Matrix::Zero(a.cols(), a.cols());

@@ -1,7 +1,7 @@
 // Draws from the predictive distribution, joint over points and outputs.
 #pragma once
 
-#include "mrvr/detail/base/random.hpp"
+#include "mrvr/detail/basis/spread.hpp"
 #include "mrvr/detail/model/predict.hpp"
 
 namespace mrvr::detail {
@@ -12,10 +12,9 @@ class Sampler {
       : workers_(workers),
         model_(model),
         random_(seed),
-        spread_root_(jittered_cholesky(workers, model.spread())),
-        far_root_(jittered_cholesky(workers, model.far_cov)),
-        frequencies_(
-            random_.normal(model.basis.centres.cols(), far_root_.size() > 0 ? n_waves : 0)) {}
+        spread_(workers, model.spread()),
+        far_(workers, model.far_cov),
+        wavelength_(field_length()) {}
 
   /// V×(n_samples·n): the columns run through the points for each sample in turn.
   Matrix draw(const Table& x, Index n_samples, bool include_noise) {
@@ -27,6 +26,7 @@ class Sampler {
     for (Index done = 0; done < n_samples && x.rows() > 0; done += batch) {
       workers_.checkpoint();
       const Index size = std::min(batch, n_samples - done);
+      frequencies_ = random_.normal(model_.basis.centres.cols(), has_field() ? n_waves : 0);
       const Matrix coefficients = draw_coefficients(size);
       const std::uint64_t noise_seed = random_.bits();
       for_each_forecast(workers_, model_, x, size * outputs,
@@ -36,8 +36,7 @@ class Sampler {
                           Random noise(noise_seed + static_cast<std::uint64_t>(first));
                           for (Index k = 0; k < size; ++k) {
                             auto sample = values.middleCols(k * outputs, outputs);
-                            if (include_noise)
-                              sample += times_upper(noise.normal(n, outputs), spread_root_);
+                            if (include_noise) sample += spread_.draw(noise, n);
                             draws.middleCols((done + k) * x.rows() + first, n) = sample.transpose();
                           }
                         });
@@ -46,20 +45,28 @@ class Sampler {
   }
 
  private:
-  /// The extra spread away from the data is a smooth field of unit variance, a sum of so many
-  /// waves.
+  /// What the bases leave open is a smooth field of unit variance, a sum of so many waves, times
+  /// its standard deviation at each point.
   static constexpr Index n_waves = 64;
 
+  [[nodiscard]] bool has_field() const { return !model_.far_cov.empty(); }
+
+  /// The field varies as fast as the bases can: over the typical distance between neighbours.
+  [[nodiscard]] double field_length() const {
+    if (model_.widens_by_distance) return model_.reach;
+    return has_field() ? std::min(1.0, spacing(model_.basis.centres, 0.5)) : 1;
+  }
+
   [[nodiscard]] Matrix features(const Forecast& at) const {
-    if (frequencies_.cols() == 0) return at.features();
+    if (!has_field()) return at.features();
     Matrix phases = Matrix::Zero(at.points().rows(), n_waves);
-    loops.add_product(phases, 1 / model_.reach, Form::ab, at.points(), frequencies_);
-    const Vector amplitudes = (at.novelty() / n_waves).cwiseSqrt();
-    Matrix features(phases.rows(), model_.factor.cols() + 2 * n_waves);
-    features.leftCols(model_.factor.cols()) = at.features();
-    features.middleCols(model_.factor.cols(), n_waves) =
-        amplitudes.asDiagonal() * phases.array().cos().matrix();
-    features.rightCols(n_waves) = amplitudes.asDiagonal() * phases.array().sin().matrix();
+    loops.add_product(phases, 1 / wavelength_, Form::ab, at.points(), frequencies_);
+    Matrix waves(phases.rows(), 2 * n_waves);
+    waves << phases.array().cos(), phases.array().sin();
+    const Forecast::Extra open = at.extra();
+    Matrix features(phases.rows(), model_.factor.cols() + 2 * waves.cols());
+    features << at.features(), (open.spread / n_waves).cwiseSqrt().asDiagonal() * waves,
+        (open.far / n_waves).cwiseSqrt().asDiagonal() * waves;
     return features;
   }
 
@@ -67,19 +74,19 @@ class Sampler {
   Matrix draw_coefficients(Index n_samples) {
     const Index outputs = model_.n_outputs();
     const Index size = model_.factor.cols();
-    const Index far_size = 2 * frequencies_.cols();
-    Matrix coefficients(size + far_size, n_samples * outputs);
+    const Index field_size = 2 * frequencies_.cols();
+    Matrix coefficients(size + 2 * field_size, n_samples * outputs);
     for (Index k = 0; k < n_samples; ++k) {
       auto sample = coefficients.middleCols(k * outputs, outputs);
-      const Matrix normal = random_.normal(size, outputs);
       if (model_.noise == Noise::full) {
-        sample.topRows(size) = times_upper(normal, spread_root_);
+        sample.topRows(size) = spread_.draw(random_, size);
       } else {
-        const Matrix variances = model_.spectrum * model_.spread().diagonal().asDiagonal();
-        sample.topRows(size) = normal.cwiseProduct(variances.cwiseSqrt());
+        const Matrix variances = model_.spectrum * model_.spread().variances().asDiagonal();
+        sample.topRows(size) = random_.normal(size, outputs).cwiseProduct(variances.cwiseSqrt());
       }
-      if (far_size > 0) {
-        sample.bottomRows(far_size) = times_upper(random_.normal(far_size, outputs), far_root_);
+      if (field_size > 0) {
+        sample.middleRows(size, field_size) = spread_.draw(random_, field_size);
+        sample.bottomRows(field_size) = far_.draw(random_, field_size);
       }
     }
     return coefficients;
@@ -88,8 +95,9 @@ class Sampler {
   Workers& workers_;
   const ModelState& model_;
   Random random_;
-  Matrix spread_root_;
-  Matrix far_root_;
+  Gaussian spread_;
+  Gaussian far_;
+  double wavelength_;
   Matrix frequencies_;
 };
 

@@ -9,7 +9,7 @@
 namespace mrvr::detail {
 
 inline constexpr std::string_view file_magic = "\x89MRVR\r\n\x1a";
-inline constexpr std::uint64_t format_version = 1;
+inline constexpr std::uint64_t format_version = 2;
 inline constexpr std::uint64_t header_size = 20;
 inline constexpr std::uint64_t checksum_size = 4;
 
@@ -22,16 +22,24 @@ void geometry_layout(Archive& archive, Holder& holder) {
 }
 
 template <class Archive, class State>
-void model_layout(Archive& archive, State& model) {
+void model_layout(Archive& archive, State& model, std::uint64_t version) {
   geometry_layout(archive, model);
   archive(model.relevance_vectors, model.noise, model.weights, model.alpha, model.bias,
-          model.bias_alpha, model.noise_cov);
-  archive(model.factor, model.spectrum, model.calibrated_cov, model.far_cov, model.reach);
+          model.bias_alpha, model.noise_cov.dense);
+  archive(model.factor, model.spectrum, model.calibrated_cov.dense, model.far_cov.dense,
+          model.reach);
   archive(model.log_evidence, model.status, model.interpolates, model.n_rows, model.validated_rmse);
   archive(model.input_names, model.output_names, model.flat_output);
   archive.list(model.history, [&](auto& step) {
     archive(step.basis, step.action, step.gain, step.log_evidence, step.n_vectors);
   });
+  if (version == 1) return;
+  for (auto* covariance : {&model.noise_cov, &model.calibrated_cov, &model.far_cov}) {
+    archive(covariance->diagonal, covariance->factor);
+  }
+  archive(model.span.anchors);
+  archive.triangle(model.span.inverse_root);
+  archive(model.misfit, model.unspanned, model.widens_by_distance);
 }
 
 /// Refuses anything that prediction could not safely use.
@@ -43,7 +51,13 @@ inline void check_loaded(const ModelState& model) {
   const auto is = [](const Matrix& a, Index rows, Index cols) {
     return a.rows() == rows && a.cols() == cols && a.allFinite();
   };
-  const auto is_covariance = [&](const Matrix& a, bool optional) {
+  const auto is_covariance = [&](const Covariance& covariance, bool optional) {
+    const auto& [a, diagonal, factor] = covariance;
+    if (diagonal.size() > 0) {
+      return is(a, 0, 0) && is(diagonal, outputs, 1) && diagonal.minCoeff() >= 0 &&
+             is(factor, factor.rows(), outputs) && covariance.variances().allFinite();
+    }
+    if (!is(factor, 0, 0)) return false;
     if (!is(a, outputs, outputs)) return optional && is(a, 0, 0);
     for (Index j = 0; j < outputs; ++j) {
       for (Index i = 0; i < outputs; ++i) {
@@ -84,10 +98,19 @@ inline void check_loaded(const ModelState& model) {
                     (model.spectrum.array() >= 0).all(),
                 "the posterior's parts do not agree");
   require_sound(is_covariance(model.noise_cov, false) &&
-                    is_covariance(model.calibrated_cov, true) &&
-                    is_covariance(model.far_cov, true) &&
-                    (model.far_cov.size() == 0 || (model.reach > 0 && !precomputed)),
+                    is_covariance(model.calibrated_cov, true) && is_covariance(model.far_cov, true),
                 "a covariance is not valid");
+  const bool widens = !model.far_cov.empty();
+  const auto& [anchors, inverse_root] = model.span;
+  const Index spanned = widens && !model.widens_by_distance ? size + anchors.rows() : 0;
+  const auto is_share = [&](double share) {
+    return share == 0 || (share > 0 && share < infinity && widens);
+  };
+  require_sound(
+      (widens ? model.reach > 0 && !precomputed : !model.widens_by_distance) &&
+          (is(anchors, 0, 0) || (spanned > 0 && is(anchors, anchors.rows(), dimensions))) &&
+          is(inverse_root, spanned, spanned) && is_share(model.misfit) && is_share(model.unspanned),
+      "the error bars' parts do not agree");
   const auto is_none_or = [](Index n, Index expected) { return n == 0 || n == expected; };
   require_sound(is_none_or(model.validated_rmse.size(), outputs) &&
                     is_none_or(count(model.input_names), inputs) &&
@@ -103,7 +126,7 @@ inline void check_loaded(const ModelState& model) {
 /// Everything but a callable kernel's function.
 inline std::string encode(const ModelState& model) {
   Writer payload;
-  model_layout(payload, model);
+  model_layout(payload, model, format_version);
   std::string bytes(file_magic);
   append_integer(bytes, format_version, 4);
   append_integer(bytes, payload.bytes().size(), 8);
@@ -136,7 +159,9 @@ inline ModelState decode(std::string_view bytes, KernelFunction function = {}) {
                 "its checksum does not match");
   ModelState model;
   Reader payload(covered.substr(header_size));
-  model_layout(payload, model);
+  const std::uint64_t version = integer_from(bytes.substr(8, 4));
+  model_layout(payload, model, version);
+  if (version == 1) model.widens_by_distance = !model.far_cov.empty();
   require_sound(payload.at_end(), "it has bytes left over");
   check_loaded(model);
   require_sound(model.basis.kernel.type != Kernel::callable || function, "it lacks its kernel");

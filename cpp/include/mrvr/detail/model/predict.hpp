@@ -3,6 +3,7 @@
 
 #include "mrvr/detail/base/tables.hpp"
 #include "mrvr/detail/model/state.hpp"
+#include "mrvr/detail/model/version1.hpp"
 
 namespace mrvr::detail {
 
@@ -47,29 +48,27 @@ class Forecast {
     return leverage;
   }
 
-  /// To the nearest relevance vector, or if there is none to the centre of the training inputs.
-  [[nodiscard]] Vector distance() const {
-    if (values_.cols() == 0) return squared_row_norms(points_).cwiseSqrt();
-    Matrix distances(values_.rows(), values_.cols());
-    loops.squared_distances(points_, model_.basis.centres, distances);
-    Vector nearest = distances.col(0);
-    for (Index j = 1; j < distances.cols(); ++j) nearest = nearest.cwiseMin(distances.col(j));
-    return nearest.cwiseSqrt();
-  }
+  /// The multiples of two covariances that the bases leave open at each point.
+  struct Extra {
+    Vector spread;
+    Vector far;
+  };
 
-  /// Zero among the training inputs, and nearly one from twice their reach.
-  [[nodiscard]] Vector novelty() const {
-    if (model_.far_cov.size() == 0) return Vector::Zero(values_.rows());
-    Eigen::ArrayXd beyond = (distance().array() / model_.reach - 1).max(0.0).square();
-    loops.decay(beyond, 4);
-    return (1 - beyond).max(0.0);
+  [[nodiscard]] Extra extra() const {
+    const Vector none = Vector::Zero(values_.rows());
+    if (model_.widens_by_distance) return {none, novelty_by_distance(model_, points_)};
+    if (model_.span.empty()) return {none, none};
+    const Cover cover = model_.span.cover(points_, model_.basis, values_);
+    return {model_.misfit + model_.unspanned * cover.unspanned.array(),
+            cover.novelty(model_.reach)};
   }
 
   [[nodiscard]] Matrix variance(bool include_noise) const {
-    Matrix variance = (leverage().array() + (include_noise ? 1 : 0)).matrix() *
-                      model_.spread().diagonal().asDiagonal();
-    if (model_.far_cov.size() > 0) {
-      variance += novelty().lazyProduct(model_.far_cov.diagonal().transpose());
+    const Extra open = extra();
+    Matrix variance = (leverage().colwise() + open.spread).array() + (include_noise ? 1 : 0);
+    variance *= model_.spread().variances().asDiagonal();
+    if (!model_.far_cov.empty()) {
+      variance += open.far.lazyProduct(model_.far_cov.variances().transpose());
     }
     return variance;
   }
@@ -163,21 +162,22 @@ inline Matrix predict_cov(Workers& workers, const ModelState& model, const Table
   const Index outputs = model.n_outputs();
   check_points(workers, model, x, real(outputs * outputs));
   Matrix covariances(outputs, outputs * x.rows());
-  for_each_forecast(workers, model, x, model.basis.size(),
-                    [&](Index first, Index n, const Forecast& at) {
-                      const Matrix leverage = at.leverage();
-                      const Vector novelty = at.novelty();
-                      for (Index i = 0; i < n; ++i) {
-                        auto covariance = covariances.middleCols((first + i) * outputs, outputs);
-                        const double shared = model.noise == Noise::full ? leverage(i, 0) : 0;
-                        covariance = (shared + (include_noise ? 1 : 0)) * model.spread();
-                        if (model.noise == Noise::diagonal) {
-                          covariance.diagonal() +=
-                              leverage.row(i).transpose().cwiseProduct(model.spread().diagonal());
-                        }
-                        if (novelty[i] > 0) covariance += novelty[i] * model.far_cov;
-                      }
-                    });
+  const Matrix spread = model.spread().matrix();
+  const Matrix far_cov = model.far_cov.matrix();
+  for_each_forecast(
+      workers, model, x, model.basis.size(), [&](Index first, Index n, const Forecast& at) {
+        const Matrix leverage = at.leverage();
+        const Forecast::Extra open = at.extra();
+        for (Index i = 0; i < n; ++i) {
+          auto covariance = covariances.middleCols((first + i) * outputs, outputs);
+          const double shared = model.noise == Noise::full ? leverage(i, 0) : 0;
+          covariance = (shared + open.spread[i] + (include_noise ? 1 : 0)) * spread;
+          if (model.noise == Noise::diagonal) {
+            covariance.diagonal() += leverage.row(i).transpose().cwiseProduct(spread.diagonal());
+          }
+          if (open.far[i] > 0) covariance += open.far[i] * far_cov;
+        }
+      });
   return covariances;
 }
 

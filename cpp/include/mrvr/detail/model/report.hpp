@@ -68,7 +68,7 @@ class Report {
     out_ << "mrvr model: " << counted(model_.n_rows, "row") << ", "
          << counted(model_.n_inputs(), "input") << ", " << counted(model_.n_outputs(), "output")
          << "\n  kernel        " << kernel_names[static_cast<int>(model_.basis.kernel.type)]
-         << (model_.metric.projection.size() > 0 ? ", on partly whitened inputs" : "")
+         << (model_.metric.projection.size() > 0 ? ", on linear combinations of the inputs" : "")
          << "\n  kept          " << counted(model_.basis.size(), "relevance vector")
          << "\n  search        " << endings[static_cast<int>(model_.status)] << " ("
          << counted(count(model_.history), "step") << "), log evidence "
@@ -91,6 +91,7 @@ class Report {
   void write_outputs() {
     const Index listed = std::min(model_.n_outputs(), 2 * most_listed);
     const bool validated = model_.validated_rmse.size() > 0;
+    const Vector variances = model_.noise_cov.variances();
     int width = 14;
     for (Index v = 0; v < listed; ++v)
       width = std::max(width, 2 + static_cast<int>(output(v).size()));
@@ -98,7 +99,7 @@ class Report {
          << (validated ? "    validated RMSE" : "");
     for (Index v = 0; v < listed; ++v) {
       out_ << "\n  " << std::setw(width) << output(v) << std::setw(validated ? 12 : 0)
-           << std::sqrt(model_.noise_cov(v, v));
+           << std::sqrt(variances[v]);
       if (validated) out_ << model_.validated_rmse[v];
     }
     if (listed < model_.n_outputs())
@@ -107,9 +108,10 @@ class Report {
 
   /// The strongest few.
   void write_correlations() {
-    const Vector deviations = model_.noise_cov.diagonal().cwiseSqrt().cwiseMax(1e-150);
+    const Matrix covariance = model_.noise_cov.matrix();
+    const Vector deviations = covariance.diagonal().cwiseSqrt().cwiseMax(1e-150);
     const auto correlation = [&](Index a, Index b) {
-      return model_.noise_cov(a, b) / deviations[a] / deviations[b];
+      return covariance(a, b) / deviations[a] / deviations[b];
     };
     std::vector<std::pair<Index, Index>> pairs;
     const auto stronger = [&](std::pair<Index, Index> p, std::pair<Index, Index> q) {

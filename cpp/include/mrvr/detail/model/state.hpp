@@ -3,8 +3,9 @@
 
 #include <optional>
 
-#include "mrvr/detail/basis/design.hpp"
 #include "mrvr/detail/basis/metric.hpp"
+#include "mrvr/detail/basis/span.hpp"
+#include "mrvr/detail/model/covariance.hpp"
 #include "mrvr/history.hpp"
 
 namespace mrvr::detail {
@@ -12,10 +13,11 @@ namespace mrvr::detail {
 /// At a point with the basis values φ = (1, k(x, x₁), …), the mean is φ·[bias; weights], and the
 /// leverage is h = (φ·factor)²·spectrum, squared entry by entry. The covariance is
 ///
-///     full noise      (h + 1)·spread + novelty·far_cov
-///     diagonal noise  diag(hⱼ·spreadⱼⱼ) + spread + novelty·far_cov,
+///     full noise      spread + h·spread         + extra
+///     diagonal noise  spread + diag(hⱼ·spreadⱼⱼ) + extra
+///     extra         = (misfit + unspanned·ν)·spread + novelty·far_cov,
 ///
-/// less one `spread` without the noise.
+/// less the first `spread` without the noise. span.hpp defines ν and the novelty.
 struct ModelState {
   Noise noise = Noise::full;
   Metric metric;
@@ -26,13 +28,18 @@ struct ModelState {
   Vector alpha;    ///< (M)
   Vector bias;     ///< (V)
   double bias_alpha = infinity;
-  Matrix noise_cov;  ///< (V×V)
+  Covariance noise_cov;
 
-  Matrix factor;          ///< (1 + M)×K
-  Matrix spectrum;        ///< (K×V) for diagonal noise; empty for full noise, where it is all ones.
-  Matrix calibrated_cov;  ///< (V×V), or empty.
-  Matrix far_cov;         ///< (V×V) Y's covariance, or empty if the spread does not widen.
-  double reach = 0;       ///< Novelty starts at this distance from the relevance vectors.
+  Matrix factor;    ///< (1 + M)×K
+  Matrix spectrum;  ///< (K×V) for diagonal noise; empty for full noise, where it is all ones.
+
+  Covariance calibrated_cov;  ///< Or empty.
+  Covariance far_cov;         ///< Empty if the spread does not widen.
+  Span span;                  ///< Empty then too.
+  double reach = 0;           ///< The remoteness at which novelty starts.
+  double misfit = 0;
+  double unspanned = 0;
+  bool widens_by_distance = false;  ///< See version1.hpp.
 
   double log_evidence = 0;
   std::vector<Step> history;
@@ -49,8 +56,8 @@ struct ModelState {
 
   [[nodiscard]] Index n_inputs() const { return metric.length_scale.size(); }
   [[nodiscard]] Index n_outputs() const { return bias.size(); }
-  [[nodiscard]] const Matrix& spread() const {
-    return calibrated_cov.size() > 0 ? calibrated_cov : noise_cov;
+  [[nodiscard]] const Covariance& spread() const {
+    return calibrated_cov.empty() ? noise_cov : calibrated_cov;
   }
 
   /// (U×V) for the linear kernel, and otherwise empty.

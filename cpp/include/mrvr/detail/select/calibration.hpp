@@ -12,8 +12,8 @@ inline std::optional<HeldOut> cross_validate(Workers& workers, const Sample& sam
                                              const Setting& setting, Options options,
                                              Index max_vectors, Index max_candidates) {
   constexpr Index enough_rows = 1500;
-  constexpr Index most_paper_steps = 2000;            // Later ones only trade weight between twins.
-  Random random(scramble(options.random_state + 1));  // Not the folds that chose the setting.
+  constexpr Index most_paper_steps = 2000;  // Later ones only trade weight between twins.
+  Random random(scramble(options.random_state + 1));
   const std::vector<Fold> folds =
       make_folds(sample, sample.size() <= 300 ? 10 : 5, enough_rows, random);
   if (folds.empty()) return std::nullopt;
@@ -62,49 +62,30 @@ inline double coverage_factor(const Matrix& errors) {
   return trust * measured + (1 - trust) * (1 + 2 / rows);
 }
 
-/// Y's weighted covariance.
-inline Matrix output_covariance(Workers& workers, const Sample& sample) {
-  const Vector shares = sample.weights / sample.weights.sum();
-  Matrix deviations = sample.y.rowwise() - sample.y.row(0);
-  deviations.rowwise() -= RowVector(shares.transpose().lazyProduct(deviations));
-  return gram(workers, shares.cwiseSqrt().asDiagonal() * deviations);
-}
-
-/// The distance from the model's vectors within which nearly all training inputs lie.
-inline double training_reach(Workers& workers, const ModelState& model, const Sample& sample) {
-  Vector distances(sample.size());
-  for_each_forecast(workers, model, sample.x, model.n_inputs(),
-                    [&](Index first, Index n, const Forecast& at) {
-                      distances.segment(first, n) = at.distance();
-                    });
-  const double rounding = 1e-9 * distances.maxCoeff();
-  std::vector<double> apart;
-  std::copy_if(distances.begin(), distances.end(), std::back_inserter(apart),
-               [&](double distance) { return distance > std::max(rounding, 1e-9); });
-  return apart.empty() ? 1 : std::min(quantile(apart, 0.99), largest_value);
-}
-
 inline void calibrate(Workers& workers, ModelState& model, const Sample& sample,
                       const std::optional<HeldOut>& held_out) {
-  Matrix covariance = output_covariance(workers, sample);
+  const Matrix deviations = weighted_deviations(sample);
+  Covariance of_y = with_correlations(workers, deviations.colwise().squaredNorm().transpose(),
+                                      deviations, real(sample.size()), true);
   if (held_out) {
     const Matrix errors = deflated_errors(*held_out);
     const double rows = real(errors.rows());
-    const Matrix scatter = gram(workers, errors);
-    const Vector variances = std::pow(coverage_factor(errors), 2) / rows * scatter.diagonal();
+    const Vector variances =
+        std::pow(coverage_factor(errors), 2) / rows * errors.colwise().squaredNorm().transpose();
     // An output that was predicted exactly keeps its rounding-level noise.
     model.calibrated_cov =
-        with_correlations(variances.cwiseMax(0.25 * model.noise_cov.diagonal()), scatter, rows,
-                          determines_covariance(rows, errors.cols(), Search::automatic));
+        with_correlations(workers, variances.cwiseMax(0.25 * model.noise_cov.variances()), errors,
+                          rows, determines_covariance(rows, errors.cols(), Search::automatic));
     model.validated_rmse = held_out->mean_squares().cwiseSqrt();
   } else {
-    model.calibrated_cov = model.noise_cov + covariance;
+    model.calibrated_cov = Covariance::of(model.noise_cov.matrix() + of_y.matrix());
   }
-  // The paper's formula already grows along a polynomial, and a supplied kernel has no distance.
-  if (model.basis.kernel.is_local() || model.basis.kernel.type == Kernel::thin_plate) {
-    model.reach = training_reach(workers, model, sample);
-    model.far_cov = std::move(covariance);
-  }
+  if (!can_widen(model)) return;
+  const bool measured = held_out && held_out->remoteness.size() > 0;
+  model.far_cov = std::move(of_y);
+  model.span = Span::of(workers, model.basis);
+  model.reach = reach_of(measured ? held_out->remoteness
+                                  : cover_of(workers, model, model.span, sample.x).remoteness);
 }
 
 }  // namespace mrvr::detail

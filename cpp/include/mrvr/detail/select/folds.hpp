@@ -2,6 +2,7 @@
 #pragma once
 
 #include "mrvr/detail/model/predict.hpp"
+#include "mrvr/detail/select/widening.hpp"
 #include "mrvr/detail/solve/solve.hpp"
 
 namespace mrvr::detail {
@@ -11,25 +12,36 @@ struct Fold {
   Indices test;
 };
 
-/// `n_folds` random folds, or as many of them as hold out `enough` rows. Copies of a row
-/// stay together, or each would predict the other. None if there are too few rows.
-inline std::vector<Fold> make_folds(const Sample& sample, Index n_folds, Index enough,
-                                    Random& random) {
+/// Rows that would give one another away: those of a group, or else those with the same X. A few
+/// levels of X cannot predict one another, and then it is only the copies of a whole row.
+inline std::vector<Indices> inseparable_rows(const Sample& sample, Index n_folds) {
+  const Indices all = range(sample.size());
+  if (!sample.labels.empty()) return members_by_label(sample.labels, all);
+  std::vector<Indices> sets = members_by_label(first_occurrences(sample.x), all);
+  if (count(sets) >= n_folds) return sets;
   Matrix rows(sample.size(), sample.x.cols() + sample.y.cols());
   rows << sample.x, sample.y;
-  const Indices first = first_occurrences(rows);
-  Indices distinct = distinct_rows(rows);
-  if (count(distinct) < 4) return {};
-  random.shuffle(distinct);
-  n_folds = std::min(n_folds, count(distinct));
-  Indices fold_of(first.size());
-  for (Index k = 0; k < count(distinct); ++k) fold_of[distinct[k]] = k % n_folds;
+  return members_by_label(first_occurrences(rows), all);
+}
+
+/// `n_folds` random folds, or as many as hold out `enough` rows. None if there are too few rows.
+inline std::vector<Fold> make_folds(const Sample& sample, Index n_folds, Index enough,
+                                    Random& random) {
+  const std::vector<Indices> sets = inseparable_rows(sample, n_folds);
+  if (count(sets) < 4) return {};
+  Indices order = range(count(sets));
+  random.shuffle(order);
+  n_folds = std::min(n_folds, count(sets));
+  Indices fold_of(sample.size());
+  for (Index k = 0; k < count(sets); ++k) {
+    for (const Index row : sets[order[k]]) fold_of[row] = k % n_folds;
+  }
 
   std::vector<Fold> folds;
   for (Index held_out = 0; count(folds) < n_folds && held_out < enough;) {
     Fold fold;
     for (Index i = 0; i < sample.size(); ++i) {
-      (fold_of[first[i]] == count(folds) ? fold.test : fold.train).push_back(i);
+      (fold_of[i] == count(folds) ? fold.test : fold.train).push_back(i);
     }
     held_out += count(fold.test);
     folds.push_back(std::move(fold));
@@ -42,12 +54,15 @@ struct HeldOut {
   Matrix errors;
   Matrix inflation;  ///< 1 + wₙh: the predicted variance over the noise's.
   Vector weights;
-  Vector noise;  ///< The variances that the fit claimed.
-  double kept_share = 0;
+  Vector noise;       ///< The variances that the fit claimed.
+  Vector remoteness;  ///< From the bases, or empty if the kernel has no such measure.
 
   static HeldOut of(Workers& workers, const ModelState& model, const Sample& test) {
-    HeldOut result{test.y, test.y, test.weights, model.noise_cov.diagonal(),
-                   real(model.basis.size()) / real(model.n_rows)};
+    HeldOut result{test.y, test.y, test.weights, model.noise_cov.variances(), {}};
+    if (can_widen(model)) {
+      result.remoteness =
+          cover_of(workers, model, Span::of(workers, model.basis), test.x).remoteness;
+    }
     for_each_forecast(
         workers, model, test.x, model.basis.size(), [&](Index first, Index n, const Forecast& at) {
           const auto weights = test.weights.segment(first, n);
@@ -63,7 +78,8 @@ struct HeldOut {
     Index rows = 0;
     for (const HeldOut& part : parts) rows += part.errors.rows();
     const Index outputs = parts[0].errors.cols();
-    HeldOut all{Matrix(rows, outputs), Matrix(rows, outputs), Vector(rows), Vector::Zero(outputs)};
+    HeldOut all{
+        Matrix(rows, outputs), Matrix(rows, outputs), Vector(rows), Vector::Zero(outputs), {}};
     Index first = 0;
     for (const HeldOut& part : parts) {
       const Index n = part.errors.rows();
@@ -71,7 +87,8 @@ struct HeldOut {
       all.inflation.middleRows(first, n) = part.inflation;
       all.weights.segment(first, n) = part.weights;
       all.noise += part.noise / real(count(parts));
-      all.kept_share += part.kept_share / real(count(parts));
+      all.remoteness.conservativeResize(all.remoteness.size() + part.remoteness.size());
+      all.remoteness.tail(part.remoteness.size()) = part.remoteness;
       first += n;
     }
     return all;
@@ -87,24 +104,5 @@ inline HeldOut validate(Workers& workers, const Sample& sample, const Fold& fold
   const Fitted fitted = solve(workers, sample.subset(fold.train), setting, options, effort);
   return HeldOut::of(workers, fitted.model, sample.subset(fold.test));
 }
-
-/// Passes progress to the user's callback, until that asks to stop.
-class Reporter {
- public:
-  explicit Reporter(std::function<bool(const Progress&)> callback)
-      : callback_(std::move(callback)) {}
-
-  /// True once the fit should stop.
-  bool operator()(const Progress& progress) {
-    stopped_ = stopped_ || (callback_ && callback_(progress));
-    return stopped_;
-  }
-
-  [[nodiscard]] bool stopped() const { return stopped_; }
-
- private:
-  std::function<bool(const Progress&)> callback_;
-  bool stopped_ = false;
-};
 
 }  // namespace mrvr::detail

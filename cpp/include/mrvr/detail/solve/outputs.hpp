@@ -41,6 +41,12 @@ inline Matrix known_covariance(const Options& options, Index outputs) {
   return Vector(given.replicate(outputs / given.rows(), 1)).asDiagonal();
 }
 
+/// Its diagonal entry for one output.
+inline double known_variance(const Options& options, Index output) {
+  const Index row = output % options.noise_cov.rows();
+  return options.noise_cov(row, row % options.noise_cov.cols());
+}
+
 class Outputs {
  public:
   /// `may_correlate` false keeps the search's Ω diagonal.
@@ -66,13 +72,17 @@ class Outputs {
       floor = least_noise_share / problem.rows *
               (scatter.cols() > 1 ? Vector(scatter.diagonal()) : Vector(scatter));
     }
-    const RowVector remainder =
-        pick(Vector(mean - offset), varying).cwiseQuotient(scale).transpose();
-    standardized = centred + problem.ones.lazyProduct(remainder);
+    standardized = centred + problem.ones.lazyProduct(in_own_units(mean - offset));
     targets = rotate(workers, standardized);
     noise = make_noise_model(coupling, problem.rows, floor, start, options.noise_cov.size() > 0);
     log_jacobian =
         0.5 * real(count(varying)) * problem.log_weights - problem.rows * scale.array().log().sum();
+  }
+
+  /// As `standardized`, for other rows of the same data.
+  [[nodiscard]] Matrix standardized_for(const Regression& other) const {
+    return pick_cols(other.y, varying) * scale.cwiseInverse().asDiagonal() +
+           other.ones.lazyProduct(in_own_units(other.shift.transpose() - offset));
   }
 
   Vector mean;              ///< (V) Weighted.
@@ -90,6 +100,10 @@ class Outputs {
   double rotation_jacobian = 0;  ///< From the evidence of `targets` to that of `standardized`.
 
  private:
+  [[nodiscard]] RowVector in_own_units(const Vector& values) const {
+    return pick(values, varying).cwiseQuotient(scale).transpose();
+  }
+
   void standardize(const Regression& problem, const Options& options) {
     const double total_weight = problem.ones.squaredNorm();
     const RowVector excess = problem.ones.transpose().lazyProduct(problem.y) / total_weight;
@@ -99,8 +113,7 @@ class Outputs {
     for (Index v = 0; v < mean.size(); ++v) {
       if (is_constant(mean[v], spread[v])) {
         if (options.noise_cov.size() == 0) continue;
-        const Index row = v % options.noise_cov.rows();
-        spread[v] = std::sqrt(options.noise_cov(row, row % options.noise_cov.cols()));
+        spread[v] = std::sqrt(known_variance(options, v));
       }
       require(spread[v] > 1 / largest_value, "column ", v,
               " of Y varies by less than 1e-100; rescale it");

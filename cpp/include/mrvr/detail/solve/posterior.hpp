@@ -4,28 +4,9 @@
 #include "mrvr/detail/model/state.hpp"
 #include "mrvr/detail/search/path.hpp"
 #include "mrvr/detail/search/working_set.hpp"
-#include "mrvr/detail/solve/outputs.hpp"
+#include "mrvr/detail/solve/correlations.hpp"
 
 namespace mrvr::detail {
-
-/// The covariance with these variances and the correlations of `scatter`. If they are not
-/// `determined`, those shrink by the share of them that sampling error would explain.
-inline Matrix with_correlations(const Vector& variances, const Matrix& scatter, double rows,
-                                bool determined) {
-  const Vector unit = scatter.diagonal().cwiseMax(1e-290).cwiseSqrt().cwiseInverse();
-  Matrix covariance = unit.asDiagonal() * scatter * unit.asDiagonal();
-  covariance.diagonal().setZero();
-  double shrinkage = least_noise_share;
-  if (!determined) {
-    const double error = (1 - covariance.array().square()).square().sum() - real(unit.size());
-    shrinkage = std::clamp(error / std::max(rows * covariance.squaredNorm(), 1e-290), 1e-6, 1.0);
-  }
-  const Vector deviations = (variances * (1 - shrinkage)).cwiseSqrt();
-  covariance = deviations.asDiagonal() * covariance * deviations.asDiagonal();
-  covariance.diagonal() = variances;
-  mirror(covariance);
-  return covariance;
-}
 
 class Posterior {
  public:
@@ -68,6 +49,9 @@ class Posterior {
     return lonely;
   }
 
+  /// Reports other weights than the posterior means. The bases must have been in ascending order.
+  void replace_weights(Matrix weights) { weights_ = std::move(weights); }
+
   /// `candidates` are the bases behind the design's columns.
   void fill(ModelState& model, const Basis& candidates) const {
     const Index constant = !active_.empty() && active_[0] == 0 ? 1 : 0;
@@ -87,9 +71,9 @@ class Posterior {
     model.bias = outputs_.offset;
     model.weights.setZero(size, n_outputs);
     const Eigen::ArrayXd magnitudes = outputs_.mean.array().abs();
-    model.noise_cov =
-        Vector((least_noise_share * (magnitudes > 1e-100).select(magnitudes, 1.0)).square())
-            .asDiagonal();
+    model.noise_cov = covariance_.placed(
+        outputs_.varying, outputs_.scale,
+        (least_noise_share * (magnitudes > 1e-100).select(magnitudes, 1.0)).square());
     if (options_.noise == Noise::diagonal) model.spectrum.setZero(count(active_), n_outputs);
     for (Index k = 0; k < count(outputs_.varying); ++k) {
       const Index v = outputs_.varying[k];
@@ -97,11 +81,9 @@ class Posterior {
       model.weights.col(v) = scale * weights_.col(k).tail(size);
       if (constant == 1) model.bias[v] += scale * weights_(0, k);
       if (options_.noise == Noise::diagonal) model.spectrum.col(v) = spectrum_.col(k);
-      for (Index j = 0; j < count(outputs_.varying); ++j) {
-        model.noise_cov(outputs_.varying[j], v) = scale * outputs_.scale[j] * covariance_(j, k);
-      }
     }
-    if (options_.noise_cov.size() > 0) model.noise_cov = known_covariance(options_, n_outputs);
+    if (options_.noise_cov.size() > 0)
+      model.noise_cov = Covariance::of(known_covariance(options_, n_outputs));
   }
 
  private:
@@ -124,10 +106,10 @@ class Posterior {
     return scaled;
   }
 
-  [[nodiscard]] Matrix residual_scatter() const {
+  [[nodiscard]] Matrix residuals() const {
     Matrix residuals = outputs_.standardized;
     add_product(workers_, residuals, -1, Form::ab, set_.values(), weights_);
-    return gram(workers_, residuals);
+    return residuals;
   }
 
   [[nodiscard]] bool is_determined() const {
@@ -140,29 +122,29 @@ class Posterior {
     const Elimination parts = eliminate(1, 0, width);
     weights_ = parts.weights();
     invert(parts.factor, 1);
-    const Matrix scatter =
-        residual_scatter() + gram(workers_, alpha_.cwiseSqrt().asDiagonal() * weights_);
+    Matrix errors(problem_.design.rows() + count(active_), width);  // Their scatter is TᵀC⁻¹T.
+    errors << residuals(), alpha_.cwiseSqrt().asDiagonal() * weights_;
 
     const GroupNoise& searched = solution_.noise[0];
     const Matrix& backward = outputs_.backward;
     if (searched.known()) {
-      covariance_ = searched.covariance();
-      if (covariance_.cols() < width) covariance_ = Vector(searched.covariance()).asDiagonal();
-    } else if (backward.rows() == width) {  // The search's own, which in the paper lags a step.
+      const Matrix& given = searched.covariance();
       covariance_ =
+          Covariance::of(given.cols() < width ? Matrix(Vector(given).asDiagonal()) : given);
+    } else if (backward.rows() == width) {  // The search's own, which in the paper lags a step.
+      covariance_ = Covariance::of(
           gram(workers_, product(workers_, Form::ab,
-                                 jittered_cholesky(workers_, searched.covariance()), backward));
+                                 jittered_cholesky(workers_, searched.covariance()), backward)));
     } else {
       Vector variances = searched.covariance().col(0);
       if (backward.size() > 0) {
-        variances = scatter.diagonal() / problem_.rows;
+        variances = errors.colwise().squaredNorm().transpose() / problem_.rows;
         variances.array() += least_noise_share * problem_.ones.squaredNorm() / problem_.rows;
       }
-      covariance_ = with_correlations(variances, scatter, problem_.rows, is_determined());
+      covariance_ = with_correlations(workers_, variances, errors, problem_.rows, is_determined());
     }
-    log_evidence_ =
-        GroupNoise(Coupling::correlated, 0, problem_.rows, Vector::Zero(width), covariance_, true)
-            .log_evidence(parts.log_det, scatter);
+    log_evidence_ = covariance_.log_density(workers_, errors, problem_.rows) -
+                    0.5 * real(width) * parts.log_det;
   }
 
   void solve_separately() {
@@ -179,7 +161,8 @@ class Posterior {
                  });
     log_evidence_ = evidence.sum();
     // The paper's D R D.
-    covariance_ = with_correlations(variances, residual_scatter(), problem_.rows, is_determined());
+    covariance_ =
+        with_correlations(workers_, variances, residuals(), problem_.rows, is_determined());
 
     // One eigendecomposition serves every output. With R for a typical κ and κR⁻ᵀAR⁻¹ = E e Eᵀ,
     // (ΦᵀΦ + σⱼ²A)⁻¹ = R⁻¹E (1 − e + e σⱼ²/κ)⁻¹ EᵀR⁻ᵀ.
@@ -207,7 +190,7 @@ class Posterior {
   Matrix weights_;
   Matrix factor_;
   Matrix spectrum_;
-  Matrix covariance_;
+  Covariance covariance_;
   double log_evidence_ = 0;
   double determined_ = 0;
 };

@@ -7,10 +7,11 @@
 
 namespace mrvr::detail {
 
-/// What validation chooses.
+/// What is settled before a fit.
 struct Setting {
   Metric metric;
   bool may_correlate = true;
+  Sharing sharing;
 };
 
 /// How one fit differs from what the options say.
@@ -45,6 +46,44 @@ inline SearchSettings search_settings(const Design& design, Index max_vectors,
           options.random_state};
 }
 
+/// Whether the model is the student of a dense process, and not the paper's.
+inline bool has_student(const Options& options) {
+  return has_automatic_scale(options) && kernel_of(options).is_local() &&
+         options.search == Search::automatic && options.noise == Noise::full;
+}
+
+/// A search's path, in the user's numbers for the rows and units for Y.
+class Recorder {
+ public:
+  Recorder(const Basis& candidates, const Outputs& outputs, Index max_iter,
+           const Path::Observer& observer)
+      : candidates_(candidates),
+        log_jacobian_(outputs.log_jacobian + outputs.rotation_jacobian),
+        path_(max_iter, [this, observer](const Step& step, Index done) {
+          return observer && observer(for_user(step), done);
+        }) {}
+  Recorder(const Recorder&) = delete;
+  Recorder& operator=(const Recorder&) = delete;
+
+  [[nodiscard]] Path& path() { return path_; }
+
+  void fill(ModelState& model, const Solution& solution) const {
+    model.status = !path_.ended() && solution.capped ? Status::max_vectors : path_.status();
+    for (const Step& step : path_.steps()) model.history.push_back(for_user(step));
+  }
+
+ private:
+  [[nodiscard]] Step for_user(Step step) const {
+    if (step.basis > 0) step.basis = 1 + candidates_.sources[step.basis - 1];
+    step.log_evidence += log_jacobian_;
+    return step;
+  }
+
+  const Basis& candidates_;
+  double log_jacobian_;
+  Path path_;
+};
+
 /// `candidates` are the bases behind the problem's columns, with the user's numbers as sources.
 inline Fitted solve(Workers& workers, const Regression& problem, const Indices& centre_rows,
                     const Basis& candidates, const Setting& setting, const Options& options,
@@ -52,18 +91,11 @@ inline Fitted solve(Workers& workers, const Regression& problem, const Indices& 
   const Outputs outputs(workers, problem, options, setting.may_correlate);
   SearchSettings settings = search_settings(problem.design, effort.max_vectors, options);
   settings.thorough = effort.thorough;
-  const auto for_user = [&](Step step) {
-    if (step.basis > 0) step.basis = 1 + candidates.sources[step.basis - 1];
-    step.log_evidence += outputs.log_jacobian + outputs.rotation_jacobian;
-    return step;
-  };
-  Path path(settings.max_iter, [&](const Step& step, Index done) {
-    return effort.observer && effort.observer(for_user(step), done);
-  });
+  Recorder recorder(candidates, outputs, settings.max_iter, effort.observer);
   Solution solution;
   if (!outputs.varying.empty()) {
     solution = search(workers, problem.design, centre_rows, outputs.targets, outputs.noise,
-                      options.search, settings, path);
+                      options.search, settings, recorder.path());
   }
 
   Fitted fitted;
@@ -72,8 +104,7 @@ inline Fitted solve(Workers& workers, const Regression& problem, const Indices& 
   posterior.fill(model, candidates);
   model.metric = setting.metric;
   model.n_rows = static_cast<Index>(problem.rows);
-  model.status = !path.ended() && solution.capped ? Status::max_vectors : path.status();
-  for (const Step& step : path.steps()) model.history.push_back(for_user(step));
+  recorder.fill(model, solution);
   fitted.condition = posterior.condition();
   fitted.suspect = real(posterior.lonely()) > 0.2 * problem.rows ||
                    (options.search != Search::paper && posterior.determined() > 0.5 * problem.rows);
@@ -107,8 +138,8 @@ inline Fitted solve(Workers& workers, const Sample& sample, const Setting& setti
   Matrix points = setting.metric.map(workers, sample.x);
   const Candidates candidates =
       choose_candidates(workers, sample, points, effort.max_candidates, options);
-  const Regression problem =
-      make_regression(sample, std::move(points), candidates.basis, options.fit_intercept);
+  const Regression problem = make_regression(workers, sample, std::move(points), candidates.basis,
+                                             options.fit_intercept, setting.sharing);
   return solve(workers, problem, candidates.centre_rows, candidates.basis, setting, options,
                effort);
 }

@@ -45,35 +45,38 @@ struct Summarizer {
   /// `weights` are all 1. `on_progress` is told the rows done, and returns true to stop there.
   Matrix summarize(Workers& workers, const Table& x, const Table& y, const Vector& weights,
                    const std::function<bool(Index)>& on_progress = {}) const {
-    const Index size = order();
-    const Index height = size > 1024 ? 256 : 512;
-    // Each lane has its own sum, and a share of the rows that no thread count changes.
-    const Index lanes =
-        std::clamp<Index>(std::min(16'000'000 / (size * size), blocks_of(height, x.rows())), 2,
-                          16) /
-        2 * 2;
-    std::vector<Matrix> sums(lanes, Matrix::Zero(size, size + 1));
-    for (Index start = 0; start < x.rows(); start += lanes * height) {
-      const Index wave = std::min(lanes * height, x.rows() - start);
-      workers.run_blocks(wave, height, 2 * real(wave * size * size), [&](Index first, Index n) {
-        Matrix& sum = sums[first / height];
-        Indices rows;
-        for (const Index row : range(n, start + first)) {
-          if (weights.size() > 0 && weights[row] == 0) continue;
-          rows.push_back(row);
-          sum(0, size) += 1;
-          if (weights.size() > 0) sum(1, size) += std::log(weights[row]);
-        }
-        if (rows.empty()) return;
-        Matrix block = columns(x, y, weights, rows);
-        if (preconditioner.size() > 0) loops.divide(block, preconditioner, false);
-        workers.checkpoint();
-        loops.add_gram(sum.leftCols(size), block);
-      });
-      if (on_progress && on_progress(start + wave)) break;
-    }
-    for (Index lane = 1; lane < lanes; ++lane) sums[0] += sums[lane];
-    return std::move(sums[0]);
+    const Index height = block_height();
+    const auto add_block = [&](Index block, Matrix& sum) {
+      Indices rows;
+      for (const Index row : range(std::min(height, x.rows() - block * height), block * height)) {
+        if (weights.size() > 0 && weights[row] == 0) continue;
+        rows.push_back(row);
+        sum(0, order()) += 1;
+        if (weights.size() > 0) sum(1, order()) += std::log(weights[row]);
+      }
+      if (!rows.empty()) add_rows(workers, columns(x, y, weights, rows), sum);
+    };
+    return sum_blocks(workers, blocks_of(height, x.rows()), add_block, [&](Index blocks) {
+      return on_progress && on_progress(std::min(blocks * height, x.rows()));
+    });
+  }
+
+  /// The same for rows in groups.
+  Matrix summarize(Workers& workers, const Table& x, const Table& y, const Groups& groups,
+                   const std::function<bool(Index)>& on_progress) const {
+    const Indices starts = groups.runs(block_height());
+    const Index blocks = count(starts) - 1;
+    const auto add_block = [&](Index block, Matrix& sum) {
+      groups.whiten_run(
+          starts[block], starts[block + 1], 2 * block_height(),
+          [&](const Indices& rows) { return columns(x, y, {}, rows); },
+          [&](Matrix rows) { add_rows(workers, std::move(rows), sum); });
+    };
+    Matrix sums = sum_blocks(workers, blocks, add_block,
+                             [&](Index done) { return on_progress(x.rows() * done / blocks); });
+    sums(0, order()) = groups.measurements();
+    sums(1, order()) = groups.log_precision();
+    return sums;
   }
 
   /// The problem whose inner products are those of all the rows summed.
@@ -102,6 +105,32 @@ struct Summarizer {
   }
 
  private:
+  [[nodiscard]] Index block_height() const { return order() > 1024 ? 256 : 512; }
+
+  /// Each lane has its own sum, and a share of the blocks that no thread count changes.
+  Matrix sum_blocks(Workers& workers, Index blocks,
+                    const std::function<void(Index, Matrix&)>& add_block,
+                    const std::function<bool(Index)>& on_progress) const {
+    const Index size = order();
+    const Index lanes =
+        std::clamp<Index>(std::min(16'000'000 / (size * size), blocks), 2, 16) / 2 * 2;
+    std::vector<Matrix> sums(lanes, Matrix::Zero(size, size + 1));
+    for (Index start = 0; start < blocks; start += lanes) {
+      const Index wave = std::min(lanes, blocks - start);
+      workers.run(wave, 2 * real(wave * block_height() * size * size),
+                  [&](Index lane) { add_block(start + lane, sums[lane]); });
+      if (on_progress(start + wave)) break;
+    }
+    for (Index lane = 1; lane < lanes; ++lane) sums[0] += sums[lane];
+    return std::move(sums[0]);
+  }
+
+  void add_rows(Workers& workers, Matrix rows, Matrix& sum) const {
+    if (preconditioner.size() > 0) loops.divide(rows, preconditioner, false);
+    workers.checkpoint();
+    loops.add_gram(sum.leftCols(order()), rows);
+  }
+
   /// Some rows of √w [1 Φ Y].
   [[nodiscard]] Matrix columns(const Table& x, const Table& y, const Vector& weights,
                                const Indices& rows) const {

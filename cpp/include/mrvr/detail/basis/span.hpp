@@ -1,0 +1,159 @@
+// What a few bases cannot say about a function from a Gaussian process of unit variance.
+//
+// Given its values at their centres, the variance left at x is ν = 1 − kᵀK⁻¹k, where k holds the
+// bases at x, and K at the centres. It is 0 on a centre, and rises smoothly to 1 far from all.
+#pragma once
+
+#include "mrvr/detail/basis/design.hpp"
+#include "mrvr/detail/basis/spread.hpp"
+#include "mrvr/detail/loops/factorizations.hpp"
+#include "mrvr/detail/loops/pivoted_cholesky.hpp"
+
+namespace mrvr::detail {
+
+/// Of k(x, x): a few hundred roundings. A smaller ν cannot be told from none.
+inline constexpr double least_unspanned = 1e-13;
+
+/// A thin-plate spline is no covariance, and borrows the RBF's.
+inline KernelSpec covariance_of(const KernelSpec& kernel) {
+  return kernel.type == Kernel::thin_plate ? KernelSpec() : kernel;
+}
+
+/// The lower triangle of a built-in kernel between all pairs of points, or of another function
+/// of their squared distances or dot products. Entries above the diagonal are left unspecified.
+inline Matrix pairwise(Workers& workers, const KernelSpec& kernel, const ConstRef& points,
+                       void (KernelSpec::*apply)(ArrayRef) const = &KernelSpec::apply_profile) {
+  const Index size = points.rows();
+  Matrix out(size, size);
+  const double flops = real(out.size()) * (15 + 1.5 * real(points.cols()));
+  workers.run_blocks(size, 32, flops, [&](Index j, Index n) {
+    out.block(0, j, j, n).setZero();
+    auto stripe = out.block(j, j, size - j, n);
+    kernel.compare(points.bottomRows(size - j), points.middleRows(j, n), stripe);
+    for (Index k = 0; k < n && apply != nullptr; ++k) (kernel.*apply)(stripe.col(k).array());
+    // The factors of a nearly banded matrix would fade into subnormal numbers, which are slow.
+    if (apply != nullptr && kernel.is_local()) stripe.array() += 1e-30;
+  });
+  return out;
+}
+
+/// R with RᵀR = K.
+inline Matrix span_root(Workers& workers, const Basis& basis) {
+  return jittered_cholesky(workers, pairwise(workers, covariance_of(basis.kernel), basis.centres),
+                           least_unspanned);
+}
+
+/// Bases that span all the others to within a tolerance on ν.
+struct Skeleton {
+  Indices pivots;
+  Matrix factor;  ///< L with LLᵀ = K, whose rows `pivots` are a lower triangle.
+
+  Skeleton(Workers& workers, const Basis& basis, double tolerance)
+      : factor(basis.size(), basis.size()) {
+    PivotedCholesky kernel(workers, pairwise(workers, basis.kernel, basis.centres));
+    while (kernel.left().maxCoeff() > tolerance) {
+      const Index pivot = leading_entry(kernel.left());
+      factor.col(count(pivots)) = kernel.take(pivot);
+      pivots.push_back(pivot);
+    }
+    factor.conservativeResize(Eigen::NoChange, count(pivots));
+  }
+};
+
+/// From each point to the nearest centre, or to the origin if there is none.
+inline Vector nearest_squares(const ConstRef& points, const ConstRef& centres) {
+  if (centres.rows() == 0) return squared_row_norms(points);
+  Matrix squares(points.rows(), centres.rows());
+  loops.squared_distances(points, centres, squares);
+  Vector nearest = squares.col(0);
+  for (Index j = 1; j < squares.cols(); ++j) nearest = nearest.cwiseMin(squares.col(j));
+  return nearest;
+}
+
+/// 1 − exp(−rate·(x − 1)²) above 1, and 0 below.
+inline Vector rise(const Vector& x, double rate) {
+  Eigen::ArrayXd beyond = (x.array() - 1).max(0.0).square();
+  loops.decay(beyond, rate);
+  return (1 - beyond).max(0.0);
+}
+
+/// How well a span covers some points.
+struct Cover {
+  Vector unspanned;   ///< ν
+  Vector remoteness;  ///< −log(1 − ν): ν near the centres, but it grows on where ν is all but 1.
+
+  /// Training rows pin the function down between the centres too. So ν counts only where the
+  /// remoteness passes theirs, which is `reach`, and in full from about five times that. No row
+  /// vouches for the kernel there, and the power allows for a function that is rougher.
+  [[nodiscard]] Vector novelty(double reach) const {
+    return unspanned.array().pow(0.7) * rise(remoteness / reach, 0.25).array();
+  }
+};
+
+/// The centres that ν is measured from: those of a basis, and then any anchors.
+///
+/// Where the function is flat it needs no bases, and ν would take those rows for a gap. Anchors are
+/// rows that mark such places. They have no weights.
+struct Span {
+  Matrix anchors;
+  Matrix inverse_root;  ///< Of K between all the centres.
+
+  static Span of(Workers& workers, const Basis& basis, Matrix anchors = {}) {
+    Matrix centres(basis.size() + anchors.rows(), basis.centres.cols());
+    centres.topRows(basis.size()) = basis.centres;
+    if (anchors.rows() > 0) centres.bottomRows(anchors.rows()) = anchors;
+    return {std::move(anchors),
+            invert_upper(workers, span_root(workers, {basis.kernel, {}, centres}))};
+  }
+
+  [[nodiscard]] bool empty() const { return inverse_root.size() == 0; }
+
+  /// A row for each point, whose squared norm is 1 − ν. `values` are the bases at the points.
+  [[nodiscard]] Matrix coordinates(const ConstRef& points, const Basis& basis,
+                                   Matrix values) const {
+    const KernelSpec kernel = covariance_of(basis.kernel);
+    if (kernel.type != basis.kernel.type) kernel.evaluate(points, basis.centres, values);
+    if (anchors.rows() > 0) {
+      values.conservativeResize(Eigen::NoChange, inverse_root.rows());
+      kernel.evaluate(points, anchors, values.rightCols(anchors.rows()));
+    }
+    return times_upper(values, inverse_root);
+  }
+
+  [[nodiscard]] Cover cover(const ConstRef& points, const Basis& basis, Matrix values) const {
+    const Eigen::ArrayXd spanned =
+        squared_row_norms(coordinates(points, basis, std::move(values))).cwiseMin(1.0);
+    // Kernel values underflow, but only where the RBF's remoteness has become the squared distance.
+    constexpr double faintest = 1e-50;
+    Vector remoteness = -spanned.max(faintest).log();
+    if (!(spanned.minCoeff() > faintest)) {
+      const Vector squares = nearest_squares(points, basis.centres).cwiseMax(remoteness);
+      remoteness = (spanned > faintest).select(remoteness, squares);
+    }
+    return {1 - spanned, std::move(remoteness)};
+  }
+};
+
+/// Points that bring ν down to `tolerance` on all the others, or none if `most` are too few.
+inline Matrix choose_anchors(Workers& workers, const Basis& basis, const Matrix& points,
+                             double tolerance, Index most) {
+  Matrix values(points.rows(), basis.size());
+  basis.evaluate(points, 0, values);
+  Matrix known = Span::of(workers, basis).coordinates(points, basis, std::move(values));
+  Vector left = 1 - squared_row_norms(known).array();
+  known.conservativeResize(Eigen::NoChange, basis.size() + most);
+  Indices chosen;
+  for (Index size = basis.size(); left.maxCoeff() > tolerance; ++size) {
+    if (count(chosen) == most) return {};
+    const Index pivot = chosen.emplace_back(leading_entry(left));
+    auto column = known.middleCols(size, 1);
+    basis.kernel.evaluate(points, points.middleRows(pivot, 1), column);
+    loops.add_product(column, -1, Form::ab, known.leftCols(size),
+                      Matrix(known.row(pivot).head(size).transpose()));
+    column /= std::sqrt(left[pivot]);
+    left -= column.cwiseAbs2();
+  }
+  return chosen.empty() ? Matrix() : pick_rows(points, chosen);
+}
+
+}  // namespace mrvr::detail

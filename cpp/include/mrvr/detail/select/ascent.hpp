@@ -1,0 +1,108 @@
+// Climbs the teacher's objective by L-BFGS. Its first guess at the curvature is the objective's
+// own, so that about ten steps do what would take fifty.
+#pragma once
+
+#include <memory>
+
+#include "mrvr/detail/select/objective.hpp"
+
+namespace mrvr::detail {
+
+/// Reports a step, and says whether the user wants no more.
+using Stop = std::function<bool()>;
+
+class Ascent {
+ public:
+  Ascent(Workers& workers, const Task& task, Stop stop)
+      : workers_(workers), task_(task), stop_(std::move(stop)) {}
+
+  /// Gives up early if it has no prospect of the score `rival`.
+  Hypothesis climb(const Hypothesis& start, int most_steps, double rival = -infinity) {
+    here_ = std::make_unique<Objective>(workers_, task_, start);
+    if (!(here_->value() > -infinity)) return scored(-infinity);
+    gradient_ = here_->gradient();
+    int age = 0;
+    renew();
+    for (int step = 0; step < most_steps && !stop_(); ++step) {
+      if (age == steps_per_curvature) {
+        renew();
+        age = 0;
+      }
+      const Vector direction = quasi_newton_step();
+      const double promise = 0.5 * gradient_.dot(direction);
+      const bool hopeless =
+          here_->value() + most_over_promise * promise - curvature_->occam_penalty() < rival;
+      if (promise < least_promise || hopeless || !advance(direction)) break;
+      ++age;
+    }
+    if (age > 2) renew();
+    return scored(here_->value() - curvature_->occam_penalty());
+  }
+
+ private:
+  static constexpr int steps_per_curvature = 6;
+  static constexpr double least_promise = 0.1;  // In nats.
+  static constexpr double most_over_promise =
+      4;  // What a climb gains, over what its step promises.
+
+  struct Secant {
+    Vector step;
+    Vector fall;  // Of the gradient.
+  };
+
+  void renew() {
+    curvature_.emplace(here_->curvature());
+    secants_.clear();
+  }
+
+  [[nodiscard]] Hypothesis scored(double score) const {
+    Hypothesis result = here_->hypothesis();
+    result.score = score;
+    if (score > -infinity) result.determined = curvature_->determined();
+    return result;
+  }
+
+  /// The two-loop recursion.
+  [[nodiscard]] Vector quasi_newton_step() const {
+    Vector direction = gradient_;
+    Vector shares(count(secants_));
+    for (Index k = count(secants_) - 1; k >= 0; --k) {
+      const auto& [step, fall] = secants_[k];
+      shares[k] = step.dot(direction) / step.dot(fall);
+      direction -= shares[k] * fall;
+    }
+    direction = curvature_->solve(direction);
+    for (Index k = 0; k < count(secants_); ++k) {
+      const auto& [step, fall] = secants_[k];
+      direction += (shares[k] - fall.dot(direction) / step.dot(fall)) * step;
+    }
+    return direction;
+  }
+
+  /// Shortens the step until it gains.
+  bool advance(Vector step) {
+    constexpr double longest = 1.5;  // In a log scale or the log noise.
+    Hypothesis next = here_->hypothesis();
+    step *= std::min(1.0, longest / step.cwiseProduct(next.prior_sds()).cwiseAbs().maxCoeff());
+    for (int attempt = 0; attempt < 4; ++attempt, step *= 0.3) {
+      next.theta = here_->hypothesis().theta + step;
+      auto there = std::make_unique<Objective>(workers_, task_, next);
+      if (!(there->value() > here_->value())) continue;
+      here_ = std::move(there);
+      const Vector before = std::exchange(gradient_, here_->gradient());
+      if (step.dot(before - gradient_) > 0) secants_.push_back({step, before - gradient_});
+      return true;
+    }
+    return false;
+  }
+
+  Workers& workers_;
+  const Task& task_;
+  Stop stop_;
+  std::unique_ptr<Objective> here_;
+  Vector gradient_;
+  std::optional<Curvature> curvature_;
+  std::vector<Secant> secants_;
+};
+
+}  // namespace mrvr::detail

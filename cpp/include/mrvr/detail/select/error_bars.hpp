@@ -1,0 +1,178 @@
+// The student's error bars, fitted to the errors of rows that are left out.
+//
+// Output v's variance is Sᵥ(1 + m + b·h + c·ν/λ) + novelty·farᵥ. The dense process has m = 0 and
+// b = c = 1 at a point unlike its rows. Among them c is lower, because rows pin down what the bases
+// do not span.
+#pragma once
+
+#include "mrvr/detail/select/calibration.hpp"
+#include "mrvr/detail/select/left_out.hpp"
+#include "mrvr/detail/select/teacher.hpp"
+#include "mrvr/detail/select/variance_model.hpp"
+
+namespace mrvr::detail {
+
+class ErrorBars {
+ public:
+  /// `checked` are the rows on which the student was judged, and `groups` theirs.
+  ErrorBars(Workers& workers, const Student& student, const Outputs& outputs, const Lesson& lesson,
+            const Sample& checked, const Groups& groups)
+      : workers_(workers),
+        student_(student),
+        outputs_(outputs),
+        lesson_(lesson),
+        checked_(checked),
+        groups_(groups),
+        ridge_(student.ridge()),
+        teacher_(workers, student.teacher(), groups.members()),
+        own_(workers, student.own(), groups.members()),
+        gaps_(student.own().residuals - student.teacher().residuals),
+        errors_(honest_errors()) {}
+
+  void fill(ModelState& model) const {
+    model.factor.bottomRows(student_.factor().rows()) = student_.factor();
+    if (can_widen(model)) model.span = Span::of(workers_, model.basis, anchors(model));
+    const auto [shape, reach] = fit_shape(model);
+    model.factor *= std::sqrt(shape.shares[VarianceModel::leverage]);
+    const Vector scales = fill_spread(model, shape);
+    if (!can_widen(model)) return;
+    model.misfit = shape.shares[VarianceModel::misfit];
+    model.unspanned = shape.shares[VarianceModel::unspanned] / ridge_;
+    model.reach = lesson_.exact_lattice ? least_unspanned : reach;
+    model.far_cov = far_covariance(scales);
+  }
+
+ private:
+  /// The mean square over all values, in units of the teacher's noise.
+  [[nodiscard]] double size_of(const Matrix& values) const {
+    return values.colwise().squaredNorm().dot(student_.teacher_noise().cwiseInverse()) /
+           (real(values.cols()) * groups_.counts().sum());
+  }
+
+  /// The student's own errors flatter it, so the teacher's stand in, plus the gap between the two.
+  [[nodiscard]] Matrix honest_errors() const {
+    Matrix errors =
+        teacher_.errors + (own_.leverage.array() + 1).sqrt().matrix().asDiagonal() * gaps_;
+    if (student_.optimism() * size_of(own_.errors) < clear_win * size_of(errors)) {
+      errors = std::sqrt(student_.optimism()) * own_.errors;
+    }
+    return errors;
+  }
+
+  /// The teacher's variance of the function at a typical row, over that far from all.
+  [[nodiscard]] double typical_doubt() const {
+    const Vector doubts = ridge_ * teacher_.leverage.cwiseQuotient(checked_.weights);
+    return quantile({doubts.begin(), doubts.end()}, 0.5);
+  }
+
+  /// With them, ν on every row is below what the noise leaves open anyway.
+  [[nodiscard]] Matrix anchors(const ModelState& model) const {
+    const Index most = std::min<Index>(32, checked_.size() / 4);
+    return choose_anchors(workers_, model.basis, model.metric.map(workers_, checked_.x),
+                          std::max(typical_doubt() / 2, 100 * least_unspanned), most);
+  }
+
+  /// A share of the process's variance at each row, in units of that row's noise.
+  [[nodiscard]] Vector over_noise(const Vector& shares) const {
+    return groups_.whiten(workers_, shares.cwiseSqrt()).cwiseAbs2() / ridge_;
+  }
+
+  /// With the reach of the novelty.
+  [[nodiscard]] std::pair<VarianceModel, double> fit_shape(const ModelState& model) const {
+    const Vector none = Vector::Zero(checked_.size());
+    const Cover cover =
+        can_widen(model) ? cover_of(workers_, model, model.span, checked_.x) : Cover{none, none};
+    // ν is 0 on a kept row. What its own basis adds to its leverage is what ν/λ would be without.
+    Vector own_part = none;
+    if (model.span.anchors.size() == 0) {
+      Matrix bare =
+          without_own_bases(workers_, student_.own().features, model, checked_, groups_.members());
+      const LeftOut left_out(workers_, {std::move(bare), Matrix(checked_.size(), 0)},
+                             groups_.members());
+      own_part = (own_.leverage - left_out.leverage).cwiseMax(0.0);
+    }
+    const VarianceModel prior =
+        prior_shape(own_.leverage - own_part, own_part + over_noise(cover.unspanned),
+                    can_widen(model) ? size_of(gaps_) : 0);
+    const Vector own_share = ridge_ * own_part.cwiseQuotient(checked_.weights);
+    const Cover left_out{(cover.unspanned + own_share).cwiseMin(1.0), cover.remoteness + own_share};
+
+    // Novelty starts beyond nearly all rows, or sooner if the more remote ones need it by two nats.
+    const Matrix squares =
+        pick_cols(errors_, evenly_spaced(errors_.cols(), most_outputs_seen)).cwiseAbs2();
+    const double least_reach = model.span.anchors.size() > 0 ? typical_doubt() : 0;
+    std::pair<VarianceModel, double> best{prior, 1};
+    double least = infinity;
+    for (const double share : {0.99, 0.9, 0.7, 0.5, 0.3}) {
+      VarianceModel trial = prior;
+      const double reach = std::max(reach_of(left_out.remoteness, share), least_reach);
+      trial.novel = over_noise(left_out.novelty(reach));
+      const double cost = trial.fit(squares);
+      if (cost < least - 4) std::tie(best, least) = std::pair(std::pair(trial, reach), cost);
+    }
+    return best;
+  }
+
+  /// m is the gap. Then c, and b if c = 1 is too little, make the student as unsure as the teacher.
+  [[nodiscard]] VarianceModel prior_shape(const Vector& leverage, const Vector& unspanned,
+                                          double gap) const {
+    VarianceModel shape{groups_.counts(), Matrix(checked_.size(), 3), Vector::Ones(3),
+                        Vector::Zero(checked_.size())};
+    shape.parts << groups_.counts(), leverage, unspanned;
+    const Vector trust = (teacher_.leverage.array() + 1).inverse();
+    const double missing = trust.dot((teacher_.leverage - leverage).cwiseMax(0.0));
+    const double offered = trust.dot(unspanned);
+    const double shortfall =
+        missing > offered ? (missing - offered) / (trust.dot(leverage) + missing * 0.1) : 0;
+    shape.shares << gap, 1 + gap + shortfall, missing > 0 ? std::min(1.0, missing / offered) : 1;
+    return shape;
+  }
+
+  /// Sets S, and returns its variances for the standardised outputs.
+  Vector fill_spread(ModelState& model, const VarianceModel& shape) const {
+    const Matrix scores = shape.variances().cwiseSqrt().cwiseInverse().asDiagonal() * errors_;
+    // Each parameter of the teacher fitted the rows that are now left out.
+    const double optimism = std::exp(3.5 * std::min(lesson_.determined, 0.5));
+    const double widening = optimism * std::pow(std::max(coverage_factor(scores), 0.9), 2);
+    const double rows = groups_.measurements();
+    const double weight = checked_.weights.mean();
+    Vector scales = (widening / rows * scores.cwiseAbs2().transpose().lazyProduct(groups_.counts()))
+                        .cwiseMax(1e-3 * least_noise_share * weight);
+    const bool correlated = determines_covariance(rows, scores.cols(), Search::automatic);
+    model.calibrated_cov =
+        with_correlations(workers_, scales, scores, rows, correlated)
+            .placed(outputs_.varying, outputs_.scale, model.noise_cov.variances());
+    model.validated_rmse =
+        for_all_outputs(errors_.colwise().norm().transpose() / std::sqrt(rows * weight));
+    return scales;
+  }
+
+  /// The process's own variance, or Y's if that is more, with Y's correlations.
+  [[nodiscard]] Covariance far_covariance(const Vector& scales) const {
+    const Vector variances = (scales.cwiseMax(student_.teacher_noise()) / ridge_).cwiseMax(1.0);
+    return with_correlations(workers_, for_all_outputs(variances.cwiseSqrt()).cwiseAbs2(),
+                             weighted_deviations(checked_), groups_.measurements(), true);
+  }
+
+  /// Sizes of the standardised outputs in the user's units, with 0 for a constant output.
+  [[nodiscard]] Vector for_all_outputs(const Vector& sizes) const {
+    Vector all = Vector::Zero(checked_.y.cols());
+    for (Index k = 0; k < sizes.size(); ++k)
+      all[outputs_.varying[k]] = outputs_.scale[k] * sizes[k];
+    return all;
+  }
+
+  Workers& workers_;
+  const Student& student_;
+  const Outputs& outputs_;
+  const Lesson& lesson_;
+  const Sample& checked_;
+  const Groups& groups_;
+  double ridge_;
+  LeftOut teacher_;
+  LeftOut own_;
+  Matrix gaps_;
+  Matrix errors_;
+};
+
+}  // namespace mrvr::detail

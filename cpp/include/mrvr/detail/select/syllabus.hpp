@@ -1,0 +1,129 @@
+// The rows and outputs that the teacher sees, which bound its cost.
+#pragma once
+
+#include "mrvr/detail/select/process.hpp"
+#include "mrvr/detail/solve/solve.hpp"
+
+namespace mrvr::detail {
+
+/// Of more outputs than this, evenly spaced ones stand for all.
+inline constexpr Index most_outputs_seen = 64;
+
+/// The user's labels, or else one for each distinct X. Empty if those make no groups to compare.
+inline Indices group_labels(const Sample& sample) {
+  Indices labels = sample.labels.empty() ? first_occurrences(sample.x) : sample.labels;
+  const Index groups = count(members_by_label(labels, range(sample.size())));
+  return groups > 1 && groups < sample.size() ? labels : Indices();
+}
+
+/// At most `limit` of the rows, in an order in which each leading part is a good design. Most are
+/// random, but those hide any detail finer than their spacing, so every fourth is the next nearest
+/// to the first.
+inline Indices mixed_order(const ConstRef& points, Indices rows, Index limit, Random& random) {
+  random.shuffle(rows);
+  Matrix squares(points.rows(), 1);
+  loops.squared_distances(points, points.middleRows(rows[0], 1), squares);
+  Indices nearest = rows;
+  // In single precision, so that rounding does not break the ties of a grid.
+  std::stable_sort(nearest.begin(), nearest.end(), [&](Index a, Index b) {
+    return static_cast<float>(squares(a, 0)) < static_cast<float>(squares(b, 0));
+  });
+  std::vector<bool> used(points.rows());
+  Indices order;
+  for (auto any = rows.begin(), close = nearest.begin();
+       count(order) < std::min(limit, count(rows));) {
+    auto& next = count(order) % 4 == 3 ? close : any;
+    while (used[*next]) ++next;
+    used[*next] = true;
+    order.push_back(*next);
+  }
+  return order;
+}
+
+class Syllabus {
+ public:
+  /// `points` are the sample's standardised inputs.
+  Syllabus(const Sample& sample, const ConstRef& points, const Options& options)
+      : options_(options) {
+    constexpr Index most_rows = 1200;
+    constexpr double most_differences = 1e9;  // In one kernel matrix.
+    const auto affordable = static_cast<Index>(std::sqrt(most_differences / real(sample.x.cols())));
+    const Index limit = std::clamp<Index>(affordable, 100, most_rows);
+    Indices labels = group_labels(sample);
+    if (labels.empty()) labels = range(sample.size());
+
+    // The evidence sees one measurement once. Its other scans come last, as far as there is room.
+    Indices rows;
+    Indices scans;
+    const Indices same_x = first_occurrences(sample.x);
+    for (const Indices& group : members_by_label(labels, range(sample.size()))) {
+      const bool once = is_one_measurement(sample.y, group);
+      for (const Index row : group) {
+        if (!once || row == group[0]) {
+          rows.push_back(row);
+        } else if (same_x[row] != same_x[group[0]]) {
+          scans.push_back(row);
+        }
+      }
+    }
+    Random random(options.random_state);
+    rows = mixed_order(points, rows, limit, random);
+    measurements_ = count(rows);
+    rows.insert(rows.end(), scans.begin(),
+                scans.begin() + std::min(count(scans), limit - measurements_));
+    seen_ = sample.subset(rows);
+    seen_.labels = pick(labels, rows);
+  }
+
+  [[nodiscard]] bool has_further_scans() const { return measurements_ < seen_.size(); }
+
+  [[nodiscard]] const Matrix& x() const { return seen_.x; }
+
+  void reorder(const Indices& rows) { seen_ = seen_.subset(rows); }
+
+  /// A step costs n³, so most are taken on the smaller of these leading parts.
+  [[nodiscard]] Indices sizes() const {
+    constexpr Index most_first_rows = 256;
+    Indices sizes{measurements_};
+    while (sizes.front() > most_first_rows) sizes.insert(sizes.begin(), sizes.front() * 4 / 9);
+    return sizes;
+  }
+
+  /// Of the first rows. It has no targets if no output varies on them.
+  [[nodiscard]] Observations observations(Index rows) const {
+    Observations data;
+    data.typical_weight = quantile({seen_.weights.begin(), seen_.weights.end()}, 0.5);
+    data.noise = (data.typical_weight / seen_.weights.head(rows).array()).min(1e12);
+    data.groups = members_by_label(seen_.labels, range(rows));
+    if (count(data.groups) == 1) data.groups = members_by_label(range(rows), range(rows));
+    for (const Indices& group : data.groups) {
+      if (group.back() < measurements_) continue;
+      for (const Index scan : group) data.noise[scan] *= real(count(group));
+    }
+    data.has_mean = options_.fit_intercept || centres_outputs(options_);
+    data.noise_is_known = options_.noise_cov.size() > 0;
+
+    const auto [mean, deviation] = column_moments(seen_.y.topRows(rows));
+    Indices varying;
+    for (Index v = 0; v < seen_.y.cols(); ++v) {
+      if (deviation[v] > 0) varying.push_back(v);
+    }
+    varying = pick(varying, evenly_spaced(count(varying), most_outputs_seen));
+    data.targets.resize(rows, count(varying));
+    for (Index k = 0; k < count(varying); ++k) {
+      const Index v = varying[k];
+      const double unit =
+          data.noise_is_known ? std::sqrt(known_variance(options_, v)) : deviation[v];
+      data.targets.col(k) =
+          (seen_.y.col(v).head(rows).array() - (data.has_mean ? mean[v] : 0)) / unit;
+    }
+    return data;
+  }
+
+ private:
+  const Options& options_;
+  Sample seen_;
+  Index measurements_ = 0;
+};
+
+}  // namespace mrvr::detail

@@ -1,0 +1,148 @@
+// length_scale="auto": a dense Gaussian process learns the metric and the noise by its evidence.
+// docs/automatic.md states the objective.
+#pragma once
+
+#include "mrvr/detail/select/contest.hpp"
+#include "mrvr/detail/select/reporter.hpp"
+#include "mrvr/detail/select/syllabus.hpp"
+#include "mrvr/detail/select/validation.hpp"
+
+namespace mrvr::detail {
+
+struct Lesson {
+  Setting setting;
+  double ridge = 1;            ///< λ: the noise of a row of weight 1 over the process's variance.
+  double determined = 0;       ///< The parameters that were learned, for each value that they saw.
+  bool exact_lattice = false;  ///< The rows are all but free of noise, and on a lattice.
+};
+
+class Teacher {
+ public:
+  Teacher(Workers& workers, const Sample& sample, const Options& options, Reporter& reporter)
+      : workers_(workers),
+        sample_(sample),
+        options_(options),
+        standard_(standard_metric(sample.x)),
+        syllabus_(sample, standard_.map(workers, sample.x), options),
+        task_{covariance_of(kernel_of(options)), {}},
+        stop_([this, &reporter] { return reporter({Stage::select, ++steps_, 0, 0, 0}); }),
+        contest_(workers, task_, axes_, !options.whiten.has_value(), stop_),
+        validation_(workers, task_, stop_) {
+    const auto add_axes = [&](Metric metric) {
+      if (keeps_origin(options)) metric.offset.setZero();
+      axes_.push_back({metric, metric.map(workers, syllabus_.x())});
+    };
+    if (!options.whiten.value_or(false)) add_axes(standard_);
+    if (options.whiten.value_or(sample.x.cols() > 1))
+      add_axes(whitened(workers, standard_, sample.x));
+  }
+  Teacher(const Teacher&) = delete;
+  Teacher& operator=(const Teacher&) = delete;
+
+  Lesson teach() {
+    for (const Index rows : syllabus_.sizes()) {
+      task_.data = syllabus_.observations(rows);
+      contest_.round();
+    }
+    Hypothesis best = contest_.best();
+    const bool exact = best.noise_share < most_exact_share;
+    const bool exact_lattice = exact && is_lattice(sample_.x);
+    if (best.score > -infinity && !stop_()) {
+      if (syllabus_.has_further_scans()) {
+        best = for_scans(best);
+      } else if (task_.kernel.is_local()) {
+        if (exact) best = for_exact_rows(best, exact_lattice);
+        if (!exact_lattice) best = validation_.adjusted(best);
+      }
+    }
+
+    const Observations& data = task_.data;
+    const Ratios ratios = best.ratios(data);
+    const double ridge = ratios.total(data);
+    const Sharing sharing{ratios.own_part(data) / ridge, ratios.shared / ridge};
+    // With a full Ω the default search can spend its bases on faint differences between outputs.
+    const Setting setting{best.metric(), options_.search == Search::paper, sharing};
+    return {setting, ridge, best.determined / (real(data.rows()) * task_.independent_outputs),
+            exact_lattice};
+  }
+
+ private:
+  /// Rows count as exact if their noise is below this share of each output's variance.
+  static constexpr double most_exact_share = 1e-5;
+
+  Hypothesis for_scans(Hypothesis best) {
+    if (!task_.data.has_groups()) best.set(Hypothesis::sharing, -30);  // Y shows nothing of it.
+    std::vector<Hypothesis> starts{best};
+    for (const Axes& axes : axes_) {
+      if (&axes == best.axes && best.freedom == Freedom::width) continue;
+      Hypothesis& plain = starts.emplace_back(Hypothesis{&axes});
+      plain.set(Hypothesis::sharing, best.values()[Hypothesis::sharing]);
+      plain.set(Hypothesis::width, -2);
+    }
+    const Task scans{task_.kernel, syllabus_.observations(syllabus_.x().rows())};
+    return Validation(workers_, scans, stop_).for_scans(starts);
+  }
+
+  /// Exact digits can outvote all else in the evidence, so it is climbed again without them.
+  Hypothesis for_exact_rows(const Hypothesis& first, bool lattice) {
+    std::vector<Hypothesis> rivals{first};
+    if (lattice) {  // Those along a smooth input would set the scale of a rough one.
+      rivals.push_back(first);
+      rivals[1].least_ratio = 1e-6;
+      rivals[1] = contest_.climb(rivals[1]);
+    }
+    const Index all = task_.data.rows();
+    for (int round = 0; round < 2 && drop_determined_rows(); ++round) {
+      contest_.round();
+      rivals.push_back(contest_.best());
+    }
+    if (count(rivals) == 1) return first;
+
+    task_.data = syllabus_.observations(all);
+    std::vector<Partition> partitions =
+        lattice ? levels_of(syllabus_.x().topRows(all)) : std::vector<Partition>();
+    if (partitions.empty()) partitions = {task_.data.groups};
+    Vector errors(count(rivals));
+    for (Index k = 0; k < errors.size(); ++k) errors[k] = validation_.error(rivals[k], partitions);
+    if (lattice)
+      errors[1] *= 4;  // Between levels that are half as far apart, its floor costs more.
+    return rivals[std::min_element(errors.begin(), errors.end()) - errors.begin()];
+  }
+
+  /// A row that the others determine to rounding tells nothing, yet it rewards a lower amplitude,
+  /// and so a kernel that is too narrow. Says whether there were enough of those to matter.
+  bool drop_determined_rows() {
+    const Hypothesis best = contest_.best();
+    const Index rows = task_.data.rows();
+    if (task_.data.has_groups() || best.ratios(task_.data).own > 10 * least_noise_ratio)
+      return false;
+    const Basis basis{task_.kernel, range(rows),
+                      best.metric().map(workers_, syllabus_.x().topRows(rows))};
+    Indices order = Skeleton(workers_, basis, 100 * least_noise_ratio).pivots;
+    const Index telling = count(order);
+    if (telling < 10 || 10 * telling > 9 * rows) return false;
+
+    std::sort(order.begin(), order.end());
+    for (const Index row : range(syllabus_.x().rows())) {
+      if (!std::binary_search(order.begin(), order.begin() + telling, row)) order.push_back(row);
+    }
+    syllabus_.reorder(order);
+    for (Axes& axes : axes_) axes.points = pick_rows(axes.points, order);
+    task_.data = syllabus_.observations(telling);
+    return true;
+  }
+
+  Workers& workers_;
+  const Sample& sample_;
+  const Options& options_;
+  Metric standard_;
+  Syllabus syllabus_;
+  std::vector<Axes> axes_;
+  Task task_;
+  Index steps_ = 0;
+  Stop stop_;
+  Contest contest_;
+  Validation validation_;
+};
+
+}  // namespace mrvr::detail

@@ -1,0 +1,50 @@
+// How the size of an error depends on where it is made.
+#pragma once
+
+#include <cstdint>
+#include <tuple>
+
+#include "mrvr/detail/base/types.hpp"
+
+namespace mrvr::detail {
+
+/// Variances of noise + m + b·h + c·ν/λ + novelty/λ, each output in a scale of its own.
+struct VarianceModel {
+  enum Part : std::uint8_t { misfit, leverage, unspanned };
+
+  Vector noise;  ///< Also how much each row counts.
+  Matrix parts;
+  Vector shares;  ///< m, b and c
+  Vector novel;
+
+  [[nodiscard]] Vector variances() const { return noise + novel + parts.lazyProduct(shares); }
+
+  /// Maximises the likelihood of these squared errors, under a log-normal prior around the present
+  /// shares. Returns −2 log of that maximum, for each output.
+  double fit(const Matrix& squares) {
+    constexpr double prior_sd = 0.7;
+    const Eigen::Array3d start = shares;
+    const auto cost = [&](const Eigen::Array3d& logs) {
+      shares = start * logs.exp();
+      const Vector all = variances();
+      const Vector sums = squares.transpose().lazyProduct(noise.cwiseQuotient(all));
+      return noise.sum() * sums.array().max(1e-290).log().mean() +
+             noise.dot(all.array().log().matrix()) + (logs / prior_sd).square().sum();
+    };
+    Eigen::Array3d best = Eigen::Array3d::Zero();
+    double least = cost(best);
+    for (const double step : {1.0, 0.5, 0.25}) {
+      for (bool moved = true; std::exchange(moved, false);) {
+        for (Index k = 0; k < 6; ++k) {
+          Eigen::Array3d logs = best;
+          logs[k / 2] += k % 2 == 0 ? step : -step;
+          const double value = cost(logs);
+          if (value < least) std::tie(best, least, moved) = std::tuple(logs, value, true);
+        }
+      }
+    }
+    return cost(best);
+  }
+};
+
+}  // namespace mrvr::detail

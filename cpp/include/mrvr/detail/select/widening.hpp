@@ -1,0 +1,46 @@
+// Makes a model's spread grow where its bases cover less than they do on the training rows.
+#pragma once
+
+#include "mrvr/detail/base/tables.hpp"
+#include "mrvr/detail/basis/span.hpp"
+#include "mrvr/detail/model/state.hpp"
+#include "mrvr/detail/solve/sample.hpp"
+
+namespace mrvr::detail {
+
+/// The paper's formula already grows along a polynomial, and a supplied kernel may be no
+/// covariance. A model without bases has all of Y's spread everywhere.
+inline bool can_widen(const ModelState& model) {
+  return covariance_of(model.basis.kernel).is_local() && model.basis.size() > 0;
+}
+
+inline Cover cover_of(Workers& workers, const ModelState& model, const Span& span,
+                      const Matrix& x) {
+  const Matrix points = model.metric.map(workers, x);
+  Cover all{Vector(x.rows()), Vector(x.rows())};
+  workers.run_blocks(
+      x.rows(), block_rows, real(x.rows() * span.inverse_root.size()), [&](Index i, Index n) {
+        Matrix values(n, model.basis.size());
+        model.basis.evaluate(points.middleRows(i, n), 0, values);
+        const Cover part = span.cover(points.middleRows(i, n), model.basis, std::move(values));
+        all.unspanned.segment(i, n) = part.unspanned;
+        all.remoteness.segment(i, n) = part.remoteness;
+      });
+  return all;
+}
+
+/// Rows whose scatter is Y's weighted covariance.
+inline Matrix weighted_deviations(const Sample& sample) {
+  const Vector shares = sample.weights / sample.weights.sum();
+  Matrix deviations = sample.y.rowwise() - sample.y.row(0);
+  deviations.rowwise() -= RowVector(shares.transpose().lazyProduct(deviations));
+  return shares.cwiseSqrt().asDiagonal() * deviations;
+}
+
+/// The remoteness within which this share of the rows lies.
+inline double reach_of(const Vector& remoteness, double share = 0.99) {
+  return std::clamp(quantile({remoteness.begin(), remoteness.end()}, share), least_unspanned,
+                    largest_value);
+}
+
+}  // namespace mrvr::detail

@@ -1,0 +1,104 @@
+// The posterior of a Gaussian process whose functions are confined to the span of some bases.
+//
+// With RᵀR = K between their centres, the features ΦR⁻¹ have independent weights of variance 1.
+// So it is ridge regression on those, and on a constant whose prior is flat.
+#pragma once
+
+#include "mrvr/detail/basis/span.hpp"
+
+namespace mrvr::detail {
+
+/// A posterior at some training rows, which are whitened as in a Regression.
+struct AtRows {
+  Matrix features;  ///< Their inner products are the function's covariance over the noise's.
+  Matrix residuals;
+};
+
+class SpanPosterior {
+ public:
+  /// `values` are the constant, if there is one, and then the bases that `kernel_root` is of.
+  /// Given the number of `rows`, it raises the ridge for as long as their evidence clearly asks.
+  SpanPosterior(Workers& workers, Matrix values, Matrix kernel_root, double ridge,
+                const Matrix& targets, double rows = 0)
+      : workers_(workers), kernel_root_(std::move(kernel_root)), ridge_(ridge) {
+    divide(workers, values.rightCols(kernel_root_.cols()), kernel_root_);
+    Matrix products = Matrix::Zero(values.cols(), values.cols());
+    add_symmetric(workers, products, 1, Form::atb, values, values);
+    Vector penalties = solve(values, products, targets);
+    for (int round = 0; round < 6 && rows > 0; ++round) {
+      const double factor = ridge_factor(penalties, rows);
+      if (!(factor > 1.5 && factor < infinity)) break;
+      ridge_ *= factor;
+      penalties = solve(values, products, targets);
+    }
+  }
+
+  [[nodiscard]] double ridge() const { return ridge_; }
+
+  /// c with Aw = c for the mean weights w, where A is from root_for.
+  [[nodiscard]] const Matrix& coordinates() const { return coordinates_; }
+
+  /// ‖t − Φw‖² + ridge·wᵀKw for each target.
+  [[nodiscard]] const Vector& scatter() const { return scatter_; }
+
+  /// Divides by the two roots in turn. Their product would lose the digits of 1 − h.
+  [[nodiscard]] AtRows at(Matrix values, Matrix targets) const {
+    divide(workers_, values.rightCols(kernel_root_.cols()), kernel_root_);
+    divide(workers_, values, root_);
+    add_product(workers_, targets, -1, Form::ab, values, coordinates_);
+    return {std::move(values), std::move(targets)};
+  }
+
+  /// A with AᵀA = ΦᵀΦ + ridge·K, for the same constant and for any bases with the factor L.
+  [[nodiscard]] Matrix root_for(const ConstRef& factor) const {
+    const Index size = factor.cols();
+    const Index fixed = root_.cols() - size;
+    Matrix out = Matrix::Zero(root_.rows(), fixed + factor.rows());
+    out.leftCols(fixed) = root_.leftCols(fixed);
+    const double flops = real(root_.size()) * real(factor.rows());
+    workers_.run_blocks(root_.rows(), stripe_width(size), flops, [&](Index i, Index n) {
+      const Index width = std::min(size, root_.cols() - i);  // The rest of these rows is zero.
+      loops.add_product(out.block(i, fixed, n, factor.rows()), 1, Form::abt,
+                        root_.block(i, root_.cols() - width, n, width), factor.rightCols(width));
+    });
+    return out;
+  }
+
+  /// For its own bases, which makes it upper triangular.
+  [[nodiscard]] Matrix root() const { return root_for(kernel_root_.transpose()); }
+
+ private:
+  /// Returns ridge·wᵀKw for each target.
+  Vector solve(const Matrix& features, Matrix products, Matrix targets) {
+    const Index size = kernel_root_.cols();
+    products.diagonal().tail(size).array() += ridge_;
+    root_ = jittered_cholesky(workers_, products);
+    Matrix weights = product(workers_, Form::atb, targets, features);
+    divide(workers_, weights, root_);
+    coordinates_ = weights.transpose();
+    divide(workers_, weights, root_, true);
+    add_product(workers_, targets, -1, Form::abt, features, weights);
+    Vector penalties = ridge_ * squared_row_norms(weights.rightCols(size));
+    scatter_ = targets.colwise().squaredNorm().transpose() + penalties;
+    return penalties;
+  }
+
+  /// MacKay's update: at the evidence's maximum the penalty is the share γ/N of the scatter, where
+  /// γ counts the weights that the rows determine.
+  [[nodiscard]] double ridge_factor(const Vector& penalties, double rows) const {
+    const Index size = kernel_root_.cols();
+    const double determined =
+        real(size) - ridge_ * invert_upper(workers_, root_).bottomRows(size).squaredNorm();
+    const double share = penalties.cwiseQuotient(scatter_).mean();
+    return determined / (rows - determined) * (1 - share) / share;
+  }
+
+  Workers& workers_;
+  Matrix kernel_root_;
+  double ridge_;
+  Matrix root_;  // Of the features' precision, in units of the noise's.
+  Matrix coordinates_;
+  Vector scatter_;
+};
+
+}  // namespace mrvr::detail
