@@ -4,6 +4,8 @@ PYTHON ?= python3
 JOBS ?= $(shell getconf _NPROCESSORS_ONLN)
 # The folder of the data sets for the bench targets.
 DATA ?=
+# An interpreter with another release of mrvr, for bench-quality to compare with.
+RELEASE ?=
 
 VENV := .venv
 BUILD := build
@@ -109,8 +111,8 @@ bench: ## Measure speed and optima beside fastrvm
 	$(BIN)/python benchmarks/speed.py $(DATA_OPTION)
 	$(BIN)/python benchmarks/optima.py $(DATA_OPTION)
 
-bench-quality: ## Measure accuracy and coverage beside a Gaussian process and PLS
-	$(BIN)/python benchmarks/quality.py $(DATA_OPTION)
+bench-quality: ## Measure accuracy and coverage beside Gaussian processes and PLS
+	$(BIN)/python benchmarks/quality.py $(DATA_OPTION) $(if $(RELEASE),--release "$(RELEASE)")
 
 bench-scale: ## Measure time and memory on millions of rows
 	$(BIN)/python benchmarks/scale.py $(DATA_OPTION)

@@ -39,9 +39,8 @@ def describe_machine() -> str:
     return f"{cpu}, {os.cpu_count()} cores; mrvr's {mrvr.instruction_set()} build."
 
 
-def run_sections(description: str | None, sections: Mapping[str, Section]) -> None:
+def run_sections(parser: argparse.ArgumentParser, sections: Mapping[str, Section]) -> None:
     """Run the sections named on the command line, or all. A docstring is a section's heading."""
-    parser = command_line(description)
     parser.add_argument("sections", nargs="*", help=f"any of {', '.join(sections)} (default: all)")
     args = parser.parse_args()
     if unknown := set(args.sections) - set(sections):

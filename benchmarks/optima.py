@@ -11,7 +11,7 @@ import numpy as np
 
 import mrvr
 import peers
-from harness import Table, duration, run_sections, timed
+from harness import Table, command_line, duration, run_sections, timed
 from oracles import dense
 from problems import real_sets, rmse, sincs, standardised
 
@@ -93,4 +93,7 @@ def sinc_medians(_: Namespace) -> None:
 
 
 if __name__ == "__main__":
-    run_sections(__doc__, {"known": known_optima, "random": random_problems, "sinc": sinc_medians})
+    run_sections(
+        command_line(__doc__),
+        {"known": known_optima, "random": random_problems, "sinc": sinc_medians},
+    )

@@ -1,4 +1,4 @@
-"""The test suite's NumPy oracles, which the benchmarks time and check against too."""
+"""The test suite's NumPy oracles and designs, which the benchmarks use too."""
 
 import sys
 from pathlib import Path
@@ -6,6 +6,7 @@ from pathlib import Path
 sys.path.append(str(Path(__file__).resolve().parents[1] / "tests"))
 
 import dense
+import designs
 import reference
 
-__all__ = ["dense", "reference"]
+__all__ = ["dense", "designs", "reference"]

@@ -63,9 +63,9 @@ def on_standardised(method: Method) -> Method:
     return fit
 
 
-def fastrvm(X: Array, Y: Array, length_scale: float | None = None) -> Fitted:
-    """One fit per output, by default at fastrvm's own choice of width."""
-    gamma = "scale" if length_scale is None else 0.5 / length_scale**2
+def fastrvm(X: Array, Y: Array, length_scale: float) -> Fitted:
+    """One fit per output."""
+    gamma = 0.5 / length_scale**2
     models = [RVR(kernel="rbf", gamma=gamma, fit_intercept=True).fit(X, y) for y in Y.T]
 
     def predict_one(model: RVR, X_new: Array) -> tuple[Array, Array]:
@@ -81,9 +81,12 @@ def fastrvm(X: Array, Y: Array, length_scale: float | None = None) -> Fitted:
     return Fitted(predict, len({row for model in models for row in model.relevance_}))
 
 
-def gaussian_process(X: Array, Y: Array) -> Fitted:
-    """One isotropic RBF kernel for all outputs, tuned by its marginal likelihood."""
-    kernel = ConstantKernel() * RBF(np.sqrt(X.shape[1])) + WhiteKernel(0.1)
+def gaussian_process(
+    X: Array, Y: Array, least_noise: float = 1e-5, per_input: bool = False
+) -> Fitted:
+    """scikit-learn's, with one RBF kernel for all outputs, tuned by its marginal likelihood."""
+    widths = np.full(X.shape[1] if per_input else 1, np.sqrt(X.shape[1]))
+    kernel = ConstantKernel() * RBF(widths) + WhiteKernel(0.1, (least_noise, 10))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)
         model = GaussianProcessRegressor(kernel).fit(X, Y)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -41,6 +42,25 @@ class Problem:
     @property
     def label(self) -> str:
         return f"{self.name}, {self.Y.shape[0]} x {self.Y.shape[1]}"
+
+
+class Split(NamedTuple):
+    X: Array
+    Y: Array
+    X_test: Array
+    Y_test: Array
+
+
+def suite_sets(names: Iterable[str], folder: Path | None) -> Iterator[tuple[str, list[Split]]]:
+    """Yield the first five splits at most of each set found, and say which are not."""
+    for name in names:
+        if not folder or not (path := folder / "suite" / f"{name}.npz").exists():
+            print(f"Skipped {name}: it needs --data FOLDER with suite/{name}.npz in it.\n")
+            continue
+        with np.load(path) as data:
+            X, Y = data["X"].astype(float), data["Y"].astype(float)
+            masks = zip(data["train"][:5], data["test"][:5], strict=True)
+        yield name, [Split(X[fit], Y[fit], X[test], Y[test]) for fit, test in masks]
 
 
 def real_sets(names: Iterable[str], folder: Path | None) -> Iterator[tuple[str, Array, Array]]:

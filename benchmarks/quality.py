@@ -1,105 +1,188 @@
-"""Held-out accuracy and error bars of `mrvr.fit(X, Y)` beside a Gaussian process, PLS and fastrvm.
+"""Accuracy, error bars, size and speed of `mrvr.fit(X, Y)` beside Gaussian processes and PLS.
 
-Every figure is a mean over outputs and over five shuffled folds. mrvr gets the raw columns and no
-options; the others get columns standardised per fold. Log density is per target, in units of the
-output's sd. "Far std" is the predictive std far from all data, over the output's sd.
+mrvr gets the raw columns and no options; the others get columns standardised for each split.
 """
 
 from __future__ import annotations
 
+import subprocess
+import tempfile
+import warnings
+from argparse import Namespace
 from functools import partial
-from typing import Any, NamedTuple
+from pathlib import Path
+from typing import Any
 
 import numpy as np
-from scipy.stats import norm
-from sklearn.metrics import r2_score
+from scipy.stats import gmean
 
 import mrvr
 import peers
-from harness import Table, command_line, describe_machine, duration, timed
-from problems import OUTPUTS, Array, real_sets, spread
+from harness import Table, command_line, duration, print_table, run_sections, timed
+from kriging import matern_process
+from oracles import designs
+from problems import Array, Split, real_sets, standardised, suite_sets
+from scores import HEADINGS, Scores, average, score, score_split
 
-SETS = ("tecator", "slump", "jura", "atp1d", "enb", "concrete", "corn")
-COLUMNS = ("R²", "Log density", "95% coverage", "Rows kept", "Far std", "Time per fit")
+SIMULATORS = ("cardiac5", "cardiac3", "climate1", "truss", "b777", "reaction_diffusion")
+SMALL = (*SIMULATORS, "yacht", "energy", "concrete")
+TABLES = ("tecator", "slump", "jura", "atp1d", "enb", "concrete")
+
+MATERN = peers.on_standardised(matern_process)
+ONE_WIDTH = peers.on_standardised(peers.gaussian_process)
+PLS = peers.on_standardised(peers.pls)
+
+FIT_AND_SAVE = """import sys, mrvr, numpy
+data = numpy.load(sys.argv[1])
+mrvr.fit(data["X"], data["Y"], progress=False).save(sys.argv[2])"""
 
 
-class Scores(NamedTuple):
-    r2: float
-    log_density: float
-    coverage: float
-    kept: float
-    far_std: float
-    seconds: float
-
-    def cells(self) -> tuple[str, ...]:
-        return (
-            f"{self.r2:.3f}",
-            f"{self.log_density:.2f}",
-            f"{self.coverage:.1%}",
-            "" if np.isnan(self.kept) else f"{self.kept:.0%}",
-            f"{self.far_std:.2f}",
-            duration(self.seconds),
-        )
+def as_fitted(model: mrvr.Model) -> peers.Fitted:
+    return peers.Fitted(partial(model.predict, return_std=True), len(model.relevance_indices))
 
 
 def automatic(X: Array, Y: Array, **options: Any) -> peers.Fitted:
-    model = mrvr.fit(X, Y, progress=False, **options)
-    kept = len(model.relevance_indices)
-    return peers.Fitted(lambda X_new: model.predict(X_new, return_std=True), kept)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*max_vectors", mrvr.ConvergenceWarning)
+        return as_fitted(mrvr.fit(X, Y, progress=False, **options))
 
 
-METHODS: dict[str, peers.Method] = {
-    "mrvr": automatic,
-    "mrvr-diagonal": partial(automatic, noise="diagonal"),
-    "gp": peers.on_standardised(peers.gaussian_process),
-    "pls": peers.on_standardised(peers.pls),
-    "fastrvm": peers.on_standardised(peers.fastrvm),
-}
+def fit_elsewhere(python: Path, X: Array, Y: Array) -> peers.Fitted:
+    """With the mrvr that another interpreter has. Its saved model predicts here."""
+    with tempfile.TemporaryDirectory() as folder:
+        data, model = Path(folder, "data.npz"), Path(folder, "model.mrvr")
+        np.savez(data, X=X, Y=Y)
+        subprocess.run([python, "-c", FIT_AND_SAVE, data, model], check=True)
+        return as_fitted(mrvr.load(model))
 
 
-def score_fold(method: peers.Method, X: Array, Y: Array, X_test: Array, Y_test: Array) -> Scores:
-    fitted, seconds = timed(lambda: method(X, Y), budget=0)
-    mean, std = fitted.predict(X_test)
-    directions = np.random.default_rng(0).standard_normal((20, X.shape[1]))
-    _, far_std = fitted.predict(X.mean(axis=0) + 1000 * spread(X) * directions)
-    return Scores(
-        r2=r2_score(Y_test, mean),
-        log_density=np.mean(norm.logpdf(Y_test, mean, std) + np.log(spread(Y))),
-        coverage=float(np.mean(np.abs(Y_test - mean) <= norm.ppf(0.975) * std)),
-        kept=np.nan if fitted.rows_kept is None else fitted.rows_kept / len(X),
-        far_std=float(np.mean(far_std / spread(Y))),
-        seconds=seconds,
-    )
+def folds(X: Array, Y: Array) -> list[Split]:
+    return [Split(X[fit], Y[fit], X[test], Y[test]) for fit, test in peers.FOLDS.split(X)]
 
 
-def average(scores: list[Scores]) -> Scores:
-    return Scores(*np.mean(scores, axis=0))
+def small(args: Namespace) -> None:
+    """Small sets, beside a Matérn process with a scale for each input, and PLS"""
+    pairs: list[tuple[Scores, Scores]] = []
+    with Table("Set", "Method", "Error", "Over the process's", *HEADINGS) as table:
+        for name, splits in suite_sets(SMALL, args.data):
+            ours, process, pls = (score(method, splits) for method in (automatic, MATERN, PLS))
+            pairs.append((ours, process))
+            for label, one in (("mrvr", ours), ("process", process), ("PLS", pls)):
+                ratio = f"{one.error / process.error:.2f}"
+                table.row(name, label, f"{one.error:.3g}", ratio, *one.cells())
+    if not pairs:
+        return
+    ratios = np.array([ours.error / process.error for ours, process in pairs])
+    gains = [min(ours.log_density - process.log_density, 0.3) for ours, process in pairs]
+    coverages = [ours.coverage for ours, _ in pairs]
+    speed = gmean([process.seconds / ours.seconds for ours, process in pairs])
+    summary = {
+        "Error over the process's: geometric mean, no set below 0.75": (
+            f"{gmean(ratios.clip(0.75)):.2f}"
+        ),
+        "The same on the worst set": f"{ratios.max():.2f}",
+        "Log density less the process's: mean, no set above +0.3": f"{np.mean(gains):+.2f}",
+        "Coverage of 95% intervals": f"{min(coverages):.1%} to {max(coverages):.1%}",
+        "Rows kept: median": f"{np.median([ours.kept for ours, _ in pairs]):.0%}",
+        "Times as fast as the process: geometric mean": f"{speed:.1f}",
+    }
+    print_table(("Measure", "mrvr"), summary.items())
 
 
-def cross_validate(method: peers.Method, X: Array, Y: Array) -> Scores:
-    folds = peers.FOLDS.split(X)
-    return average([score_fold(method, X[fit], Y[fit], X[test], Y[test]) for fit, test in folds])
+def size(args: Namespace) -> None:
+    """Error with max_vectors at a share of the default count, over the default's error"""
+    shares = (0.75, 0.5, 0.25)
+    with Table("Set", "Vectors", *(f"{share:.0%} of them" for share in shares)) as table:
+        for name, splits in suite_sets(SMALL, args.data):
+            default = score(automatic, splits)
+            caps = (max(1, round(share * default.vectors)) for share in shares)
+            errors = (score(partial(automatic, max_vectors=cap), splits).error for cap in caps)
+            table.row(name, round(default.vectors), *(f"{e / default.error:.2f}" for e in errors))
 
 
-def main() -> None:
-    parser = command_line(__doc__)
-    parser.add_argument("--sets", nargs="+", choices=OUTPUTS, default=SETS)
-    parser.add_argument(
-        "--methods", nargs="+", choices=METHODS, default=["mrvr", "gp", "pls", "fastrvm"]
-    )
-    args = parser.parse_args()
-    print(describe_machine(), end="\n\n")
-    sets = list(real_sets(args.sets, args.data))
-    results: dict[str, list[Scores]] = {method: [] for method in args.methods}
-    with Table("Set", "Method", *COLUMNS) as table:
-        for name, X, Y in sets:
-            for method, scores in results.items():
-                scores.append(cross_validate(METHODS[method], X, Y))
-                table.row(name, method, *scores[-1].cells())
-        if len(sets) > 1:
-            for method, scores in results.items():
-                table.row("mean", method, *average(scores).cells())
+def speed(args: Namespace) -> None:
+    """Time of a fit on the first split, beside scikit-learn's process"""
+    ratios = []
+    with Table("Set", "mrvr", "One width", "Times", "A width for each input", "Times") as table:
+        for name, splits in suite_sets(SMALL, args.data):
+            X, Y, _, _ = splits[0]
+            ours = timed(partial(automatic, X, Y))[1]
+            fit_peer = partial(peers.gaussian_process, standardised(X), standardised(Y), 1e-10)
+            one, each = (timed(partial(fit_peer, per_input=flag))[1] for flag in (False, True))
+            ratios.append((one / ours, each / ours))
+            cells = (duration(one), f"{one / ours:.1f}", duration(each), f"{each / ours:.1f}")
+            table.row(name, duration(ours), *cells)
+        if ratios:
+            one, each = gmean(ratios)
+            table.row("geometric mean", "", "", f"{one:.1f}", "", f"{each:.1f}")
+
+
+def spectra_sets(args: Namespace) -> dict[str, list[Split]]:
+    sets = {name: folds(X, Y) for name, X, Y in real_sets(("tecator", "corn"), args.data)}
+    return sets | dict(suite_sets(["tablets"], args.data))
+
+
+def spectra(args: Namespace) -> None:
+    """Spectra, beside the same process and PLS"""
+    with Table("Set", "Method", "Error", *HEADINGS) as table:
+        for name, splits in spectra_sets(args).items():
+            for label, method in (("mrvr", automatic), ("process", MATERN), ("PLS", PLS)):
+                one = score(method, splits)
+                table.row(name, label, f"{one.error:.3g}", *one.cells())
+
+
+def tables(args: Namespace) -> None:
+    """Tables on five folds, beside scikit-learn's process with one width"""
+    with Table("Set", "R²", "The process's R²", "Far std", *HEADINGS) as table:
+        for name, X, Y in real_sets(TABLES, args.data):
+            ours, process = (score(method, folds(X, Y)) for method in (automatic, ONE_WIDTH))
+            cells = (f"{ours.r2:.3f}", f"{process.r2:.3f}", f"{ours.far_std:.2f}")
+            table.row(name, *cells, *ours.cells())
+
+
+def hard_designs(_: Namespace) -> None:
+    """The tests' designs, over ten seeds: RMSE against the true function"""
+    with Table("Design", "Median", "Worst", "95% coverage") as table:
+        for name, design in designs.DESIGNS.items():
+            errors, coverages = np.transpose([design(seed).judge() for seed in range(10)])
+            cells = (f"{np.median(errors):.3g}", f"{errors.max():.3g}")
+            table.row(name, *cells, f"{coverages.mean():.0%}")
+
+
+def release(args: Namespace) -> None:
+    """Error over another release's, by default and with max_vectors at that release's count"""
+    if not args.release:
+        print("Skipped: it needs --release PYTHON.\n")
+        return
+    with Table("Set", "Its error", "Its vectors", "By default", "At its count") as table:
+        for sets in (dict(suite_sets(SMALL, args.data)), spectra_sets(args)):
+            ratios = []
+            for name, splits in sets.items():
+                its = [score_split(partial(fit_elsewhere, args.release), one) for one in splits]
+                capped = average(
+                    score_split(partial(automatic, max_vectors=max(1, int(scores.vectors))), one)
+                    for scores, one in zip(its, splits, strict=True)
+                )
+                other, default = average(its), score(automatic, splits)
+                ratios.append((default.error / other.error, capped.error / other.error))
+                cells = (f"{ratio:.2f}" for ratio in ratios[-1])
+                table.row(name, f"{other.error:.3g}", round(other.vectors), *cells)
+            if ratios:
+                table.row("geometric mean", "", "", *(f"{ratio:.2f}" for ratio in gmean(ratios)))
 
 
 if __name__ == "__main__":
-    main()
+    parser = command_line(__doc__)
+    parser.add_argument(
+        "--release", type=Path, metavar="PYTHON", help="an interpreter that has another mrvr"
+    )
+    sections = {
+        "small": small,
+        "speed": speed,
+        "size": size,
+        "spectra": spectra,
+        "tables": tables,
+        "designs": hard_designs,
+        "release": release,
+    }
+    run_sections(parser, sections)

@@ -18,7 +18,7 @@ from typing import Any
 import numpy as np
 
 import mrvr
-from harness import Table, duration, run_sections, timed
+from harness import Table, command_line, duration, run_sections, timed
 from problems import Array, Problem, real_sets, rmse, split, surfaces
 
 Cells = tuple[object, ...]
@@ -123,7 +123,7 @@ def cluster_rows(_: Namespace) -> None:
 
 if __name__ == "__main__":
     run_sections(
-        __doc__,
+        command_line(__doc__),
         {
             "rows": many_rows,
             "candidates": candidates,

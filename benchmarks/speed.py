@@ -17,7 +17,16 @@ import numpy as np
 
 import mrvr
 import peers
-from harness import Table, duration, new_figure, print_table, run_sections, save_figure, timed
+from harness import (
+    Table,
+    command_line,
+    duration,
+    new_figure,
+    print_table,
+    run_sections,
+    save_figure,
+    timed,
+)
 from oracles import reference
 from problems import Array, Problem, friedman, real_sets, rmse, sincs, split
 
@@ -171,7 +180,7 @@ def product_peak(_: Namespace) -> None:
 
 if __name__ == "__main__":
     run_sections(
-        __doc__,
+        command_line(__doc__),
         {
             "fastrvm": against_fastrvm,
             "paper": paper_algorithms,
