@@ -51,8 +51,13 @@ class ErrorBars {
 
   /// The student's own errors flatter it, so the teacher's stand in, plus the gap between the two.
   [[nodiscard]] Matrix honest_errors() const {
-    Matrix errors =
-        teacher_.errors + (own_.leverage.array() + 1).sqrt().matrix().asDiagonal() * gaps_;
+    Matrix errors = (own_.leverage.array() + 1).sqrt().matrix().asDiagonal() * gaps_;
+    for (Index v = 0; v < errors.cols(); ++v) {
+      // At a new row the two are uncorrelated. Here the gap includes noise that the teacher fitted.
+      const auto teachers = teacher_.errors.col(v);
+      const double along = errors.col(v).dot(teachers) / std::max(teachers.squaredNorm(), 1e-290);
+      errors.col(v) += (1 - along) * teachers;
+    }
     if (student_.optimism() * size_of(own_.errors) < clear_win * size_of(errors)) {
       errors = std::sqrt(student_.optimism()) * own_.errors;
     }

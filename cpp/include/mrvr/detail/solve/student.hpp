@@ -129,8 +129,8 @@ class Student {
   /// The fewest leading bases whose mean differs little from the teacher's, beside the teacher's
   /// own leave-one-out errors and beside its uncertainty about the function.
   [[nodiscard]] Index bases_needed(const Ranking& ranking, const Matrix& mixing) const {
-    constexpr double share_of_error = 0.03;
-    constexpr double share_of_uncertainty = 0.2;
+    constexpr double share_of_error = 0.08;
+    constexpr double share_of_uncertainty = 0.1;
     Matrix features = checked_.design.columns(workers_, ranking.order);
     divide(workers_, features, ranking.root);
     Eigen::ArrayXd freedom = (1 - squared_row_norms(teacher_.features).array()).max(least_freedom);
