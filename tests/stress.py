@@ -101,12 +101,13 @@ def draw_options(rng: Random, X: Array, Y: Array) -> dict[str, Any]:
         "max_iter": size(rng, 1, 100, 1000),
         "tol": 10 ** rng.uniform(-4, 0),
         "random_state": int(rng.integers(2**31)),
+        "groups": np.r_[0, 1, rng.integers(size(rng, 1, len(X), len(X)), size=len(X) - 2)],
     }
     if options["kernel"] == "poly":
         options |= {"degree": int(rng.integers(1, 6)), "coef0": pick(rng, [0.0, 1.0, 10.0])}
     if options["kernel"] not in ("precomputed", dense.kernel_matrix):
         occasional["whiten"] = pick(rng, [False, True])
-        if rng.random() < 0.8:
+        if rng.random() < 0.5:
             width = X.shape[1] ** 0.5 * 10 ** rng.normal(0, pick(rng, [0.4, 0.4, 2.5]))
             options["length_scale"] = width * pick(rng, [x_sd, float(x_sd.mean())])
     return options | {key: value for key, value in occasional.items() if rng.random() < 0.1}
