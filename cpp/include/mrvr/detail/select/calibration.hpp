@@ -18,13 +18,8 @@ inline std::optional<HeldOut> cross_validate(Workers& workers, const Sample& sam
       make_folds(sample, sample.size() <= 300 ? 10 : 5, enough_rows, random);
   if (folds.empty()) return std::nullopt;
   if (options.search == Search::paper && !options.max_iter) options.max_iter = most_paper_steps;
-  std::vector<HeldOut> parts(folds.size());
-  // Large fits use the threads themselves, and need not be in memory together.
-  workers.run(count(folds), count(folds) > 2 ? infinity : 0, [&](Index k) {
-    parts[k] = validate(workers, sample, folds[k], setting, options,
-                        {false, max_vectors, max_candidates, {}});
-  });
-  return HeldOut::pooled(parts);
+  return validate(workers, sample, folds, setting, options,
+                  {false, max_vectors, max_candidates, {}});
 }
 
 /// Errors with each row left out in turn and the bases fixed: exact enough when N ≫ M.

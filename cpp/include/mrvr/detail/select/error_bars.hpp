@@ -36,7 +36,7 @@ class ErrorBars {
     model.factor *= std::sqrt(shape.shares[VarianceModel::leverage]);
     const Vector scales = fill_spread(model, shape);
     if (!can_widen(model)) return;
-    model.misfit = shape.shares[VarianceModel::misfit];
+    model.misfit = shape.shares[VarianceModel::misfit] + hidden_leverage(model);
     model.unspanned = shape.shares[VarianceModel::unspanned] / ridge_;
     model.reach = lesson_.exact_lattice ? least_unspanned : reach;
     model.far_cov = far_covariance(scales);
@@ -68,6 +68,17 @@ class ErrorBars {
   [[nodiscard]] double typical_doubt() const {
     const Vector doubts = ridge_ * teacher_.leverage.cwiseQuotient(checked_.weights);
     return quantile({doubts.begin(), doubts.end()}, 0.5);
+  }
+
+  /// Whitening keeps only directions in which the rows vary. With more inputs than rows, each row
+  /// has one to itself, which is its leverage when left out. A new row has lost its own, and where
+  /// most rows are kept, ν does not make up for that.
+  [[nodiscard]] double hidden_leverage(const ModelState& model) const {
+    const Matrix& projection = model.metric.projection;
+    const double rows = groups_.measurements();
+    if (projection.cols() == projection.rows() || real(projection.cols() + 1) < rows) return 0;
+    const double most_kept = std::clamp(2 * real(model.basis.size()) / rows - 1, 0.0, 1.0);
+    return most_kept * most_kept * typical_doubt() / ridge_;
   }
 
   /// With them, ν on every row is below what the noise leaves open anyway.

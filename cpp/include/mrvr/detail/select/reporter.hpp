@@ -19,6 +19,9 @@ class Reporter {
     return stopped_;
   }
 
+  /// Reports one more step of the first stage.
+  bool selecting() { return (*this)({Stage::select, ++steps_, 0, 0, 0}); }
+
   /// Does the work as the last stage, unless the fit is stopped before it.
   template <class Function>
   void calibrating(const ModelState& model, const Function& work) {
@@ -31,6 +34,7 @@ class Reporter {
 
  private:
   std::function<bool(const Progress&)> callback_;
+  Index steps_ = 0;
   bool stopped_ = false;
 };
 

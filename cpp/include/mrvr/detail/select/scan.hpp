@@ -7,16 +7,22 @@
 
 namespace mrvr::detail {
 
-/// Log stretches, from far wider than the data down to the spacing of the closer rows.
+/// The log of the largest useful stretch: to the spacing of the closer rows. A polynomial would
+/// only drop its lower powers, and overflow.
+inline double narrowest_stretch(const KernelSpec& kernel, const ConstRef& points) {
+  if (kernel.type != Kernel::poly) return std::min(-std::log(spacing(points, 0.25)), 15.0);
+  const double largest = squared_row_norms(points).maxCoeff() + std::abs(kernel.coef0);
+  const double spread = std::max(column_moments(points).deviation.norm(), 1e-3);
+  return std::min(1.5 - std::log(spread),
+                  0.5 * (std::log(1e100) / kernel.degree - std::log(largest)));
+}
+
+/// Log stretches, from far wider than the data down to the narrowest.
 inline std::vector<double> stretches_to_scan(const KernelSpec& kernel, const ConstRef& points) {
   constexpr double widest = -3;
   constexpr double step = 0.75;
   if (kernel.type == Kernel::linear) return {0};
-  double narrowest = std::min(-std::log(spacing(points, 0.25)), 15.0);
-  if (kernel.type == Kernel::poly) {  // Narrower ones only drop its lower powers, and overflow.
-    const double largest = squared_row_norms(points).maxCoeff() + std::abs(kernel.coef0);
-    narrowest = std::min(1.5, 0.5 * (std::log(1e100) / kernel.degree - std::log(largest)));
-  }
+  const double narrowest = narrowest_stretch(kernel, points);
   std::vector<double> stretches{std::min(widest, kernel.type == Kernel::poly ? narrowest : 0)};
   while (stretches.back() + step <= narrowest) stretches.push_back(stretches.back() + step);
   return stretches;

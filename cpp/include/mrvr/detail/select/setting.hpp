@@ -1,6 +1,7 @@
 // What is settled before the search: the user's own metric, or the teacher's.
 #pragma once
 
+#include "mrvr/detail/select/narrowing.hpp"
 #include "mrvr/detail/select/teacher.hpp"
 
 namespace mrvr::detail {
@@ -24,7 +25,15 @@ inline Metric given_metric(Workers& workers, const Matrix& x, const Options& opt
 /// The teacher is asked for an automatic scale, and for how much of their error groups share.
 inline Lesson choose_setting(Workers& workers, const Sample& sample, const Options& options,
                              Reporter& reporter) {
-  if (has_automatic_scale(options)) return Teacher(workers, sample, options, reporter).teach();
+  if (has_automatic_scale(options)) {
+    Teacher teacher(workers, sample, options, reporter);
+    Lesson lesson = teacher.teach();
+    if (!has_student(options)) {
+      lesson.setting = Narrowing(workers, sample, options, reporter)
+                           .of(lesson.setting, teacher.whitest_metric());
+    }
+    return lesson;
+  }
   Lesson lesson;
   if (!sample.labels.empty()) {
     Options plain;

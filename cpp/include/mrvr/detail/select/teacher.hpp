@@ -25,7 +25,7 @@ class Teacher {
         standard_(standard_metric(sample.x)),
         syllabus_(sample, standard_.map(workers, sample.x), options),
         task_{covariance_of(kernel_of(options)), {}},
-        stop_([this, &reporter] { return reporter({Stage::select, ++steps_, 0, 0, 0}); }),
+        stop_([&reporter] { return reporter.selecting(); }),
         contest_(workers, task_, axes_, !options.whiten.has_value(), stop_),
         validation_(workers, task_, stop_) {
     const auto add_axes = [&](Metric metric) {
@@ -38,6 +38,9 @@ class Teacher {
   }
   Teacher(const Teacher&) = delete;
   Teacher& operator=(const Teacher&) = delete;
+
+  /// Of the whitened axes, or of the inputs if whitening is ruled out.
+  [[nodiscard]] const Metric& whitest_metric() const { return axes_.back().metric; }
 
   Lesson teach() {
     for (const Index rows : syllabus_.sizes()) {
@@ -139,7 +142,6 @@ class Teacher {
   Syllabus syllabus_;
   std::vector<Axes> axes_;
   Task task_;
-  Index steps_ = 0;
   Stop stop_;
   Contest contest_;
   Validation validation_;
