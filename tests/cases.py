@@ -44,6 +44,16 @@ def waves(rows: int = 80, inputs: int = 2, outputs: int = 3, seed: int = 0) -> C
     return Case(X, Y + NOISE_SD * errors, X_test, truth)
 
 
+def mixtures(rows: int, seed: int = 0) -> tuple[Array, Array]:
+    """Precise spectra of 300 channels, and two of the 25 amounts in them. Most peaks are faint."""
+    rng = np.random.default_rng(seed)
+    peaks = np.exp(-(((np.arange(300) - rng.uniform(0, 300, (25, 1))) / 25) ** 2))
+    amounts = rng.standard_normal((rows, 25))
+    baseline = rng.normal(0, 3, (rows, 1))
+    X = rng.normal(baseline + amounts * np.geomspace(0.1, 1e-3, 25) @ peaks, 1e-4)
+    return X, rng.normal(amounts[:, [0, 2]], 0.02)
+
+
 def tecator() -> tuple[Array, Array]:
     path = Path(__file__).resolve().parents[1] / "examples" / "data" / "tecator.csv"
     table = np.loadtxt(path, delimiter=",", skiprows=1)

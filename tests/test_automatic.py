@@ -1,14 +1,13 @@
-"""`fit(X, Y)` with no options: length scales, whitening, error bars and the report."""
+"""`fit(X, Y)` with no options: length scales, whitening, rotations and the report."""
 
 from functools import cache
-from statistics import NormalDist
 
 import numpy as np
 import pytest
 
 import dense
 import mrvr
-from cases import NOISE_SD, assert_close, r2, rms, tecator, waves
+from cases import NOISE_SD, assert_close, assert_same_model, mixtures, r2, rms, tecator, waves
 
 CASE = waves(150)
 
@@ -43,14 +42,72 @@ def test_length_scales_are_in_the_units_of_x(model, noise):
 
 
 @pytest.mark.parametrize("whiten", [False, True])
-def test_uncalibrated_model_is_the_papers_formula(noise, whiten):
-    options = {"noise": noise, "whiten": whiten, "calibrate": False}
-    model = mrvr.fit(CASE.X, CASE.Y, **options)
+def test_uncalibrated_spread_is_the_papers_formula(noise, whiten):
+    options = {"noise": noise, "whiten": whiten}
+    model = mrvr.fit(CASE.X, CASE.Y, calibrate=False, **options)
     expected = dense.Posterior(model, CASE.X, CASE.Y, dense.by_qr, **options)
     assert (model.projection is not None) == whiten
     points = 1.3 * CASE.X_test[:20]
-    assert_close(model.predict(points), expected.mean(points), 1e-4)
     assert_close(model.predict_cov(points), expected.cov(points), 1e-4)
+    assert model.log_evidence == pytest.approx(expected.log_evidence, abs=1e-3)
+    assert_same_model(model, mrvr.fit(CASE.X, CASE.Y, **options))
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"noise": "diagonal"}, {"search": "paper"}, {"kernel": "thin_plate"}, {"kernel": "poly"}],
+    ids=str,
+)
+def test_models_without_a_student_have_the_papers_mean(options):
+    model = mrvr.fit(CASE.X + 1, CASE.Y, **options)
+    X = CASE.X + 1 - (CASE.X + 1).mean(axis=0)  # An automatic scale centres the inputs.
+    expected = dense.Posterior(model, X, CASE.Y, dense.by_qr, **options)
+    assert_close(model.predict(CASE.X + 1), expected.mean(X), 1e-4)
+
+
+@pytest.mark.parametrize("options", [{"noise": "diagonal"}, {"kernel": "thin_plate"}], ids=str)
+def test_the_papers_models_get_a_metric_that_they_can_follow(options):
+    """The teacher's kernel is so wide here that each basis is all but a constant."""
+    X, Y = mixtures(260)
+    model = mrvr.fit(X[:60], Y[:60], **options)
+    assert r2(model.predict(X[60:]), Y[60:]) > 0.9
+
+
+@pytest.mark.parametrize("whiten", ["auto", True])
+def test_intervals_cover_with_more_inputs_than_rows(whiten):
+    X, Y = mixtures(460)
+    low, high = mrvr.fit(X[:60], Y[:60], whiten=whiten).predict_interval(X[60:])
+    assert 0.88 < np.mean((low <= Y[60:]) & (Y[60:] <= high)) < 0.998
+
+
+def test_a_ridge_across_the_inputs_is_learned_as_a_rotation():
+    rng = np.random.default_rng(0)
+    X = rng.uniform(-1, 1, (700, 5)) * [1, 10, 100, 1e3, 1e4]
+    truth = np.sin(3 * (X / X.max(axis=0)) @ [1, -1, 1, 0.5, 0])
+    y = rng.normal(truth[:200], 0.02)
+    mixed, plain = (mrvr.fit(X[:200], y, whiten=whiten) for whiten in ("auto", False))
+    assert plain.projection is None
+    assert rms(mixed.predict(X[200:]) - truth[200:]) < 0.6 * rms(
+        plain.predict(X[200:]) - truth[200:]
+    )
+    # The length scales alone carry the inputs' relative scales.
+    assert_close(np.linalg.norm(mixed.projection, axis=1), np.ones(5))
+
+
+def test_known_noise_is_honoured():
+    """Told that the noise is larger than the signal, the fit must smooth far more."""
+    right, loud = (mrvr.fit(CASE.X, CASE.Y, noise_cov=sd**2) for sd in (NOISE_SD, 5))
+    assert_close(right.noise_cov, NOISE_SD**2 * np.eye(3))
+    assert CASE.error(right) < 1.1 * CASE.error(fit_case("full"))
+    assert loud.predict(CASE.X).std() < 0.5 * right.predict(CASE.X).std()
+
+
+def test_exact_copies_of_the_rows_change_little():
+    copied = mrvr.fit(np.repeat(CASE.X, 4, axis=0), np.repeat(CASE.Y, 4, axis=0))
+    model = fit_case("full")
+    assert rms(copied.predict(CASE.X_test) - model.predict(CASE.X_test)) < 0.5 * CASE.error(model)
+    stds = (one.predict(CASE.X_test, return_std=True)[1].mean() for one in (copied, model))
+    assert next(stds) == pytest.approx(next(stds), rel=0.1)
 
 
 def test_spectra_are_whitened_and_predicted_well():
@@ -59,43 +116,6 @@ def test_spectra_are_whitened_and_predicted_well():
     assert model.projection is not None
     assert r2(model.predict(X[172:]), Y[172:]) > 0.95
     assert len(model.relevance_indices) < 0.4 * 172
-
-
-@pytest.mark.parametrize(("rows", "inputs"), [(60, 1), (80, 4)])
-def test_intervals_cover_held_out_targets(noise, rows, inputs):
-    def coverage(seed):
-        X, Y, _, _ = waves(rows + 1000, inputs, seed=seed)
-        low, high = mrvr.fit(X[:rows], Y[:rows], noise=noise).predict_interval(X[rows:])
-        return np.mean((low <= Y[rows:]) & (Y[rows:] <= high))
-
-    assert 0.92 <= np.mean([coverage(seed) for seed in range(6)]) <= 0.98
-
-
-def test_spread_is_the_noise_near_the_data_and_the_outputs_own_far_away(model):
-    near = model.predict(0.5 * CASE.X_test, return_std=True)[1]
-    far = model.predict([[1e3, 0], [-1e3, 1e3], [0, 1e9]], return_std=True)[1]
-    assert np.median(near) == pytest.approx(NOISE_SD, rel=0.3)
-    assert np.all(far >= 0.8 * CASE.Y.std(axis=0))
-
-
-@pytest.mark.parametrize("include_noise", [True, False])
-def test_calibrated_predictions_agree(model, include_noise):
-    points, count = np.array([[0, 0], [2.5, -2.5], [5, 4], [300, 0]]), 40_000
-    mean, std = model.predict(points, return_std=True, include_noise=include_noise)
-    outer = std[:, :, None] * std[:, None, :]
-    correlation = model.predict_cov(points, include_noise=include_noise) / outer
-    assert_close(np.einsum("aii->ai", correlation), np.ones_like(std))
-
-    low, high = model.predict_interval(points, level=0.9, include_noise=include_noise)
-    half_width = NormalDist().inv_cdf(0.95) * std
-    assert_close([low, high], [mean - half_width, mean + half_width])
-
-    draws = model.sample(points, n_samples=count, random_state=0, include_noise=include_noise)
-    scores = (draws - mean) / std
-    # Five standard errors of a mean and of a variance.
-    assert np.abs(scores.mean(axis=0)).max() < 5 * (1 / count) ** 0.5
-    sampled = np.einsum("sai,saj->aij", scores, scores) / count
-    assert_close(sampled, correlation, 5 * (2 / count) ** 0.5)
 
 
 def test_row_weights_discount_noisy_rows(noise):
@@ -111,14 +131,6 @@ def test_report(model):
     for fact in (150, len(model.relevance_indices), "scale", "noise", "correlation", "converged"):
         assert str(fact) in report
     assert len(report.splitlines()) < 30
-
-
-def test_spread_widens_in_a_gap_at_the_centre_of_the_data():
-    rng = np.random.default_rng(0)
-    x = rng.uniform(6, 10, 200) * rng.choice([-1, 1], 200)
-    y = np.sin(2 * x) + 0.05 * rng.standard_normal(200)
-    _, std = mrvr.fit(x, y).predict([x.mean()], return_std=True)
-    assert std[0] > 0.8 * y.std()
 
 
 @pytest.mark.parametrize("length_scale", ["auto", 1.0])

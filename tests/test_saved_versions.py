@@ -1,6 +1,7 @@
 """Files from earlier releases open, and hold what docs/file-format.md says that they hold."""
 
 import io
+import pickle
 import struct
 import zlib
 from pathlib import Path
@@ -9,10 +10,11 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
+import dense
 import mrvr
 
 MODELS = Path(__file__).parent / "data" / "models"
-NAMES = ["version1", "version1-poly", "version1-precomputed"]
+NAMES = ["version1", "version1-poly", "version1-precomputed", "version2", "version2-wide"]
 PREDICTIONS = ("mean", "std", "std_without_noise", "first_cov")
 
 VERSION_1 = """
@@ -22,6 +24,11 @@ VERSION_1 = """
     calibrated_cov:matrix far_cov:matrix reach:real log_evidence:real status:int interpolates:int
     n_rows:int validated_rmse:vector input_names:strings output_names:strings flat_output:int
     history:steps
+"""
+VERSION_2 = f"""{VERSION_1}
+    noise_diagonal:vector noise_factor:matrix calibrated_diagonal:vector calibrated_factor:matrix
+    far_diagonal:vector far_factor:matrix anchors:matrix span:triangle misfit:real unspanned:real
+    widens_by_distance:int
 """
 
 
@@ -40,7 +47,8 @@ def assert_close(actual, expected):
 
 
 def read_as_documented(data):
-    assert struct.unpack_from("<8sIQ", data) == (b"\x89MRVR\r\n\x1a", 1, len(data) - 24)
+    magic, version, length = struct.unpack_from("<8sIQ", data)
+    assert (magic, length) == (b"\x89MRVR\r\n\x1a", len(data) - 24)
     assert struct.unpack("<I", data[-4:]) == (zlib.crc32(data[:-4]),)
     payload = io.BytesIO(data[20:-4])
 
@@ -54,17 +62,23 @@ def read_as_documented(data):
         rows, cols = take("qq")
         return np.reshape(take(f"{rows * cols}d"), (rows, cols), order="F")
 
+    def triangle():
+        transposed = np.zeros((order := integer(), order))
+        transposed[np.tril_indices(order)] = take(f"{order * (order + 1) // 2}d")
+        return transposed.T
+
     readers = {
         "int": integer,
         "real": lambda: take("d")[0],
         "ints": lambda: np.array(take(f"{integer()}q")),
         "vector": lambda: np.array(take(f"{integer()}d")),
         "matrix": matrix,
+        "triangle": triangle,
         "strings": lambda: [payload.read(integer()).decode() for _ in range(integer())],
         "steps": lambda: [take("qqddq") for _ in range(integer())],
     }
-    layout = (field.split(":") for field in VERSION_1.split())
-    fields = SimpleNamespace(**{name: readers[kind]() for name, kind in layout})
+    layout = (field.split(":") for field in {1: VERSION_1, 2: VERSION_2}[version].split())
+    fields = SimpleNamespace(version=version, **{name: readers[kind]() for name, kind in layout})
     assert payload.read() == b""
     return fields
 
@@ -73,19 +87,37 @@ def read_as_documented(data):
 def test_attributes(name):
     model = mrvr.load(MODELS / f"{name}.mrvr")
     for key, table in expected_tables(name).items():
-        if key not in ("X", *PREDICTIONS):
+        if (name, key) == ("version2-wide", "noise_cov"):  # Multiplied out from its factor.
+            assert_close(model.noise_cov, table)
+        elif key not in ("X", *PREDICTIONS):
             np.testing.assert_array_equal(np.ravel(getattr(model, key)), table.ravel(), key)
 
 
-@pytest.mark.parametrize("name", NAMES)
-def test_predictions(name):
-    model, expected = mrvr.load(MODELS / f"{name}.mrvr"), expected_tables(name)
+def assert_predicts_as_kept(model, name):
+    expected = expected_tables(name)
     X = expected["X"]
     mean, std = model.predict(X, return_std=True)
     assert mean.ndim == (1 if name.endswith("precomputed") else 2)
     bare = model.predict(X, return_std=True, include_noise=False)[1]
     for key, values in zip(PREDICTIONS, (mean, std, bare, model.predict_cov(X)[0]), strict=True):
         assert_close(values.ravel(), expected[key].ravel())
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_predictions_also_after_saving_again(name, tmp_path):
+    model = mrvr.load(MODELS / f"{name}.mrvr")
+    assert_predicts_as_kept(model, name)
+    model.save(tmp_path / "again")
+    assert_predicts_as_kept(mrvr.load(tmp_path / "again"), name)
+
+
+def test_pickles():
+    model = pickle.loads((MODELS / "version1-model.pickle").read_bytes())
+    assert_predicts_as_kept(model, "version1")
+    estimator = pickle.loads((MODELS / "version1-estimator.pickle").read_bytes())
+    expected = expected_tables("version1")
+    assert_close(estimator.predict(expected["X"], return_std=True)[1], expected["std"])
+    assert estimator.get_params()["kernel"] == "matern52"
 
 
 def test_names_and_history():
@@ -98,31 +130,56 @@ def test_names_and_history():
     assert set(model.history["action"]) == set(actions.values())
 
 
+def variances(file, name):
+    if (whole := getattr(file, f"{name}_cov")).size or file.version == 1:
+        return whole.diagonal()
+    return getattr(file, f"{name}_diagonal") + np.sum(getattr(file, f"{name}_factor") ** 2, axis=0)
+
+
+def kernel_values(file, z, centres):
+    if file.kernel == 7:
+        return z[:, file.relevance_indices]
+    name = {0: "rbf", 3: "matern52", 6: "poly"}[file.kernel]
+    return dense.kernel_matrix(z, centres, name, file.degree, file.coef0)
+
+
+def open_shares(file, z):
+    """The multiples of the spread and of far_cov."""
+    distance = np.linalg.norm(z[:, None] - file.centres, axis=2).min(axis=1)
+    if file.version == 1:
+        return np.zeros(len(z)), 1 - np.exp(-4 * np.maximum(distance / file.reach - 1, 0) ** 2)
+    centres = np.vstack([file.centres, *file.anchors])
+    spanned = np.minimum(np.sum((kernel_values(file, z, centres) @ file.span) ** 2, axis=1), 1)
+    remoteness = -np.log(np.maximum(spanned, 1e-50))
+    remoteness = np.where(spanned > 1e-50, remoteness, np.maximum(remoteness, distance**2))
+    rise = 1 - np.exp(-(np.maximum(remoteness / file.reach - 1, 0) ** 2) / 4)
+    return file.misfit + file.unspanned * (1 - spanned), (1 - spanned) ** 0.7 * rise
+
+
 @pytest.mark.parametrize("name", NAMES)
 def test_documented_layout_and_formulas(name):
     file = read_as_documented((MODELS / f"{name}.mrvr").read_bytes())
+    assert name.startswith(f"version{file.version}")
     expected = expected_tables(name)
     z = (expected["X"] - file.offset) / file.length_scale
     if file.projection.size:
         z = z @ file.projection
-    if file.kernel == 7:
-        k = z[:, file.relevance_indices]
-    elif file.kernel == 6:
-        k = (z @ file.centres.T + file.coef0) ** file.degree
-    else:
-        assert file.kernel == 3
-        r = np.linalg.norm(z[:, None] - file.centres, axis=2)
-        k = (1 + 5**0.5 * r + 5 * r**2 / 3) * np.exp(-(5**0.5) * r)
+    k = kernel_values(file, z, file.centres)
     assert_close(file.bias + k @ file.weights, expected["mean"])
 
     squares = (np.column_stack([np.ones(len(z)), k]) @ file.factor) ** 2
     leverage = squares @ file.spectrum if file.noise == 1 else squares.sum(axis=1, keepdims=True)
-    spread = file.calibrated_cov if file.calibrated_cov.size else file.noise_cov
-    variance = (1 + leverage) * spread.diagonal()
-    if file.far_cov.size:
-        distance = r.min(axis=1)
-        novelty = 1 - np.exp(-4 * np.maximum(distance / file.reach - 1, 0) ** 2)
+    spread = variances(file, "calibrated" if variances(file, "calibrated").size else "noise")
+    variance = (1 + leverage) * spread
+    if variances(file, "far").size:
+        extra, novelty = open_shares(file, z)
         assert novelty.min() == 0
         assert novelty.max() == 1
-        variance += np.outer(novelty, file.far_cov.diagonal())
+        variance += np.outer(extra, spread) + np.outer(novelty, variances(file, "far"))
     assert_close(np.sqrt(variance), expected["std"])
+
+
+def test_kept_files_use_every_field_of_version_2():
+    plain, wide = (read_as_documented((MODELS / f"{n}.mrvr").read_bytes()) for n in NAMES[-2:])
+    assert min(plain.anchors.size, plain.misfit, plain.unspanned) > 0
+    assert min(wide.noise_factor.size, wide.calibrated_factor.size, wide.far_factor.size) > 0

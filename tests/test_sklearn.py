@@ -32,7 +32,7 @@ def test_estimator_checks(estimator, check):
 def test_parameters_are_those_of_fit():
     parameters = inspect.signature(mrvr.fit).parameters
     defaults = {name: p.default for name, p in parameters.items() if p.kind is p.KEYWORD_ONLY}
-    del defaults["sample_weight"]
+    del defaults["sample_weight"], defaults["groups"]
     assert RelevanceVectorRegressor().get_params() == defaults
 
 

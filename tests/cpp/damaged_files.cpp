@@ -21,6 +21,8 @@ std::string kept_payload(const char* name) {
   return bytes.substr(header_size, bytes.size() - header_size - checksum_size);
 }
 
+std::uint64_t version_of(const std::string& bytes) { return integer_from(bytes.substr(8, 4)); }
+
 /// False if the file is refused. Otherwise its model must report and predict in the right shapes.
 bool loads_and_works(const std::string& bytes) {
   ModelState model;
@@ -30,7 +32,8 @@ bool loads_and_works(const std::string& bytes) {
     CHECK(std::strstr(error.what(), "damaged") != nullptr);
     return false;
   }
-  CHECK(encode(model) == bytes);
+  const std::string again = encode(model);
+  CHECK(version_of(bytes) < format_version ? encode(decode(again)) == again : again == bytes);
   CHECK(!Report(model).str().empty() && model.intercept().size() == model.n_outputs());
   Workers workers;
   const Matrix x = Matrix::Ones(1, model.n_inputs());
@@ -95,7 +98,7 @@ TEST(file_cut_anywhere_is_truncated) {
 }
 
 TEST(payload_cut_anywhere_under_a_good_checksum_is_damaged) {
-  const std::string payload = kept_payload("version1");
+  const std::string payload = kept_payload("version2");
   for (std::size_t size = 0; size < payload.size(); size += 5) {
     CHECK_THROWS(std::invalid_argument, "damaged", decode(sealed(payload.substr(0, size))));
   }
@@ -122,12 +125,14 @@ TEST(mutated_payload_is_refused_or_safe) {
   Random random(1);
   for (const char* name : kept_models) {
     const std::string payload = kept_payload(name);
+    const std::uint64_t version = version_of(read_bytes(kept_path(name)));
     constexpr int trials = 600;
     int loaded = 0;
     for (int trial = 0; trial < trials; ++trial) {
       const Case label(text(name, ", trial ", trial));
       const std::string once = mutated(payload, random);
-      loaded += loads_and_works(sealed(trial % 2 == 0 ? once : mutated(once, random))) ? 1 : 0;
+      loaded +=
+          loads_and_works(sealed(trial % 2 == 0 ? once : mutated(once, random), version)) ? 1 : 0;
     }
     CHECK(loaded > trials / 10 && loaded < 9 * trials / 10);
   }
@@ -141,9 +146,12 @@ TEST(well_formed_file_with_an_impossible_value_is_damaged) {
       [](ModelState& m) { m.weights(0, 0) = std::nan(""); },
       [](ModelState& m) { m.alpha[0] = -1; },
       [](ModelState& m) { m.bias_alpha = std::nan(""); },
-      [](ModelState& m) { m.noise_cov(0, 0) = -1; },
-      [](ModelState& m) { m.calibrated_cov(1, 0) = 1e300; },
+      [](ModelState& m) { m.noise_cov.dense(0, 0) = -1; },
+      [](ModelState& m) { m.calibrated_cov.dense(1, 0) = 1e300; },
       [](ModelState& m) { m.reach = 0; },
+      [](ModelState& m) { m.misfit = -1; },
+      [](ModelState& m) { m.unspanned = infinity; },
+      [](ModelState& m) { m.widens_by_distance = false; },
       [](ModelState& m) { m.n_rows = -1; },
       [](ModelState& m) { m.flat_output = true; },
   };
@@ -164,8 +172,9 @@ TEST(well_formed_file_with_a_part_of_another_size_is_refused_or_safe) {
     int refused = 0;
     const auto attempt = [&] { refused += loads_and_works(encode(model)) ? 0 : 1; };
     for (Matrix* part : {&model.metric.projection, &model.basis.centres, &model.relevance_vectors,
-                         &model.weights, &model.noise_cov, &model.factor, &model.spectrum,
-                         &model.calibrated_cov, &model.far_cov}) {
+                         &model.weights, &model.noise_cov.dense, &model.noise_cov.factor,
+                         &model.factor, &model.spectrum, &model.calibrated_cov.dense,
+                         &model.far_cov.dense, &model.far_cov.factor, &model.span.anchors}) {
       const Matrix kept = *part;
       for (const Index rows :
            {Index{0}, kept.rows() - 1, kept.rows(), kept.rows() + 1, original.n_outputs()}) {
@@ -179,7 +188,7 @@ TEST(well_formed_file_with_a_part_of_another_size_is_refused_or_safe) {
       *part = kept;
     }
     for (Vector* part : {&model.metric.offset, &model.metric.length_scale, &model.alpha,
-                         &model.bias, &model.validated_rmse}) {
+                         &model.bias, &model.validated_rmse, &model.calibrated_cov.diagonal}) {
       const Vector kept = *part;
       for (Index size = 0; size <= kept.size() + 1; ++size) {
         *part = Vector::Ones(size);
@@ -187,6 +196,12 @@ TEST(well_formed_file_with_a_part_of_another_size_is_refused_or_safe) {
       }
       *part = kept;
     }
+    for (const Index order :
+         {Index{0}, model.basis.size(), original.span.inverse_root.cols() + 1}) {
+      model.span.inverse_root = Matrix::Identity(order, order);
+      attempt();
+    }
+    model.span = original.span;
     for (int kernel = 0; kernel < 10; ++kernel) {
       for (int noise = 0; noise < 3; ++noise) {
         model.basis.kernel.type = static_cast<Kernel>(kernel);

@@ -29,7 +29,8 @@ TEST(kept_files_open_with_their_values) {
     CHECK_SAME(model.weights(), expected.at("weights"));
     CHECK_SAME(model.alpha(), expected.at("alpha"));
     CHECK_SAME(model.intercept(), expected.at("intercept"));
-    CHECK_SAME(model.noise_cov(), expected.at("noise_cov"));
+    const bool factored = decode(read_bytes(kept_path(name))).noise_cov.is_factored();
+    CHECK_CLOSE(model.noise_cov(), expected.at("noise_cov"), factored ? 1e-14 : 0);
     CHECK_SAME(model.length_scale(), expected.at("length_scale"));
     CHECK_SAME(model.log_evidence(), expected.at("log_evidence")(0));
     CHECK_SAME(real(model.n_iter()), expected.at("n_iter")(0));
@@ -46,11 +47,15 @@ TEST(kept_files_open_with_their_values) {
   CHECK_SAME(named.projection(), read_expected("version1").at("projection"));
 }
 
-TEST(writer_reproduces_the_kept_files_of_its_version) {
+TEST(writer_reproduces_the_kept_files) {
   for (const char* name : kept_models) {
     const Case label(name);
     const std::string bytes = read_bytes(kept_path(name));
-    CHECK(encode(decode(bytes)) == bytes);
+    const std::string again = encode(decode(bytes));
+    if (bytes[8] == format_version) CHECK(again == bytes);
+    // An older payload is the start of the newer one.
+    const std::size_t size = bytes.size() - header_size - checksum_size;
+    CHECK(again.substr(header_size, size) == bytes.substr(header_size, size));
   }
   CHECK(checksum("123456789") == 0xcbf43926);  // The check value of CRC-32.
 }

@@ -86,6 +86,20 @@ TEST(fit_with_automatic_defaults) {
   CHECK_AT_MOST(0.5, model.predict_std(Matrix::Constant(1, 2, 1e4)).std.minCoeff());
 }
 
+TEST(fit_with_groups_reports_their_shared_noise) {
+  const Waves nights(12, 1, 1);
+  Options options;
+  for (Index row = 0; row < 36; ++row) options.groups.push_back(row % 12);
+  Random random(2);
+  const Matrix x = pick_rows(nights.x, options.groups) + random.normal(36, 1) / 1e3;
+  const Matrix y = pick_rows(nights.y, options.groups) + random.normal(36, 1) / 1e3;
+  const Model model = mrvr::fit(x, y, options);
+  CHECK_CLOSE(std::sqrt(model.noise_cov()(0, 0)) / Waves::noise_sd, 1, 0.6);
+  CHECK_AT_MOST(nights.error(model.predict(nights.x)), 1.2 * Waves::noise_sd);
+  options.groups.pop_back();
+  CHECK_THROWS(std::invalid_argument, "groups has shape (35,)", mrvr::fit(x, y, options));
+}
+
 TEST(fit_of_a_callable_or_precomputed_kernel_is_that_of_the_built_in_one) {
   const Waves data(20, 1, 2);
   Options options = with_length_scale(1, Noise::full, Search::paper);

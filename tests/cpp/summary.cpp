@@ -16,8 +16,8 @@ struct Stream {
     const Metric metric{Vector::Zero(1), Vector::Constant(1, length_scale), {}};
     const Matrix points = data.x / length_scale;
     const Basis basis{{}, range(5), rows_of(points, 0, 5)};
-    const Sample sample{rows_of(data.x, 0, 40), rows_of(data.y, 0, 40), pick(weights, range(40)),
-                        range(40)};
+    const Sample sample{
+        rows_of(data.x, 0, 40), rows_of(data.y, 0, 40), pick(weights, range(40)), range(40), {}};
     summarizer = {metric, basis, data.y.row(0).transpose(), {}};
     if (preconditioned) summarizer.precondition(workers, sample);
 

@@ -76,11 +76,22 @@ inline void calibrate(Workers& workers, ModelState& model, const Sample& sample,
     model.calibrated_cov = Covariance::of(model.noise_cov.matrix() + of_y.matrix());
   }
   if (!can_widen(model)) return;
-  const bool measured = held_out && held_out->remoteness.size() > 0;
+  constexpr Index most_rows = 3000;
+  const Matrix x = pick_rows(sample.x, evenly_spaced(sample.size(), most_rows));
+  // The weights' variance at a typical row, over Y's.
+  const double doubt =
+      real(model.basis.size()) / real(model.n_rows) / sample.weights.mean() *
+      (model.spread().variances().array() / (of_y.variances() + model.spread().variances()).array())
+          .minCoeff();
   model.far_cov = std::move(of_y);
-  model.span = Span::of(workers, model.basis);
-  model.reach = reach_of(measured ? held_out->remoteness
-                                  : cover_of(workers, model, model.span, sample.x).remoteness);
+  model.span = anchored_span(workers, model, x, doubt);
+  if (model.span.anchors.size() > 0) {
+    model.reach = std::max(doubt, 200 * least_unspanned);
+  } else if (held_out && held_out->remoteness.size() > 0) {
+    model.reach = reach_of(held_out->remoteness);
+  } else {
+    model.reach = reach_of(cover_of(workers, model, model.span, x).remoteness);
+  }
 }
 
 }  // namespace mrvr::detail

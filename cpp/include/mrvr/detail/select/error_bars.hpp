@@ -31,7 +31,7 @@ class ErrorBars {
 
   void fill(ModelState& model) const {
     model.factor.bottomRows(student_.factor().rows()) = student_.factor();
-    if (can_widen(model)) model.span = Span::of(workers_, model.basis, anchors(model));
+    if (can_widen(model)) model.span = anchored_span(workers_, model, checked_.x, typical_doubt());
     const auto [shape, reach] = fit_shape(model);
     model.factor *= std::sqrt(shape.shares[VarianceModel::leverage]);
     const Vector scales = fill_spread(model, shape);
@@ -78,14 +78,7 @@ class ErrorBars {
     const double rows = groups_.measurements();
     if (projection.cols() == projection.rows() || real(projection.cols() + 1) < rows) return 0;
     const double most_kept = std::clamp(2 * real(model.basis.size()) / rows - 1, 0.0, 1.0);
-    return most_kept * most_kept * typical_doubt() / ridge_;
-  }
-
-  /// With them, ν on every row is below what the noise leaves open anyway.
-  [[nodiscard]] Matrix anchors(const ModelState& model) const {
-    const Index most = std::min<Index>(32, checked_.size() / 4);
-    return choose_anchors(workers_, model.basis, model.metric.map(workers_, checked_.x),
-                          std::max(typical_doubt() / 2, 100 * least_unspanned), most);
+    return std::pow(most_kept / 2, 2) * typical_doubt() / ridge_;
   }
 
   /// A share of the process's variance at each row, in units of that row's noise.

@@ -49,7 +49,8 @@ struct Hypothesis {
     return sds;
   }
 
-  /// log own, log (shared/own), the log stretch of all axes and of each, and B's entries.
+  /// log own, log (shared/own) beyond that expected, the log stretch of all axes and of each, and
+  /// B's entries.
   [[nodiscard]] Vector values() const {
     Vector values = theta.cwiseProduct(prior_sds());
     values[noise] += typical_log_noise;
@@ -70,7 +71,8 @@ struct Hypothesis {
 
   [[nodiscard]] Ratios ratios(const Observations& data) const {
     const Vector logs = values();
-    return {std::exp(logs[noise]), data.has_groups() ? std::exp(logs[noise] + logs[sharing]) : 0,
+    return {std::exp(logs[noise]),
+            data.has_groups() ? std::exp(logs[noise] + logs[sharing] + data.log_sharing) : 0,
             least_ratio};
   }
 

@@ -20,6 +20,7 @@ struct Observations {
   Vector noise;  ///< typical_weight/wₙ
   double typical_weight = 1;
   std::vector<Indices> groups;  ///< Of all rows, if need be one each.
+  double log_sharing = 0;       ///< What to expect of log (shared/own).
   bool has_mean = true;
   bool noise_is_known = false;  ///< A row of weight 1 has noise of variance 1, which fixes aᵥ.
 

@@ -44,7 +44,7 @@ inline Hypothesis scan_noise(Workers& workers, const Task& task, const Axes& axe
     trial.set(Hypothesis::sharing, log_sharing);
     double highest = -infinity;
     for (const double log_noise : {1.0, -2.0, -5.0, -8.0, -12.0, -16.0, -20.0, -24.0}) {
-      trial.set(Hypothesis::noise, log_noise - std::max(log_sharing, 0.0));
+      trial.set(Hypothesis::noise, log_noise - std::max(log_sharing + task.data.log_sharing, 0.0));
       const Process process(workers, task.data, kernel, trial.ratios(task.data));
       trial.log_posterior = Objective::log_posterior(task, process, trial);
       if (trial.log_posterior > best.log_posterior) best = trial;

@@ -73,6 +73,7 @@ class Syllabus {
                 scans.begin() + std::min(count(scans), limit - measurements_));
     seen_ = sample.subset(rows);
     seen_.labels = pick(labels, rows);
+    log_sharing_ = expected_log_sharing();
   }
 
   [[nodiscard]] bool has_further_scans() const { return measurements_ < seen_.size(); }
@@ -100,6 +101,7 @@ class Syllabus {
       if (group.back() < measurements_) continue;
       for (const Index scan : group) data.noise[scan] *= real(count(group));
     }
+    data.log_sharing = log_sharing_;
     data.has_mean = options_.fit_intercept || centres_outputs(options_);
     data.noise_is_known = options_.noise_cov.size() > 0;
 
@@ -121,9 +123,28 @@ class Syllabus {
   }
 
  private:
+  /// That a group's rows agree closely says nothing about the error that they share. So that is
+  /// expected to be as large as their own, or else about 1% of Y's variance.
+  [[nodiscard]] double expected_log_sharing() const {
+    const Matrix y =
+        pick(seen_.y, range(measurements_), evenly_spaced(seen_.y.cols(), most_outputs_seen));
+    const Vector deviation = column_moments(y).deviation;
+    const Vector unit = (deviation.array() > 0).select(deviation.cwiseInverse(), 0);
+    double squares = 0;
+    double values = 0;
+    for (const Indices& group : members_by_label(seen_.labels, range(measurements_))) {
+      if (count(group) == 1) continue;
+      squares += real(count(group)) *
+                 column_moments(pick_rows(y, group)).deviation.cwiseProduct(unit).squaredNorm();
+      values += real((count(group) - 1) * (deviation.array() > 0).count());
+    }
+    return squares > 0 ? std::clamp(std::log(0.01 * values / squares), 0.0, 23.0) : 0;
+  }
+
   const Options& options_;
   Sample seen_;
   Index measurements_ = 0;
+  double log_sharing_ = 0;
 };
 
 }  // namespace mrvr::detail

@@ -1,0 +1,113 @@
+// The student's parts against least squares done afresh.
+#include "dense_kernel.hpp"
+#include "mrvr/detail/select/left_out.hpp"
+#include "problems.hpp"
+
+namespace mrvr::test {
+namespace {
+
+/// The weights that minimise ‖T − Aw‖² + wᵀPw.
+Matrix least_squares(const Matrix& a, const Matrix& targets, const Matrix& penalty) {
+  return dense::times(dense::invert(dense::inner(a, a) + penalty).matrix, dense::inner(a, targets));
+}
+
+double sum_of_squares(const Matrix& a, const Matrix& targets) {
+  const Matrix weights = least_squares(a, targets, Matrix::Zero(a.cols(), a.cols()));
+  return (targets - dense::times(a, weights)).squaredNorm();
+}
+
+TEST(ranking_removes_the_column_that_is_missed_least_each_time) {
+  constexpr Index size = 9;
+  Random random(1);
+  const Matrix a = dense::upper(random.normal(size, size)) + 3 * Matrix::Identity(size, size);
+  const Matrix targets = random.normal(size, 2);
+  Workers workers;
+  Ranking ranking{range(size), a, targets};
+  rank_by_removal(workers, ranking, 1);
+
+  Indices left = range(size);
+  while (count(left) > 1) {
+    std::pair<double, Index> cheapest{infinity, 0};
+    for (Index k = 1; k < count(left); ++k) {
+      Indices rest = left;
+      rest.erase(rest.begin() + k);
+      cheapest = std::min(cheapest, {sum_of_squares(pick_cols(a, rest), targets), k});
+    }
+    const Index last = count(left) - 1;
+    CHECK(ranking.order[last] == left[cheapest.second]);
+    CHECK_CLOSE(rows_of(ranking.coordinates, last, size - last).squaredNorm(), cheapest.first,
+                1e-9);
+    left.erase(left.begin() + cheapest.second);
+  }
+}
+
+TEST(exchanges_find_the_columns_that_made_the_targets) {
+  const Linear linear(30, 12, Coupling::uncorrelated);
+  const Matrix targets = dense::times(pick_cols(linear.phi, {0, 5, 7, 10}), Matrix::Ones(4, 2));
+  Workers workers;
+  Path path(100);
+  path.record({3, Action::add, 0, 0, 3});
+  const Indices chosen =
+      Exchange(workers, linear.design, targets, path).improve({0, 1, 2, 3}, 0.01, 10);
+  CHECK(chosen == Indices{0, 5, 7, 10});
+}
+
+TEST(span_posterior_gives_the_errors_and_leverages_of_refits) {
+  constexpr double ridge = 0.05;
+  const Waves data(14, 1, 2);
+  const Basis basis{{}, range(3), rows_of(data.x, 0, 3)};
+  const Matrix phi = dense::with_constant(dense::kernel({}, data.x, basis.centres));
+  Matrix penalty = Matrix::Zero(4, 4);
+  penalty.bottomRightCorner(3, 3) = ridge * dense::kernel({}, basis.centres, basis.centres);
+  Workers workers;
+  const SpanPosterior posterior(workers, phi, span_root(workers, basis), ridge, data.y);
+  const Matrix root = posterior.root();
+  CHECK_CLOSE(dense::inner(root, root), dense::inner(phi, phi) + penalty, 1e-10);
+
+  // A single row, a small group, and one with more rows than there are features.
+  const std::vector<Indices> groups{{0}, {1, 2}, {3, 4, 5, 6, 7}, {8}, {9, 10, 11}, {12, 13}};
+  const LeftOut left_out(workers, posterior.at(phi, data.y), groups);
+  for (const Indices& group : groups) {
+    Matrix rest = phi;
+    for (const Index i : group) rest.row(i).setZero();
+    const Matrix own = pick_rows(phi, group);
+    const Matrix predicted = dense::times(own, least_squares(rest, data.y, penalty));
+    CHECK_CLOSE(pick_rows(left_out.errors, group), pick_rows(data.y, group) - predicted, 1e-8);
+    const Matrix sigma = dense::invert(dense::inner(rest, rest) + penalty).matrix;
+    const Matrix leverages = dense::times(own, dense::times(sigma, dense::transposed(own)));
+    CHECK_CLOSE(pick(left_out.leverage, group), leverages.diagonal(), 1e-8);
+  }
+}
+
+TEST(anchors_bring_the_unspanned_variance_below_the_tolerance) {
+  const Matrix points = Waves(30, 1, 1).x;
+  const Basis basis{{}, range(2), rows_of(points, 0, 2)};
+  Workers workers;
+  CHECK(choose_anchors(workers, basis, points, 1e-3, 2).size() == 0);
+  const Span span = Span::of(workers, basis, choose_anchors(workers, basis, points, 1e-3, 20));
+  const Cover cover = span.cover(points, basis, dense::kernel({}, points, basis.centres));
+  CHECK_AT_MOST(cover.unspanned.maxCoeff(), 1e-3);
+
+  const Matrix centres = dense::transposed(
+      dense::beside(dense::transposed(basis.centres), dense::transposed(span.anchors)));
+  const Matrix k = dense::kernel({}, centres, points);
+  const Matrix spanned =
+      dense::inner(k, dense::times(dense::invert(dense::kernel({}, centres, centres)).matrix, k));
+  CHECK_CLOSE(Vector::Ones(30) - cover.unspanned, spanned.diagonal(), 1e-9);
+}
+
+TEST(factored_covariance_has_the_density_of_its_matrix) {
+  Random random(1);
+  const Covariance factored{{}, random.normal(6, 1).cwiseAbs2(), random.normal(2, 6)};
+  const Matrix whole =
+      dense::inner(factored.factor, factored.factor) + dense::diagonal(factored.diagonal);
+  CHECK_CLOSE(factored.matrix(), whole, 1e-14);
+  const Matrix errors = random.normal(4, 6);
+  const double expected = dense::log_density(errors, Matrix::Identity(4, 4), whole);
+  Workers workers;
+  CHECK_CLOSE(factored.log_density(workers, errors, 4), expected, 1e-9);
+  CHECK_CLOSE(Covariance::of(whole).log_density(workers, errors, 4), expected, 1e-9);
+}
+
+}  // namespace
+}  // namespace mrvr::test

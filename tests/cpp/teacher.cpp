@@ -1,0 +1,124 @@
+// The dense process against textbook formulas, and its derivatives against differences.
+#include "dense_kernel.hpp"
+#include "mrvr/detail/select/ascent.hpp"
+#include "problems.hpp"
+
+namespace mrvr::test {
+namespace {
+
+/// Weighted rows in groups of one to three, and a hypothesis with every parameter off its mean.
+struct Classroom {
+  static constexpr Index rows = 15;
+
+  explicit Classroom(Kernel kernel, bool noise_is_known = false) {
+    const Waves waves(rows, 3, 2);
+    axes = {Metric::identity(3), waves.x / 4};
+    task.kernel.type = kernel;
+    task.independent_outputs = 1.5;
+    Observations& data = task.data;
+    data.targets = waves.y;
+    data.noise.resize(rows);
+    for (Index i = 0; i < rows; ++i) data.noise[i] = 0.5 + real(i % 4);
+    data.groups = {{0, 7}, {1, 2, 14}, {3}, {4, 5}, {6}, {8, 9, 10}, {11}, {12, 13}};
+    data.noise_is_known = noise_is_known;
+    at = Hypothesis{&axes}.freed().freed();
+    at.theta = Random(1).normal(at.theta.size(), 1) / 5.0;
+  }
+
+  /// C, plus a constant so large that it stands for the flat prior on the mean.
+  [[nodiscard]] Matrix covariance() {
+    const Matrix points = at.metric().map(workers, axes.points);
+    const Ratios ratios = at.ratios(task.data);
+    Matrix c = dense::kernel(task.kernel, points, points) + Matrix::Constant(rows, rows, flat);
+    for (const Indices& group : task.data.groups) {
+      for (const Index i : group) {
+        c(i, i) += ratios.own * task.data.noise[i];
+        for (const Index j : group) c(i, j) += ratios.shared;
+      }
+    }
+    return c;
+  }
+
+  static constexpr double flat = 1e7;
+  Workers workers;
+  Axes axes;
+  Task task;
+  Hypothesis at;
+};
+
+TEST(process_has_the_evidence_of_a_flat_mean_and_the_best_amplitudes) {
+  Classroom room(Kernel::matern52);
+  const dense::Inverse c = dense::invert(room.covariance());
+  const Matrix& targets = room.task.data.targets;
+  const Matrix squares = dense::inner(targets, dense::times(c.matrix, targets));
+  const double freedom = Classroom::rows - 1;
+  const double log_amplitude = std::log(squares(0, 0) * squares(1, 1) / (freedom * freedom)) / 2;
+  const double expected =
+      -0.5 * (freedom * (log_amplitude + log_two_pi + 1) + c.log_det - std::log(Classroom::flat));
+  CHECK_CLOSE(Objective(room.workers, room.task, room.at).process().log_evidence(), expected, 1e-6);
+}
+
+TEST(process_gives_the_errors_of_refits_without_each_group) {
+  Classroom room(Kernel::rbf);
+  const Observations& data = room.task.data;
+  const Matrix errors =
+      Objective(room.workers, room.task, room.at).process().held_out_errors(data.groups);
+  const Matrix c = room.covariance();
+  for (const Indices& group : data.groups) {
+    Indices rest;
+    for (const Index i : range(Classroom::rows)) {
+      if (std::find(group.begin(), group.end(), i) == group.end()) rest.push_back(i);
+    }
+    const Matrix gains =
+        dense::times(pick(c, group, rest), dense::invert(pick(c, rest, rest)).matrix);
+    const Matrix predicted = dense::times(gains, pick_rows(data.targets, rest));
+    CHECK_CLOSE(pick_rows(errors, group), pick_rows(data.targets, group) - predicted, 1e-4);
+  }
+}
+
+TEST(objective_has_the_gradient_of_its_central_differences) {
+  for (const Kernel kernel : {Kernel::rbf, Kernel::matern12, Kernel::matern32, Kernel::matern52}) {
+    for (const bool known : {false, true}) {
+      const Case label(text("kernel ", static_cast<int>(kernel), ", known noise ", known));
+      Classroom room(kernel, known);
+      constexpr double step = 1e-5;
+      Vector differences(room.at.theta.size());
+      for (Index k = 0; k < differences.size(); ++k) {
+        const auto value = [&](double change) {
+          Hypothesis moved = room.at;
+          moved.theta[k] += change;
+          return Objective(room.workers, room.task, moved).value();
+        };
+        differences[k] = (value(step) - value(-step)) / (2 * step);
+      }
+      CHECK_CLOSE(Objective(room.workers, room.task, room.at).gradient(), differences, 1e-6);
+    }
+  }
+}
+
+TEST(ascent_ends_where_no_parameter_gains_much) {
+  Classroom room(Kernel::rbf);
+  const Hypothesis top = Ascent(room.workers, room.task, [] { return false; }).climb(room.at, 50);
+  CHECK(top.log_posterior > Objective(room.workers, room.task, room.at).value() + 1);
+  for (Index k = 0; k < 2 * top.theta.size(); ++k) {
+    Hypothesis moved = top;
+    moved.theta[k / 2] += (k % 2 == 0 ? 0.2 : -0.2) / top.prior_sds()[k / 2];
+    CHECK_AT_MOST(Objective(room.workers, room.task, moved).value(), top.log_posterior + 0.2);
+  }
+}
+
+TEST(curvature_solves_alike_through_either_side) {
+  Workers workers;
+  for (const Index rows : {3, 9}) {
+    const Matrix transposed = Random(1).normal(5, rows);
+    const dense::Inverse h = dense::invert(dense::covariance(transposed, Vector::Ones(rows), 1));
+    const Curvature curvature(workers, transposed);
+    const Vector g = Random(2).normal(5, 1);
+    CHECK_CLOSE(curvature.solve(g), dense::times(h.matrix, g), 1e-10);
+    CHECK_CLOSE(curvature.occam_penalty(), h.log_det / 2, 1e-10);
+    CHECK_CLOSE(curvature.determined(), 5 - h.matrix.trace(), 1e-10);
+  }
+}
+
+}  // namespace
+}  // namespace mrvr::test

@@ -1,0 +1,39 @@
+"""Writes the kept files of the newest format version. See data/models/README.md before running it."""
+
+from pathlib import Path
+
+import numpy as np
+
+import mrvr
+from cases import waves
+
+FOLDER = Path(__file__).parent / "data" / "models"
+ATTRIBUTES = (
+    *("relevance_indices", "relevance_vectors", "weights", "alpha", "intercept", "noise_cov"),
+    *("length_scale", "log_evidence", "n_iter"),
+)
+
+
+def keep(name: str, model: mrvr.Model, X: np.ndarray) -> None:
+    mean, std = model.predict(X, return_std=True)
+    tables = {key: getattr(model, key) for key in ATTRIBUTES} | {
+        "X": X,
+        "mean": mean,
+        "std": std,
+        "std_without_noise": model.predict(X, return_std=True, include_noise=False)[1],
+        "first_cov": model.predict_cov(X)[0],
+    }
+    with open(FOLDER / f"{name}.txt", "w") as file:
+        for key, values in tables.items():
+            table = np.reshape(values, (len(np.atleast_1d(values)), -1))
+            print(key, *table.shape, file=file)
+            np.savetxt(file, table, fmt="%.17g")
+    model.save(FOLDER / f"{name}.mrvr")
+
+
+if __name__ == "__main__":
+    points = np.array([[0, 0], [1, -2], [3, 3], [4, -4], [6, 7], [40, 0], [0, 1e4]])
+    X, Y, _, _ = waves(100, outputs=2, seed=3)
+    keep("version2", mrvr.fit(0.5 * X, Y, max_vectors=5), 0.5 * points)
+    X, Y, _, _ = waves(8, outputs=14)
+    keep("version2-wide", mrvr.fit(X, Y, kernel="matern52", max_vectors=3), points)
