@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
+import mrvr
 from dense import Array
 
 NOISE_SD = 0.1
@@ -42,6 +44,14 @@ def waves(rows: int = 80, inputs: int = 2, outputs: int = 3, seed: int = 0) -> C
     Y, truth = (np.sin(x @ directions + np.arange(outputs)) for x in (X, X_test))
     errors = 0.8 * rng.standard_normal(Y.shape) + 0.6 * rng.standard_normal((rows, 1))
     return Case(X, Y + NOISE_SD * errors, X_test, truth)
+
+
+WAVES = waves(150)
+
+
+@cache
+def automatic_fit(noise: str) -> mrvr.Model:
+    return mrvr.fit(WAVES.X, WAVES.Y, noise=noise)
 
 
 def mixtures(rows: int, seed: int = 0) -> tuple[Array, Array]:

@@ -1,4 +1,4 @@
-"""Writes the kept files of the newest format version. See data/models/README.md before running it."""
+"""Writes the kept files of the newest format version. Read data/models/README.md first."""
 
 from pathlib import Path
 

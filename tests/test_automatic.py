@@ -1,25 +1,26 @@
 """`fit(X, Y)` with no options: length scales, whitening, rotations and the report."""
 
-from functools import cache
-
 import numpy as np
 import pytest
 
 import dense
 import mrvr
-from cases import NOISE_SD, assert_close, assert_same_model, mixtures, r2, rms, tecator, waves
-
-CASE = waves(150)
-
-
-@cache
-def fit_case(noise):
-    return mrvr.fit(CASE.X, CASE.Y, noise=noise)
+from cases import (
+    NOISE_SD,
+    assert_close,
+    assert_same_model,
+    automatic_fit,
+    mixtures,
+    r2,
+    rms,
+    tecator,
+)
+from cases import WAVES as CASE
 
 
 @pytest.fixture
 def model(noise):
-    return fit_case(noise)
+    return automatic_fit(noise)
 
 
 def test_as_good_as_the_best_fixed_width(model, noise):
@@ -98,13 +99,13 @@ def test_known_noise_is_honoured():
     """Told that the noise is larger than the signal, the fit must smooth far more."""
     right, loud = (mrvr.fit(CASE.X, CASE.Y, noise_cov=sd**2) for sd in (NOISE_SD, 5))
     assert_close(right.noise_cov, NOISE_SD**2 * np.eye(3))
-    assert CASE.error(right) < 1.1 * CASE.error(fit_case("full"))
+    assert CASE.error(right) < 1.1 * CASE.error(automatic_fit("full"))
     assert loud.predict(CASE.X).std() < 0.5 * right.predict(CASE.X).std()
 
 
 def test_exact_copies_of_the_rows_change_little():
     copied = mrvr.fit(np.repeat(CASE.X, 4, axis=0), np.repeat(CASE.Y, 4, axis=0))
-    model = fit_case("full")
+    model = automatic_fit("full")
     assert rms(copied.predict(CASE.X_test) - model.predict(CASE.X_test)) < 0.5 * CASE.error(model)
     stds = (one.predict(CASE.X_test, return_std=True)[1].mean() for one in (copied, model))
     assert next(stds) == pytest.approx(next(stds), rel=0.1)

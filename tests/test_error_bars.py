@@ -1,25 +1,18 @@
 """Calibrated error bars: small among the data, wide in gaps, and right with or without noise."""
 
-from functools import cache
 from statistics import NormalDist
 
 import numpy as np
 import pytest
 
 import mrvr
-from cases import NOISE_SD, assert_close, sincs, waves
-
-CASE = waves(150)
-
-
-@cache
-def fit_case(noise):
-    return mrvr.fit(CASE.X, CASE.Y, noise=noise)
+from cases import NOISE_SD, assert_close, automatic_fit, sincs, waves
+from cases import WAVES as CASE
 
 
 @pytest.fixture
 def model(noise):
-    return fit_case(noise)
+    return automatic_fit(noise)
 
 
 def band(model, X):
