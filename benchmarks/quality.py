@@ -77,11 +77,13 @@ def small(args: Namespace) -> None:
     coverages = [ours.coverage for ours, _ in pairs]
     speed = gmean([process.seconds / ours.seconds for ours, process in pairs])
     summary = {
-        "Error over the process's: geometric mean, no set below 0.75": (
+        "Error over the process's: geometric mean, each counted as at least 0.75": (
             f"{gmean(ratios.clip(0.75)):.2f}"
         ),
         "The same on the worst set": f"{ratios.max():.2f}",
-        "Log density less the process's: mean, no set above +0.3": f"{np.mean(gains):+.2f}",
+        "Log density less the process's: mean, each counted as at most +0.3": (
+            f"{np.mean(gains):+.2f}"
+        ),
         "Coverage of 95% intervals": f"{min(coverages):.1%} to {max(coverages):.1%}",
         "Rows kept: median": f"{np.median([ours.kept for ours, _ in pairs]):.0%}",
         "Times as fast as the process: geometric mean": f"{speed:.1f}",

@@ -103,6 +103,38 @@ def test_known_noise_is_honoured():
     assert loud.predict(CASE.X).std() < 0.5 * right.predict(CASE.X).std()
 
 
+def test_understated_noise_is_not_taken_for_detail():
+    model = mrvr.fit(CASE.X, CASE.Y, noise_cov=(NOISE_SD / 10) ** 2)
+    assert_close(model.noise_cov, (NOISE_SD / 10) ** 2 * np.eye(3))
+    assert CASE.error(model) < 1.1 * CASE.error(automatic_fit("full"))
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_an_exact_output_does_not_outvote_a_noisy_one(seed):
+    rng = np.random.default_rng(seed)
+    x, points = rng.normal(np.linspace(-2, 2, 160), 0.003), np.linspace(-1.9, 1.9, 200)
+    model = mrvr.fit(x, rng.normal(np.sin(2 * x)[:, None], [0.1, 0]))
+    mean, std = model.predict(points, return_std=True)
+    noisy, exact = (mean - np.sin(2 * points)[:, None]).T
+    assert rms(noisy) < 0.04
+    assert rms(exact) < 1e-4
+    assert np.mean(abs(exact) < 1.96 * std[:, 1]) > 0.8
+
+
+def test_rounded_copies_of_the_rows_do_not_pass_for_exact_values():
+    X, Y = (np.vstack([table, table.astype(np.float32)]) for table in (CASE.X, CASE.Y))
+    assert CASE.error(mrvr.fit(X, Y)) < 1.25 * CASE.error(automatic_fit("full"))
+
+
+@pytest.mark.parametrize("weight", [1e4, 1e8, 1e12])
+def test_a_row_of_huge_weight_pins_the_fit_and_spoils_nothing(weight):
+    X, Y = np.vstack([CASE.X_test[:1], CASE.X]), np.vstack([CASE.truth[:1], CASE.Y])
+    model = mrvr.fit(X, Y, sample_weight=np.r_[weight, np.ones(len(CASE.X))])
+    assert rms(model.predict(X[:1]) - Y[:1]) < NOISE_SD / np.sqrt(weight)
+    assert CASE.error(model) < 1.15 * CASE.error(automatic_fit("full"))
+    assert np.median(model.predict(CASE.X_test, return_std=True)[1]) < 1.3 * NOISE_SD
+
+
 def test_exact_copies_of_the_rows_change_little():
     copied = mrvr.fit(np.repeat(CASE.X, 4, axis=0), np.repeat(CASE.Y, 4, axis=0))
     model = automatic_fit("full")

@@ -47,6 +47,41 @@ def test_precise_replicates_do_not_pass_for_precise_groups(own_sd):
     assert max(map(error, range(5))) < 0.1
 
 
+def judge_pair(own_sds, shared_sds, x_sd):
+    """Two outputs of one curve, on 40 groups of 4 rows, over eight seeds: the worst RMSE, and
+    for each output the coverage of 95% intervals and the noise's sd."""
+    labels, points = np.arange(160) // 4, np.linspace(-1.9, 1.9, 500)
+    truth = np.sin(2 * points)[:, None]
+    errors, coverages, noise_sds = [], [], []
+    for rng in map(np.random.default_rng, range(8)):
+        x = rng.normal(np.linspace(-2, 2, 40)[labels], x_sd)
+        offsets = rng.normal(0, shared_sds, (40, 2))[labels]
+        Y = rng.normal(np.sin(2 * x)[:, None] + offsets, own_sds)
+        model = mrvr.fit(x, Y, groups=labels if x_sd > 0 else None)
+        mean, std = model.predict(points, return_std=True)
+        observed = rng.normal(truth, np.hypot(own_sds, shared_sds), mean.shape)
+        errors.append(rms(mean - truth))
+        coverages.append(np.mean(abs(mean - observed) < 1.96 * std, axis=0))
+        noise_sds.append(np.sqrt(model.noise_cov.diagonal()))
+    return max(errors), np.mean(coverages, axis=0), np.mean(noise_sds, axis=0)
+
+
+@pytest.mark.parametrize("x_sd", [0, 0.01, 0.3])
+@pytest.mark.parametrize("precise_sd", [0, 1e-3, 0.03])
+def test_outputs_that_share_different_parts_of_their_errors(precise_sd, x_sd):
+    """One is measured on each row, and the other once for the group, or nearly so."""
+    error, coverage, noise_sds = judge_pair([0.1, precise_sd], [0, 0.1], x_sd)
+    assert error < 0.05
+    assert coverage == pytest.approx([0.95, 0.95], abs=0.03)
+    assert noise_sds == pytest.approx([0.1, 0.1], rel=0.2)
+
+
+@pytest.mark.parametrize("x_sd", [0.01, 0.3])
+def test_intervals_when_all_of_the_error_is_shared(x_sd):
+    _, coverage, _ = judge_pair(0, 0.1, x_sd)
+    assert np.all((coverage > 0.92) & (coverage < 0.99))
+
+
 def test_a_given_scale_has_the_posterior_of_correlated_rows():
     """The evidence gives away the shared part, which must then explain the weights too."""
     X, y = BATCHES.X[:, None], BATCHES.y - BATCHES.y.mean()

@@ -17,6 +17,7 @@ struct Classroom {
     task.independent_outputs = 1.5;
     Observations& data = task.data;
     data.targets = waves.y;
+    if (!noise_is_known) data.targets.col(1) *= std::sqrt(least_amplitude_share);  // So it matters.
     data.noise.resize(rows);
     for (Index i = 0; i < rows; ++i) data.noise[i] = 0.5 + real(i % 4);
     data.groups = {{0, 7}, {1, 2, 14}, {3}, {4, 5}, {6}, {8, 9, 10}, {11}, {12, 13}};
@@ -52,7 +53,8 @@ TEST(process_has_the_evidence_of_a_flat_mean_and_the_best_amplitudes) {
   const Matrix& targets = room.task.data.targets;
   const Matrix squares = dense::inner(targets, dense::times(c.matrix, targets));
   const double freedom = Classroom::rows - 1;
-  const double log_amplitude = std::log(squares(0, 0) * squares(1, 1) / (freedom * freedom)) / 2;
+  const Eigen::Array2d own = squares.diagonal() / freedom;
+  const double log_amplitude = (own + least_amplitude_share * own.mean()).log().mean();
   const double expected =
       -0.5 * (freedom * (log_amplitude + log_two_pi + 1) + c.log_det - std::log(Classroom::flat));
   CHECK_CLOSE(Objective(room.workers, room.task, room.at).process().log_evidence(), expected, 1e-6);

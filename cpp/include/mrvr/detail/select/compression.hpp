@@ -92,7 +92,8 @@ class Compression {
       SearchSettings settings = search_settings(problem.design, pilot_rows, options_);
       settings.thorough = false;
       Path path(pilot_rows);
-      Student pilot(workers_, problem, problem, candidates, outputs, lesson_.ridge,
+      const Exam exam(few, problem, lesson_.setting.sharing);
+      Student pilot(workers_, problem, exam, candidates, outputs, lesson_.ridge,
                     options_.fit_intercept);
       for (const Index column : pilot.compress(settings, path).active) {
         if (column > 0) included.push_back(candidates.sources[column - 1]);
@@ -116,10 +117,11 @@ class Compression {
     Sample checked = some_rows(grouped_.labels.empty() ? most_checked_rows : grouped_.size());
     std::optional<Regression> part;
     if (checked.size() < rows_) part = regression(checked, candidates);
+    const Exam exam(checked, part ? *part : problem, lesson_.setting.sharing);
 
     const SearchSettings settings = search_settings(problem.design, effort_.max_vectors, options_);
     Recorder recorder(candidates, outputs, settings.max_iter, effort_.observer);
-    Student student(workers_, problem, part ? *part : problem, candidates, outputs, lesson_.ridge,
+    Student student(workers_, problem, exam, candidates, outputs, lesson_.ridge,
                     options_.fit_intercept);
     const Solution solution = student.compress(settings, recorder.path());
 
@@ -130,12 +132,8 @@ class Compression {
     recorder.fill(model, solution);
     model.metric = lesson_.setting.metric;
     if (model.status == Status::stopped || !options_.calibrate.value_or(true)) return model;
-    reporter_.calibrating(model, [&] {
-      const bool alone = checked.labels.empty();
-      const Groups groups(alone ? range(checked.size()) : checked.labels, checked.y,
-                          checked.weights, alone ? Sharing() : lesson_.setting.sharing);
-      ErrorBars(workers_, student, outputs, lesson_, checked, groups).fill(model);
-    });
+    reporter_.calibrating(
+        model, [&] { ErrorBars(workers_, student, outputs, lesson_, exam).fill(model); });
     return model;
   }
 

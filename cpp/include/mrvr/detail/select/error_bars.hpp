@@ -14,18 +14,18 @@ namespace mrvr::detail {
 
 class ErrorBars {
  public:
-  /// `checked` are the rows on which the student was judged, and `groups` theirs.
   ErrorBars(Workers& workers, const Student& student, const Outputs& outputs, const Lesson& lesson,
-            const Sample& checked, const Groups& groups)
+            const Exam& exam)
       : workers_(workers),
         student_(student),
         outputs_(outputs),
         lesson_(lesson),
-        checked_(checked),
-        groups_(groups),
+        exam_(exam),
+        checked_(exam.sample),
+        groups_(exam.groups),
         ridge_(student.ridge()),
-        teacher_(workers, student.teacher(), groups.members()),
-        own_(workers, student.own(), groups.members()),
+        teacher_(workers, student.teacher(), groups_.members()),
+        own_(workers, student.own(), groups_.members()),
         gaps_(student.own().residuals - student.teacher().residuals),
         errors_(honest_errors()) {}
 
@@ -45,7 +45,8 @@ class ErrorBars {
  private:
   /// The mean square over all values, in units of the teacher's noise.
   [[nodiscard]] double size_of(const Matrix& values) const {
-    return values.colwise().squaredNorm().dot(student_.teacher_noise().cwiseInverse()) /
+    return exam_.tempering.dot(
+               values.cwiseAbs2().lazyProduct(student_.teacher_noise().cwiseInverse())) /
            (real(values.cols()) * groups_.counts().sum());
   }
 
@@ -55,7 +56,8 @@ class ErrorBars {
     for (Index v = 0; v < errors.cols(); ++v) {
       // At a new row the two are uncorrelated. Here the gap includes noise that the teacher fitted.
       const auto teachers = teacher_.errors.col(v);
-      const double along = errors.col(v).dot(teachers) / std::max(teachers.squaredNorm(), 1e-290);
+      const Vector tempered = exam_.tempering.cwiseProduct(teachers);
+      const double along = errors.col(v).dot(tempered) / std::max(teachers.dot(tempered), 1e-290);
       errors.col(v) += (1 - along) * teachers;
     }
     if (student_.optimism() * size_of(own_.errors) < clear_win * size_of(errors)) {
@@ -84,6 +86,12 @@ class ErrorBars {
   /// A share of the process's variance at each row, in units of that row's noise.
   [[nodiscard]] Vector over_noise(const Vector& shares) const {
     return groups_.whiten(workers_, shares.cwiseSqrt()).cwiseAbs2() / ridge_;
+  }
+
+  /// Differences within groups tell the noise from the doubt about the function, but only if they
+  /// tell the same of all outputs. Otherwise a group's rows all get its mean variance.
+  [[nodiscard]] Vector pooled(const Vector& variances) const {
+    return lesson_.uneven_sharing ? exam_.group_means(variances) : variances;
   }
 
   /// With the reach of the novelty.
@@ -115,7 +123,7 @@ class ErrorBars {
     for (const double share : {0.99, 0.9, 0.7, 0.5, 0.3}) {
       VarianceModel trial = prior;
       const double reach = std::max(reach_of(left_out.remoteness, share), least_reach);
-      trial.novel = over_noise(left_out.novelty(reach));
+      trial.novel = pooled(over_noise(left_out.novelty(reach)));
       const double cost = trial.fit(squares);
       if (cost < least - 4) std::tie(best, least) = std::pair(std::pair(trial, reach), cost);
     }
@@ -125,9 +133,9 @@ class ErrorBars {
   /// m is the gap. Then c, and b if c = 1 is too little, make the student as unsure as the teacher.
   [[nodiscard]] VarianceModel prior_shape(const Vector& leverage, const Vector& unspanned,
                                           double gap) const {
-    VarianceModel shape{groups_.counts(), Matrix(checked_.size(), 3), Vector::Ones(3),
+    VarianceModel shape{exam_.counts, groups_.counts(), Matrix(checked_.size(), 3), Vector::Ones(3),
                         Vector::Zero(checked_.size())};
-    shape.parts << groups_.counts(), leverage, unspanned;
+    shape.parts << groups_.counts(), pooled(leverage), pooled(unspanned);
     const Vector trust = (teacher_.leverage.array() + 1).inverse();
     const double missing = trust.dot((teacher_.leverage - leverage).cwiseMax(0.0));
     const double offered = trust.dot(unspanned);
@@ -139,20 +147,23 @@ class ErrorBars {
 
   /// Sets S, and returns its variances for the standardised outputs.
   Vector fill_spread(ModelState& model, const VarianceModel& shape) const {
-    const Matrix scores = shape.variances().cwiseSqrt().cwiseInverse().asDiagonal() * errors_;
+    Matrix scores = shape.variances().cwiseSqrt().cwiseInverse().asDiagonal() * errors_;
     // Each parameter of the teacher fitted the rows that are now left out.
     const double optimism = std::exp(3.5 * std::min(lesson_.determined, 0.5));
-    const double widening = optimism * std::pow(std::max(coverage_factor(scores), 0.9), 2);
+    const double widening =
+        optimism *
+        std::pow(std::max(coverage_factor(pick_rows(scores, exam_.fair_rows())), 0.9), 2);
     const double rows = groups_.measurements();
     const double weight = checked_.weights.mean();
-    Vector scales = (widening / rows * scores.cwiseAbs2().transpose().lazyProduct(groups_.counts()))
+    scores.array().colwise() *= exam_.counts.array().sqrt();
+    Vector scales = (widening / exam_.counts.sum() * scores.colwise().squaredNorm().transpose())
                         .cwiseMax(1e-3 * least_noise_share * weight);
     const bool correlated = determines_covariance(rows, scores.cols(), Search::automatic);
     model.calibrated_cov =
         with_correlations(workers_, scales, scores, rows, correlated)
             .placed(outputs_.varying, outputs_.scale, model.noise_cov.variances());
     model.validated_rmse =
-        for_all_outputs(errors_.colwise().norm().transpose() / std::sqrt(rows * weight));
+        for_all_outputs((exam_.squares(errors_) / (exam_.counts.sum() * weight)).cwiseSqrt());
     return scales;
   }
 
@@ -175,6 +186,7 @@ class ErrorBars {
   const Student& student_;
   const Outputs& outputs_;
   const Lesson& lesson_;
+  const Exam& exam_;
   const Sample& checked_;
   const Groups& groups_;
   double ridge_;

@@ -3,7 +3,8 @@
 //     aᵥC,    C = K + own·diag(noise) + shared·(1 between the rows of a group).
 //
 // The mean is integrated out, which turns C⁻¹ into P = C⁻¹ − C⁻¹11ᵀC⁻¹/1ᵀC⁻¹1, and each amplitude
-// aᵥ takes its best value tᵀPt/(n − 1).
+// aᵥ takes its best value tᵀPt/(n − 1), plus a small share of the mean of those values. Without
+// that, one exact output would gain without bound from less noise, and outvote all the others.
 #pragma once
 
 #include <optional>
@@ -14,6 +15,9 @@ namespace mrvr::detail {
 
 /// Of k(x, x). It keeps C positive definite, with a few digits to spare.
 inline constexpr double least_noise_ratio = 1e-12;
+
+/// Of the outputs' mean amplitude, which is added to each.
+inline constexpr double least_amplitude_share = 1e-5;
 
 struct Observations {
   Matrix targets;
@@ -65,9 +69,12 @@ class Process {
     }
     white_ = whiten(data.targets);
     const Vector squares = squared_row_norms(white_).cwiseMax(1e-290);
-    amplitudes_ = squares / data.freedom();
+    const double share = data.noise_is_known ? 0 : least_amplitude_share;
+    amplitudes_ = (squares.array() + share * squares.mean()) / data.freedom();
     if (data.noise_is_known) amplitudes_.setConstant(1 / ratios.total(data));
-    white_ = amplitudes_.cwiseSqrt().cwiseInverse().asDiagonal() * white_;
+    const Eigen::ArrayXd inverses = amplitudes_.cwiseInverse();
+    scales_ = (inverses + share * inverses.mean()).sqrt();
+    white_ = scales_.asDiagonal() * white_;
     log_evidence_ = -0.5 * (data.freedom() * (amplitudes_.array().log().mean() + log_two_pi) +
                             log_det + misfit());
   }
@@ -113,7 +120,7 @@ class Process {
   [[nodiscard]] Matrix held_out_errors(const std::vector<Indices>& sets) const {
     const Matrix inverse = invert_upper(workers_, root_);
     const Vector along_mean = duals(mean_);
-    Matrix errors = duals(amplitudes_.cwiseSqrt().asDiagonal() * white_);
+    Matrix errors = duals(scales_.cwiseInverse().asDiagonal() * white_);
     const Vector alone = squared_row_norms(inverse) - along_mean.cwiseAbs2();
     for (const Indices& group : sets) {
       if (count(group) == 1) {
@@ -136,6 +143,7 @@ class Process {
   Matrix mean_;  // The constant, whitened and of unit norm; or zeros.
   Matrix white_;
   Vector amplitudes_;
+  Vector scales_;  // 1/√aᵥ, but for what t adds to the other amplitudes.
   double log_evidence_ = -infinity;
 };
 

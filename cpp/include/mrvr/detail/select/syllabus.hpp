@@ -40,6 +40,24 @@ inline Indices mixed_order(const ConstRef& points, Indices rows, Index limit, Ra
   return order;
 }
 
+/// Without those that repeat an earlier one but for rounding, as after a trip through a text file.
+/// Such twins would pass for proof that there is no noise.
+inline Indices without_near_copies(const ConstRef& points, const Matrix& y, const Indices& rows) {
+  const Matrix targets = pick(y, rows, evenly_spaced(y.cols(), most_outputs_seen));
+  const Vector tolerances = 1e-5 * column_moments(targets).deviation;
+  Indices kept;
+  for (Index k = 0; k < count(rows); ++k) {
+    const auto is_twin = [&](Index other) {
+      for (Index v = 0; v < targets.cols(); ++v) {
+        if (std::abs(targets(k, v) - targets(other, v)) > tolerances[v]) return false;
+      }
+      return (points.row(rows[k]) - points.row(rows[other])).squaredNorm() < 1e-6;
+    };
+    if (std::none_of(kept.begin(), kept.end(), is_twin)) kept.push_back(k);
+  }
+  return pick(rows, kept);
+}
+
 class Syllabus {
  public:
   /// `points` are the sample's standardised inputs.
@@ -67,7 +85,7 @@ class Syllabus {
       }
     }
     Random random(options.random_state);
-    rows = mixed_order(points, rows, limit, random);
+    rows = without_near_copies(points, sample.y, mixed_order(points, rows, limit, random));
     measurements_ = count(rows);
     rows.insert(rows.end(), scans.begin(),
                 scans.begin() + std::min(count(scans), limit - measurements_));
@@ -93,7 +111,7 @@ class Syllabus {
   /// Of the first rows. It has no targets if no output varies on them.
   [[nodiscard]] Observations observations(Index rows) const {
     Observations data;
-    data.typical_weight = quantile({seen_.weights.begin(), seen_.weights.end()}, 0.5);
+    data.typical_weight = seen_.typical_weight();
     data.noise = (data.typical_weight / seen_.weights.head(rows).array()).min(1e12);
     data.groups = members_by_label(seen_.labels, range(rows));
     if (count(data.groups) == 1) data.groups = members_by_label(range(rows), range(rows));

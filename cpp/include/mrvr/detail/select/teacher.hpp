@@ -11,9 +11,10 @@ namespace mrvr::detail {
 
 struct Lesson {
   Setting setting;
-  double ridge = 1;            ///< λ: the noise of a row of weight 1 over the process's variance.
-  double determined = 0;       ///< The parameters that were learned, for each value that they saw.
-  bool exact_lattice = false;  ///< The rows are all but free of noise, and on a lattice.
+  double ridge = 1;             ///< λ: the noise of a row of weight 1 over the process's variance.
+  double determined = 0;        ///< The parameters that were learned, for each value that they saw.
+  bool exact_lattice = false;   ///< The rows are all but free of noise, and on a lattice.
+  bool uneven_sharing = false;  ///< Groups share far more of some outputs' errors than of others'.
 };
 
 class Teacher {
@@ -43,14 +44,17 @@ class Teacher {
   [[nodiscard]] const Metric& whitest_metric() const { return axes_.back().metric; }
 
   Lesson teach() {
-    for (const Index rows : syllabus_.sizes()) {
-      task_.data = syllabus_.observations(rows);
-      contest_.round();
+    Hypothesis best = winner_of(contest_, [](Observations&) {});
+    const bool learned = best.score > -infinity && !stop_();
+    const bool uneven_sharing = learned && validation_.shows_uneven_sharing(best);
+    if (learned && task_.data.noise_is_known) {
+      best = with_unknown_noise(best);
+    } else if (uneven_sharing) {
+      best = with_level_noise(best);
     }
-    Hypothesis best = contest_.best();
     const bool exact = best.noise_share < most_exact_share;
     const bool exact_lattice = exact && is_lattice(sample_.x);
-    if (best.score > -infinity && !stop_()) {
+    if (learned && !stop_()) {
       if (syllabus_.has_further_scans()) {
         best = for_scans(best);
       } else if (task_.kernel.is_local()) {
@@ -66,12 +70,58 @@ class Teacher {
     // With a full Ω the default search can spend its bases on faint differences between outputs.
     const Setting setting{best.metric(), options_.search == Search::paper, sharing};
     return {setting, ridge, best.determined / (real(data.rows()) * task_.independent_outputs),
-            exact_lattice};
+            exact_lattice, uneven_sharing};
   }
 
  private:
   /// Rows count as exact if their noise is below this share of each output's variance.
   static constexpr double most_exact_share = 1e-5;
+
+  /// On more and more rows, which the contest sees as `alter` leaves them.
+  Hypothesis winner_of(Contest& contest, const std::function<void(Observations&)>& alter) {
+    for (const Index rows : syllabus_.sizes()) {
+      Observations data = syllabus_.observations(rows);
+      alter(task_.data = data);
+      contest.round();
+      task_.data = std::move(data);
+    }
+    return contest.best();
+  }
+
+  /// Empty if it was stopped, or learned nothing.
+  std::optional<Hypothesis> second_opinion(const std::function<void(Observations&)>& alter) {
+    Contest contest(workers_, task_, axes_, !options_.whiten.has_value(), stop_);
+    const double independent_outputs = task_.independent_outputs;
+    Hypothesis winner = winner_of(contest, alter);
+    task_.independent_outputs = independent_outputs;
+    if (stop_() || !(winner.score > -infinity)) return std::nullopt;
+    return winner;
+  }
+
+  /// Noise beyond what the user knows of would be taken for detail.
+  Hypothesis with_unknown_noise(const Hypothesis& best) {
+    const auto learned = second_opinion([](Observations& data) { data.noise_is_known = false; });
+    if (!learned) return best;
+    const Ratios ratios = learned->ratios(task_.data);
+    const double over_known =
+        learned->noise_share / (ratios.own + ratios.floor) * ratios.total(task_.data);
+    return over_known > 1 && validation_.is_clearly_better(*learned, best) ? *learned : best;
+  }
+
+  /// An output that agrees closely within groups makes the others' differences there look far more
+  /// telling than they are. So the contest is held again with each as noisy as the noisiest.
+  Hypothesis with_level_noise(const Hypothesis& best) {
+    const Ratios ratios = best.ratios(task_.data);
+    const Eigen::ArrayXd amplitudes = Objective(workers_, task_, best).process().amplitudes();
+    const Vector lacking = (amplitudes.maxCoeff() - amplitudes) * (ratios.own + ratios.floor);
+    const auto level = second_opinion([&](Observations& data) {
+      if (data.targets.cols() != lacking.size()) return;  // Some are constant on so few rows.
+      data.targets += data.noise.cwiseSqrt().asDiagonal() *
+                      Random(0).signs(lacking.size(), data.rows()).transpose() *
+                      lacking.cwiseSqrt().asDiagonal();
+    });
+    return level && !validation_.is_clearly_better(best, *level) ? *level : best;
+  }
 
   Hypothesis for_scans(Hypothesis best) {
     if (!task_.data.has_groups()) best.set(Hypothesis::sharing, -30);  // Y shows nothing of it.

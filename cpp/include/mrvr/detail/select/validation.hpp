@@ -39,6 +39,28 @@ class Validation {
   Validation(Workers& workers, const Task& task, Stop stop)
       : workers_(workers), task_(task), stop_(std::move(stop)) {}
 
+  [[nodiscard]] bool is_clearly_better(const Hypothesis& rival, const Hypothesis& best) const {
+    const Partition& groups = task_.data.groups;
+    return is_clearly_better(weighted_squares({workers_, task_, rival}, groups),
+                             weighted_squares({workers_, task_, best}, groups));
+  }
+
+  /// Whether the part of the held-out errors that varies within groups is far smaller for one
+  /// output than for another. It does not matter where few rows are in groups.
+  [[nodiscard]] bool shows_uneven_sharing(const Hypothesis& hypothesis) const {
+    const Observations& data = task_.data;
+    if (data.targets.cols() == 1 || 10 * count(data.groups) > 9 * data.rows()) return false;
+    const Matrix errors =
+        Objective(workers_, task_, hypothesis).process().held_out_errors(data.groups);
+    Eigen::ArrayXd within = Eigen::ArrayXd::Zero(errors.cols());
+    for (const Indices& group : data.groups) {
+      within +=
+          real(count(group)) * column_moments(pick_rows(errors, group)).deviation.array().square();
+    }
+    within /= errors.colwise().squaredNorm().transpose().array().max(1e-290);
+    return 16 * within.minCoeff() < within.maxCoeff();
+  }
+
   /// The sum of squares when each set of each partition is left out in turn.
   [[nodiscard]] double error(const Hypothesis& hypothesis,
                              const std::vector<Partition>& partitions) const {
@@ -117,8 +139,9 @@ class Validation {
     return from;
   }
 
+  /// However precise a row is, an error there is no worse than at a typical one.
   [[nodiscard]] Matrix weighted_squares(const Objective& at, const Partition& sets) const {
-    return task_.data.noise.cwiseInverse().asDiagonal() *
+    return task_.data.noise.cwiseMax(1.0).cwiseInverse().asDiagonal() *
            at.process().held_out_errors(sets).cwiseAbs2();
   }
 

@@ -12,7 +12,8 @@ namespace mrvr::detail {
 struct VarianceModel {
   enum Part : std::uint8_t { misfit, leverage, unspanned };
 
-  Vector noise;  ///< Also how much each row counts.
+  Vector counts;  ///< Of each row in the likelihood.
+  Vector noise;
   Matrix parts;
   Vector shares;  ///< m, b and c
   Vector novel;
@@ -27,9 +28,9 @@ struct VarianceModel {
     const auto cost = [&](const Eigen::Array3d& logs) {
       shares = start * logs.exp();
       const Vector all = variances();
-      const Vector sums = squares.transpose().lazyProduct(noise.cwiseQuotient(all));
-      return noise.sum() * sums.array().max(1e-290).log().mean() +
-             noise.dot(all.array().log().matrix()) + (logs / prior_sd).square().sum();
+      const Vector sums = squares.transpose().lazyProduct(counts.cwiseQuotient(all));
+      return counts.sum() * sums.array().max(1e-290).log().mean() +
+             counts.dot(all.array().log().matrix()) + (logs / prior_sd).square().sum();
     };
     Eigen::Array3d best = Eigen::Array3d::Zero();
     double least = cost(best);

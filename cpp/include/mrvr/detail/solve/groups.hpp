@@ -66,6 +66,19 @@ class Groups {
   [[nodiscard]] const Vector& counts() const { return counts_; }
   [[nodiscard]] double measurements() const { return std::round(counts_.sum()); }
 
+  /// How much each whitened row tells about all the noise of a new row. Differences within a group
+  /// show only its own part. A mean square with these weights is right even for an output that
+  /// shares more or less of its error than the others.
+  [[nodiscard]] Vector relevance() const {
+    Vector relevance = Vector::Ones(counts_.size());
+    for (const Indices& group : members_) {
+      if (is_repeated(group)) continue;
+      const double share = sharing_.own / (sharing_.own + sharing_.shared * real(count(group)));
+      for (Index k = 1; k < count(group); ++k) relevance[group[k]] = share;
+    }
+    return relevance;
+  }
+
   /// −log of the determinant of the rows' covariance; Σ log wₙ if nothing is shared.
   [[nodiscard]] double log_precision() const {
     double sum = 0;

@@ -15,6 +15,10 @@ struct Sample {
 
   [[nodiscard]] Index size() const { return x.rows(); }
 
+  [[nodiscard]] double typical_weight() const {
+    return quantile({weights.begin(), weights.end()}, 0.5);
+  }
+
   /// Where the rows with these numbers are.
   [[nodiscard]] Indices positions(Indices numbers) const {
     for (Index& row : numbers) row = std::lower_bound(rows.begin(), rows.end(), row) - rows.begin();

@@ -6,6 +6,7 @@
 #pragma once
 
 #include "mrvr/detail/search/fast/subset.hpp"
+#include "mrvr/detail/solve/exam.hpp"
 #include "mrvr/detail/solve/solve.hpp"
 #include "mrvr/detail/solve/span_posterior.hpp"
 
@@ -28,18 +29,18 @@ inline constexpr double clear_win = 0.8;
 
 class Student {
  public:
-  /// `ridge` is λ. `checked` are real rows on which it is judged; `problem`'s may be a summary.
-  Student(Workers& workers, const Regression& problem, const Regression& checked,
-          const Basis& candidates, const Outputs& outputs, double ridge, bool intercept)
+  /// `ridge` is λ.
+  Student(Workers& workers, const Regression& problem, const Exam& exam, const Basis& candidates,
+          const Outputs& outputs, double ridge, bool intercept)
       : workers_(workers),
         problem_(problem),
-        checked_(checked),
+        exam_(exam),
         candidates_(candidates),
         outputs_(outputs),
         ridge_(ridge),
         fixed_(intercept ? 1 : 0),
         targets_(outputs.standardized_for(problem)),
-        checked_targets_(outputs.standardized_for(checked)) {}
+        exam_targets_(outputs.standardized_for(exam.problem)) {}
 
   /// The bases, ascending, with the α at which each one's weights are typical.
   Solution compress(const SearchSettings& settings, Path& path) {
@@ -49,9 +50,9 @@ class Student {
                                   span_root(workers_, basis_of(solution.active)), ridge_, targets_);
     factor_ = invert_upper(workers_, posterior.root());
     weights_ = product(workers_, Form::ab, factor_, posterior.coordinates());
-    own_ = posterior.at(checked_.design.columns(workers_, solution.active), checked_targets_);
+    own_ = posterior.at(exam_.problem.design.columns(workers_, solution.active), exam_targets_);
 
-    const Vector variances = noise_variances(posterior);
+    const Vector variances = own_noise(posterior);
     const Vector sizes = weights_.cwiseAbs2() * variances.cwiseInverse() / real(variances.size());
     solution.alpha = sizes.cwiseMax(1e-100).cwiseInverse();
     solution.noise = outputs_.noise;
@@ -82,9 +83,21 @@ class Student {
     return candidates_.subset(functions);
   }
 
+  [[nodiscard]] Vector floored(const Vector& squares, double freedom) const {
+    const double floor = least_noise_share * problem_.ones.squaredNorm() / problem_.rows;
+    return squares.array() / std::max(freedom, 1.0) + floor;
+  }
+
   [[nodiscard]] Vector noise_variances(const SpanPosterior& posterior) const {
-    const double floor = least_noise_share * problem_.ones.squaredNorm();
-    return (posterior.scatter().array() + floor) / std::max(problem_.rows - real(fixed_), 1.0);
+    return floored(posterior.scatter(), problem_.rows - real(fixed_));
+  }
+
+  /// The scatter trusts that every output shares the same part of its error within groups. The
+  /// residuals, over the freedom that the fit leaves them, need no such trust.
+  [[nodiscard]] Vector own_noise(const SpanPosterior& posterior) const {
+    if (exam_.relevance.minCoeff() == 1) return noise_variances(posterior);
+    const Vector freedom = exam_.groups.counts() - squared_row_norms(own_.features);
+    return floored(exam_.squares(own_.residuals), exam_.relevance.dot(freedom));
   }
 
   Indices choose_bases(const SearchSettings& settings, Path& path, bool& capped) {
@@ -113,7 +126,7 @@ class Student {
     const Matrix targets = product(workers_, Form::ab, teacher.coordinates(), mixing);
     Ranking ranking{columns, design.columns(workers_, columns), targets};
     rank_by_removal(workers_, ranking, fixed_);
-    teacher_ = teacher.at(checked_.design.columns(workers_, columns), checked_targets_);
+    teacher_ = teacher.at(exam_.problem.design.columns(workers_, columns), exam_targets_);
 
     const Index needed = bases_needed(ranking, mixing);
     const Index size = std::min(needed, fixed_ + settings.max_vectors);
@@ -131,12 +144,13 @@ class Student {
   [[nodiscard]] Index bases_needed(const Ranking& ranking, const Matrix& mixing) const {
     constexpr double share_of_error = 0.08;
     constexpr double share_of_uncertainty = 0.1;
-    Matrix features = checked_.design.columns(workers_, ranking.order);
+    Matrix features = exam_.problem.design.columns(workers_, ranking.order);
     divide(workers_, features, ranking.root);
     Eigen::ArrayXd freedom = (1 - squared_row_norms(teacher_.features).array()).max(least_freedom);
     const Matrix errors = product(workers_, Form::ab, teacher_.residuals, mixing);
-    const double error = (squared_row_norms(errors).array() / freedom.square()).sum();
-    const double uncertainty = real(mixing.rows()) * (1 / freedom - 1).sum();
+    const auto total = [&](const auto& values) { return (exam_.tempering.array() * values).sum(); };
+    const double error = total(squared_row_norms(errors).array() / freedom.square());
+    const double uncertainty = real(mixing.rows()) * total(1 / freedom - 1);
     const double allowed = std::min(share_of_error * error, share_of_uncertainty * uncertainty);
 
     Matrix gap = Matrix::Zero(features.rows(), mixing.cols());
@@ -148,13 +162,13 @@ class Student {
       loops.add_product(gap, 1, Form::ab, feature, Matrix(ranking.coordinates.row(size)));
       freedom += feature.col(0).array().square();
       if (faithful == size + 1 &&
-          (squared_row_norms(gap).array() / (freedom * freedom.sqrt())).sum() <= allowed) {
+          total(squared_row_norms(gap).array() / (freedom * freedom.sqrt())) <= allowed) {
         faithful = size;
       }
       const double optimism = selection_optimism(size, problem_.rows);
       if (optimism == infinity) continue;
       const double own =
-          optimism * (squared_row_norms(errors + gap).array() / freedom.square()).sum();
+          optimism * total(squared_row_norms(errors + gap).array() / freedom.square());
       if (own < least_error) std::tie(best, least_error) = std::pair(size, own);
     }
     return best > 0 ? std::min(best, faithful) : faithful;
@@ -176,13 +190,13 @@ class Student {
 
   Workers& workers_;
   const Regression& problem_;
-  const Regression& checked_;
+  const Exam& exam_;
   const Basis& candidates_;
   const Outputs& outputs_;
   double ridge_;
   Index fixed_;  // How many constants come before the bases: one or none.
   Matrix targets_;
-  Matrix checked_targets_;
+  Matrix exam_targets_;
 
   Vector teacher_noise_;
   AtRows teacher_;
