@@ -74,7 +74,10 @@ TEST(process_gives_the_errors_of_refits_without_each_group) {
     const Matrix gains =
         dense::times(pick(c, group, rest), dense::invert(pick(c, rest, rest)).matrix);
     const Matrix predicted = dense::times(gains, pick_rows(data.targets, rest));
-    CHECK_CLOSE(pick_rows(errors, group), pick_rows(data.targets, group) - predicted, 1e-4);
+    const Matrix expected = pick_rows(data.targets, group) - predicted;
+    CHECK_CLOSE(pick_rows(errors, group), expected, 1e-4);
+    // The second output is small, so it is checked in its own size too.
+    CHECK_CLOSE(Matrix(pick_rows(errors, group).col(1)), Matrix(expected.col(1)), 1e-4);
   }
 }
 
