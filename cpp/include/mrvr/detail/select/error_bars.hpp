@@ -21,17 +21,16 @@ class ErrorBars {
         outputs_(outputs),
         lesson_(lesson),
         exam_(exam),
-        checked_(exam.sample),
-        groups_(exam.groups),
         ridge_(student.ridge()),
-        teacher_(workers, student.teacher(), groups_.members()),
-        own_(workers, student.own(), groups_.members()),
+        teacher_(workers, student.teacher(), exam_.groups.members()),
+        own_(workers, student.own(), exam_.groups.members()),
         gaps_(student.own().residuals - student.teacher().residuals),
         errors_(honest_errors()) {}
 
   void fill(ModelState& model) const {
     model.factor.bottomRows(student_.factor().rows()) = student_.factor();
-    if (can_widen(model)) model.span = anchored_span(workers_, model, checked_.x, typical_doubt());
+    if (can_widen(model))
+      model.span = anchored_span(workers_, model, exam_.sample.x, typical_doubt());
     const auto [shape, reach] = fit_shape(model);
     model.factor *= std::sqrt(shape.shares[VarianceModel::leverage]);
     const Vector scales = fill_spread(model, shape);
@@ -47,7 +46,7 @@ class ErrorBars {
   [[nodiscard]] double size_of(const Matrix& values) const {
     return exam_.tempering.dot(
                values.cwiseAbs2().lazyProduct(student_.teacher_noise().cwiseInverse())) /
-           (real(values.cols()) * groups_.counts().sum());
+           (real(values.cols()) * exam_.groups.counts().sum());
   }
 
   /// The student's own errors flatter it, so the teacher's stand in, plus the gap between the two.
@@ -68,7 +67,7 @@ class ErrorBars {
 
   /// The teacher's variance of the function at a typical row, over that far from all.
   [[nodiscard]] double typical_doubt() const {
-    const Vector doubts = ridge_ * teacher_.leverage.cwiseQuotient(checked_.weights);
+    const Vector doubts = ridge_ * teacher_.leverage.cwiseQuotient(exam_.sample.weights);
     return quantile({doubts.begin(), doubts.end()}, 0.5);
   }
 
@@ -77,7 +76,7 @@ class ErrorBars {
   /// most rows are kept, ν does not make up for that.
   [[nodiscard]] double hidden_leverage(const ModelState& model) const {
     const Matrix& projection = model.metric.projection;
-    const double rows = groups_.measurements();
+    const double rows = exam_.groups.measurements();
     if (projection.cols() == projection.rows() || real(projection.cols() + 1) < rows) return 0;
     const double most_kept = std::clamp(2 * real(model.basis.size()) / rows - 1, 0.0, 1.0);
     return std::pow(most_kept / 2, 2) * typical_doubt() / ridge_;
@@ -85,7 +84,7 @@ class ErrorBars {
 
   /// A share of the process's variance at each row, in units of that row's noise.
   [[nodiscard]] Vector over_noise(const Vector& shares) const {
-    return groups_.whiten(workers_, shares.cwiseSqrt()).cwiseAbs2() / ridge_;
+    return exam_.groups.whiten(workers_, shares.cwiseSqrt()).cwiseAbs2() / ridge_;
   }
 
   /// Differences within groups tell the noise from the doubt about the function, but only if they
@@ -96,22 +95,22 @@ class ErrorBars {
 
   /// With the reach of the novelty.
   [[nodiscard]] std::pair<VarianceModel, double> fit_shape(const ModelState& model) const {
-    const Vector none = Vector::Zero(checked_.size());
-    const Cover cover =
-        can_widen(model) ? cover_of(workers_, model, model.span, checked_.x) : Cover{none, none};
+    const Vector none = Vector::Zero(exam_.sample.size());
+    const Cover cover = can_widen(model) ? cover_of(workers_, model, model.span, exam_.sample.x)
+                                         : Cover{none, none};
     // ν is 0 on a kept row. What its own basis adds to its leverage is what ν/λ would be without.
     Vector own_part = none;
     if (model.span.anchors.size() == 0) {
-      Matrix bare =
-          without_own_bases(workers_, student_.own().features, model, checked_, groups_.members());
-      const LeftOut left_out(workers_, {std::move(bare), Matrix(checked_.size(), 0)},
-                             groups_.members());
+      Matrix bare = without_own_bases(workers_, student_.own().features, model, exam_.sample,
+                                      exam_.groups.members());
+      const LeftOut left_out(workers_, {std::move(bare), Matrix(exam_.sample.size(), 0)},
+                             exam_.groups.members());
       own_part = (own_.leverage - left_out.leverage).cwiseMax(0.0);
     }
     const VarianceModel prior =
         prior_shape(own_.leverage - own_part, own_part + over_noise(cover.unspanned),
                     can_widen(model) ? size_of(gaps_) : 0);
-    const Vector own_share = ridge_ * own_part.cwiseQuotient(checked_.weights);
+    const Vector own_share = ridge_ * own_part.cwiseQuotient(exam_.sample.weights);
     const Cover left_out{(cover.unspanned + own_share).cwiseMin(1.0), cover.remoteness + own_share};
 
     // Novelty starts beyond nearly all rows, or sooner if the more remote ones need it by two nats.
@@ -133,9 +132,9 @@ class ErrorBars {
   /// m is the gap. Then c, and b if c = 1 is too little, make the student as unsure as the teacher.
   [[nodiscard]] VarianceModel prior_shape(const Vector& leverage, const Vector& unspanned,
                                           double gap) const {
-    VarianceModel shape{exam_.counts, groups_.counts(), Matrix(checked_.size(), 3), Vector::Ones(3),
-                        Vector::Zero(checked_.size())};
-    shape.parts << groups_.counts(), pooled(leverage), pooled(unspanned);
+    VarianceModel shape{exam_.counts, exam_.groups.counts(), Matrix(exam_.sample.size(), 3),
+                        Vector::Ones(3), Vector::Zero(exam_.sample.size())};
+    shape.parts << exam_.groups.counts(), pooled(leverage), pooled(unspanned);
     const Vector trust = (teacher_.leverage.array() + 1).inverse();
     const double missing = trust.dot((teacher_.leverage - leverage).cwiseMax(0.0));
     const double offered = trust.dot(unspanned);
@@ -153,8 +152,8 @@ class ErrorBars {
     const double widening =
         optimism *
         std::pow(std::max(coverage_factor(pick_rows(scores, exam_.fair_rows())), 0.9), 2);
-    const double rows = groups_.measurements();
-    const double weight = checked_.weights.mean();
+    const double rows = exam_.groups.measurements();
+    const double weight = exam_.sample.weights.mean();
     scores.array().colwise() *= exam_.counts.array().sqrt();
     Vector scales = (widening / exam_.counts.sum() * scores.colwise().squaredNorm().transpose())
                         .cwiseMax(1e-3 * least_noise_share * weight);
@@ -171,12 +170,12 @@ class ErrorBars {
   [[nodiscard]] Covariance far_covariance(const Vector& scales) const {
     const Vector variances = (scales.cwiseMax(student_.teacher_noise()) / ridge_).cwiseMax(1.0);
     return with_correlations(workers_, for_all_outputs(variances.cwiseSqrt()).cwiseAbs2(),
-                             weighted_deviations(checked_), groups_.measurements(), true);
+                             weighted_deviations(exam_.sample), exam_.groups.measurements(), true);
   }
 
   /// Sizes of the standardised outputs in the user's units, with 0 for a constant output.
   [[nodiscard]] Vector for_all_outputs(const Vector& sizes) const {
-    Vector all = Vector::Zero(checked_.y.cols());
+    Vector all = Vector::Zero(exam_.sample.y.cols());
     for (Index k = 0; k < sizes.size(); ++k)
       all[outputs_.varying[k]] = outputs_.scale[k] * sizes[k];
     return all;
@@ -187,8 +186,6 @@ class ErrorBars {
   const Outputs& outputs_;
   const Lesson& lesson_;
   const Exam& exam_;
-  const Sample& checked_;
-  const Groups& groups_;
   double ridge_;
   LeftOut teacher_;
   LeftOut own_;

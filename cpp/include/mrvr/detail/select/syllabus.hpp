@@ -148,14 +148,9 @@ class Syllabus {
         pick(seen_.y, range(measurements_), evenly_spaced(seen_.y.cols(), most_outputs_seen));
     const Vector deviation = column_moments(y).deviation;
     const Vector unit = (deviation.array() > 0).select(deviation.cwiseInverse(), 0);
-    double squares = 0;
-    double values = 0;
-    for (const Indices& group : members_by_label(seen_.labels, range(measurements_))) {
-      if (count(group) == 1) continue;
-      squares += real(count(group)) *
-                 column_moments(pick_rows(y, group)).deviation.cwiseProduct(unit).squaredNorm();
-      values += real((count(group) - 1) * (deviation.array() > 0).count());
-    }
+    const std::vector<Indices> groups = members_by_label(seen_.labels, range(measurements_));
+    const double squares = scatter_within(y, groups).dot(unit.cwiseAbs2());
+    const double values = real((measurements_ - count(groups)) * (deviation.array() > 0).count());
     return squares > 0 ? std::clamp(std::log(0.01 * values / squares), 0.0, 23.0) : 0;
   }
 

@@ -27,7 +27,7 @@ class Teacher {
         syllabus_(sample, standard_.map(workers, sample.x), options),
         task_{covariance_of(kernel_of(options)), {}},
         stop_([&reporter] { return reporter.selecting(); }),
-        contest_(workers, task_, axes_, !options.whiten.has_value(), stop_),
+        contest_(new_contest()),
         validation_(workers, task_, stop_) {
     const auto add_axes = [&](Metric metric) {
       if (keeps_origin(options)) metric.offset.setZero();
@@ -77,6 +77,8 @@ class Teacher {
   /// Rows count as exact if their noise is below this share of each output's variance.
   static constexpr double most_exact_share = 1e-5;
 
+  Contest new_contest() { return {workers_, task_, axes_, !options_.whiten.has_value(), stop_}; }
+
   /// On more and more rows, which the contest sees as `alter` leaves them.
   Hypothesis winner_of(Contest& contest, const std::function<void(Observations&)>& alter) {
     for (const Index rows : syllabus_.sizes()) {
@@ -90,7 +92,7 @@ class Teacher {
 
   /// Empty if it was stopped, or learned nothing.
   std::optional<Hypothesis> second_opinion(const std::function<void(Observations&)>& alter) {
-    Contest contest(workers_, task_, axes_, !options_.whiten.has_value(), stop_);
+    Contest contest = new_contest();
     const double independent_outputs = task_.independent_outputs;
     Hypothesis winner = winner_of(contest, alter);
     task_.independent_outputs = independent_outputs;

@@ -52,12 +52,8 @@ class Validation {
     if (data.targets.cols() == 1 || 10 * count(data.groups) > 9 * data.rows()) return false;
     const Matrix errors =
         Objective(workers_, task_, hypothesis).process().held_out_errors(data.groups);
-    Eigen::ArrayXd within = Eigen::ArrayXd::Zero(errors.cols());
-    for (const Indices& group : data.groups) {
-      within +=
-          real(count(group)) * column_moments(pick_rows(errors, group)).deviation.array().square();
-    }
-    within /= errors.colwise().squaredNorm().transpose().array().max(1e-290);
+    const Eigen::ArrayXd within = scatter_within(errors, data.groups).array() /
+                                  errors.colwise().squaredNorm().transpose().array().max(1e-290);
     return 16 * within.minCoeff() < within.maxCoeff();
   }
 

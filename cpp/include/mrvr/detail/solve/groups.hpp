@@ -5,6 +5,7 @@
 #include <functional>
 
 #include "mrvr/detail/base/workers.hpp"
+#include "mrvr/detail/basis/metric.hpp"
 #include "mrvr/table.hpp"
 
 namespace mrvr::detail {
@@ -27,6 +28,16 @@ inline std::vector<Indices> members_by_label(const Indices& labels, Indices rows
   }
   std::sort(members.begin(), members.end());
   return members;
+}
+
+/// Each column's sum of squares around the means of the groups.
+inline Vector scatter_within(const Matrix& values, const std::vector<Indices>& groups) {
+  Vector scatter = Vector::Zero(values.cols());
+  for (const Indices& group : groups) {
+    if (count(group) == 1) continue;
+    scatter += real(count(group)) * column_moments(pick_rows(values, group)).deviation.cwiseAbs2();
+  }
+  return scatter;
 }
 
 /// Rows of a group that all have the same Y are one measurement, written down for each scan. That
