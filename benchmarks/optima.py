@@ -13,7 +13,7 @@ import mrvr
 import peers
 from harness import Table, command_line, duration, run_sections, timed
 from oracles import dense
-from problems import real_sets, rmse, sincs, standardised
+from problems import friedman, real_sets, rmse, sincs, standardised
 
 NOISES = ("full", "diagonal")
 SEEDS = range(21)
@@ -72,6 +72,18 @@ def random_problems(_: Namespace) -> None:
             table.row(noise, f"{lead.min():.2f}", lead.argmin(), *figures, *counts)
 
 
+def friedman_draws(_: Namespace) -> None:
+    """Friedman 1 with 2000 rows beside the paper's search, on ten draws"""
+    with Table("Seed", "Lead in nats", "Test RMSE over the paper's search's") as table:
+        for seed in range(10):
+            problem = friedman(2000, seed)
+            fit = partial(mrvr.fit, problem.X, problem.Y, length_scale=problem.length_scale)
+            models = fit(), fit(search="paper")
+            ours, theirs = (rmse(model.predict(problem.X_test), problem.Y_test) for model in models)
+            lead = models[0].log_evidence - models[1].log_evidence
+            table.row(seed, f"{lead:.1f}", f"{ours / theirs:.3f}")
+
+
 def sinc_medians(_: Namespace) -> None:
     """Noisy sinc, medians of 21 draws: sparsity, and a wide kernel"""
     with Table("Rows", "Length scale", "Method", "Vectors", "RMSE") as table:
@@ -95,5 +107,10 @@ def sinc_medians(_: Namespace) -> None:
 if __name__ == "__main__":
     run_sections(
         command_line(__doc__),
-        {"known": known_optima, "random": random_problems, "sinc": sinc_medians},
+        {
+            "known": known_optima,
+            "random": random_problems,
+            "friedman": friedman_draws,
+            "sinc": sinc_medians,
+        },
     )

@@ -17,6 +17,7 @@ from sklearn.linear_model import RidgeCV
 from sklearn.metrics import r2_score
 from sklearn.model_selection import KFold
 from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
 from threadpoolctl import threadpool_info
 
 from problems import Array, spread
@@ -115,6 +116,13 @@ def pls(X: Array, Y: Array) -> Fitted:
         _, components, std = max(validate(k) for k in range(1, most + 1))
         model = PLSRegression(components).fit(X, Y)
     return Fitted(lambda X_new: (model.predict(X_new), np.tile(std, (len(X_new), 1))), None)
+
+
+def default_nystroem(X: Array, Y: Array) -> Callable[[Array], Array]:
+    """What one would try first: 2000 features of standardised inputs, and eight penalties."""
+    features = Nystroem(gamma=1 / X.shape[1], n_components=2000, random_state=0)
+    model = make_pipeline(StandardScaler(), features, RidgeCV(np.logspace(-6, 1, 8))).fit(X, Y)
+    return lambda X_new: model.predict(X_new).reshape(len(X_new), -1)
 
 
 def nystroem_ridge(X: Array, Y: Array, length_scale: float, rows: int) -> Callable[[Array], Array]:

@@ -19,7 +19,7 @@ import numpy as np
 
 import mrvr
 from harness import Table, command_line, duration, run_sections, timed
-from problems import Array, Problem, real_sets, rmse, split, surfaces
+from problems import Array, Problem, real_sets, rmse, split, suite_sets, surfaces
 
 Cells = tuple[object, ...]
 COLUMNS = ("Time", "Peak memory", "Vectors", "RMSE")
@@ -84,8 +84,32 @@ def many_rows(_: Namespace) -> None:
 def candidates(_: Namespace) -> None:
     """What a subset of candidates costs, on 30,000 rows"""
     with Table("`max_candidates`", *COLUMNS) as table:
-        for count in (100, 300, 1000, 3000, 10_000, 30_000):
+        for count in (100, 300, 1000, 1500, 3000, 10_000, 30_000):
             table.row(f"{count:,}", *in_fresh_process(fit_in_memory, 30_000, max_candidates=count))
+
+
+def automatic(args: Namespace) -> None:
+    """The automatic fit on thousands of rows, beside Nystroem features and ridge: the first split"""
+    from peers import default_nystroem  # Imported late: it would count in the peak memory.
+
+    sets = list(suite_sets(["kin8nm", "power", "pol", "kin40k", "protein"], args.data))
+    if not sets:
+        return
+    columns = ("Error", "Nystroem's", "95% coverage", "Vectors", "Time", "Over Nystroem's")
+    with Table("Set", *columns) as table:
+        for name, ((X, Y, X_test, Y_test), *_) in sets:
+            model, ours = timed(partial(mrvr.fit, X, Y, progress=False), budget=0)
+            predict, theirs = timed(partial(default_nystroem, X, Y), budget=0)
+            errors = (rmse(f(X_test), Y_test) / Y.std() for f in (model.predict, predict))
+            low, high = model.predict_interval(X_test)
+            table.row(
+                f"{name}, {len(X)} x {X.shape[1]}",
+                *(f"{error:.3f}" for error in errors),
+                f"{np.mean((low <= Y_test) & (Y_test <= high)):.1%}",
+                len(model.relevance_indices),
+                duration(ours),
+                f"{ours / theirs:.2f}",
+            )
 
 
 def against_nystroem(args: Namespace) -> None:
@@ -127,6 +151,7 @@ if __name__ == "__main__":
         {
             "rows": many_rows,
             "candidates": candidates,
+            "automatic": automatic,
             "nystroem": against_nystroem,
             "dask": cluster_rows,
         },

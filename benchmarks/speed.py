@@ -28,7 +28,7 @@ from harness import (
     timed,
 )
 from oracles import reference
-from problems import Array, Problem, friedman, real_sets, rmse, sincs, split
+from problems import Array, Problem, friedman, real_sets, rmse, sincs, split, suite_sets
 
 NOISES = {"full": "Algorithm 2 (full)", "diagonal": "Algorithm 1 (diagonal)"}
 
@@ -46,10 +46,17 @@ def sarcos(args: Namespace) -> list[Problem]:
     return [split("SARCOS", X, Y, 2000, 5) for _, X, Y in real_sets(["sarcos_test"], args.data)]
 
 
+def small_tables(args: Namespace) -> list[Problem]:
+    """400 rows of each, at a length scale of √U."""
+    sets = suite_sets(["kin8nm", "power", "concrete"], args.data)
+    return [split(name, X, Y, 400, X.shape[1] ** 0.5) for name, ((X, Y, _, _), *_) in sets]
+
+
 def against_fastrvm(args: Namespace) -> None:
     """The default search beside fastrvm"""
     print(peers.describe_peer_blas(), end="\n\n")
-    problems = [*sarcos(args), friedman(2000), sincs(4000), sincs(300, 5)]
+    friedmans = map(friedman, (2000, 500, 250, 125))
+    problems = [*sarcos(args), *friedmans, sincs(4000), sincs(300, 5), *small_tables(args)]
     columns = ("mrvr", "On one thread", "fastrvm", "Times faster", "Test RMSE", "Over fastrvm's")
     with Table("Work", *columns, "Vectors", "fastrvm's vectors") as table:
         for problem in problems:

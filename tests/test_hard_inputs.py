@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import mrvr
-from cases import LENGTH_SCALE, NOISE_SD, assert_close, assert_usable, rms, sincs
+from cases import LENGTH_SCALE, NOISE_SD, assert_close, assert_usable, rms, sincs, waves
 
 BASE = sincs()
 PAIR = sincs(outputs=2)
@@ -150,6 +150,14 @@ def test_very_narrow_kernel(noise):
         model = mrvr.fit(BASE.X, BASE.Y, noise=noise, length_scale=1e-4)
     new = BASE.X_test[1:-1]  # The two ends are training rows.
     assert model.predict(new, return_std=True)[1].min() > 0.25 * BASE.Y.std()
+
+
+@pytest.mark.parametrize(("rows", "outputs"), [(200, 1), (50, 3), (100, 6)])
+def test_very_narrow_kernel_that_leaves_some_noise(rows, outputs):
+    X, Y, X_new, _ = waves(rows, outputs=outputs, seed=1)
+    with pytest.warns(UserWarning, match="interpolat"):
+        model = mrvr.fit(X, Y, length_scale=1e-4)
+    assert np.all(model.predict(X_new, return_std=True)[1] > 0.6 * Y.std(axis=0))
 
 
 @may_interpolate

@@ -31,6 +31,17 @@ def test_every_row_informs_the_posterior(noise, setting):
     assert CASE.error(model) < 0.2 * NOISE_SD
 
 
+@pytest.mark.parametrize(("candidates", "streamed"), [(200, True), (1500, False)])
+def test_rows_are_held_where_streaming_would_be_slower(candidates, streamed):
+    stages = set()
+    options = {**SUBSET, "max_candidates": candidates}
+    model = mrvr.fit(
+        CASE.X, CASE.Y, callback=lambda progress: stages.add(progress.stage), **options
+    )
+    assert ("accumulate" in stages) == streamed
+    assert CASE.error(model) < 0.1 * NOISE_SD
+
+
 def test_candidates_cover_sorted_rows(noise):
     order = np.argsort(CASE.X[:, 0])
     model = mrvr.fit(CASE.X[order], CASE.Y[order], noise=noise, **SUBSET)

@@ -84,6 +84,15 @@ def test_not_below_the_papers_search(noise):
     assert np.median(leads) > -0.3, leads
 
 
+def test_a_lower_tolerance_buys_restarts():
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((250, 8))
+    y = np.sin(X[:, 0] + X[:, 1]) + X[:, 2] * X[:, 3] + 0.3 * rng.standard_normal(len(X))
+    usual, eager = (mrvr.fit(X, y, length_scale=2.5, tol=tol) for tol in (None, 1e-5))
+    assert eager.log_evidence > usual.log_evidence + 1
+    assert eager.history["action"][eager.history["gain"] > 0.5][-1] == "restart"
+
+
 def test_wide_kernel(noise):
     draws = [sincs(seed=seed) for seed in range(11)]
     errors = [case.error(mrvr.fit(case.X, case.Y, noise=noise, length_scale=5)) for case in draws]

@@ -17,8 +17,9 @@ from cases import LENGTH_SCALE, assert_same_model, waves
         (400, {"length_scale": LENGTH_SCALE, "search": "paper"}),
         (20_000, {"length_scale": LENGTH_SCALE, "max_candidates": 200}),
         (150, {}),
+        (2500, {}),
     ],
-    ids=["default search", "paper's search", "candidate subset", "automatic"],
+    ids=["default search", "paper's search", "candidate subset", "automatic", "refined"],
 )
 def test_same_model_on_any_number_of_threads(noise, rows, options):
     X, Y, _, _ = waves(rows, inputs=3)

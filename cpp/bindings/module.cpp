@@ -174,13 +174,15 @@ std::unique_ptr<Plan> make_plan(const py::array& x, const py::array& y, const co
   const mrvr::Table inputs = table(x);
   const mrvr::Table outputs = table(y);
   core::check_shapes(inputs, outputs, options.sample_weight);
-  core::check_job(inputs, outputs, n_rows, options);
+  const core::Limits limits =
+      core::check_job({n_rows, inputs.cols(), outputs.cols()}, options, false);
   core::require(core::count(rows) == inputs.rows() && !rows.empty(),
                 "each sampled row needs its number");
   return released(options.kernel, options.n_threads, [&](Workers& workers) {
     core::Sample sample = core::read_sample(inputs, outputs, options, core::range(inputs.rows()));
     sample.rows = rows;
-    return std::make_unique<Plan>(Plan{{workers, std::move(sample), n_rows, options}, options});
+    return std::make_unique<Plan>(
+        Plan{{workers, std::move(sample), n_rows, options, limits}, options});
   });
 }
 
@@ -223,11 +225,9 @@ void bind_fit(py::module_& module) {
     Workers serial;
     core::check_finite(serial, table(values), name, first_row);
   });
-  module.def("sample_ranks", [](Index rows, Index inputs, const Options& options) {
-    core::require(core::rows_held(rows, inputs, options) <= 4 * core::most_streamed_candidates,
-                  "a fit of rows that are not in memory needs max_candidates of at most ",
-                  core::most_streamed_candidates);
-    return core::sample_ranks(rows, inputs, options);
+  module.def("sample_ranks", [](Index rows, Index inputs, Index outputs, const Options& options) {
+    const core::Limits limits = core::check_job({rows, inputs, outputs}, options, false);
+    return core::sample_ranks(rows, limits, options);
   });
   module.def("summarize", summarize);
   py::class_<Plan>(module, "Plan", py::module_local())

@@ -4,6 +4,6 @@
 namespace mrvr::detail {
 
 template Solution search<>(Workers&, const Design&, const Indices&, const Matrix&,
-                           const NoiseModel&, Search, const SearchSettings&, Path&);
+                           const NoiseModel&, const SearchSettings&, Path&);
 
 }  // namespace mrvr::detail

@@ -109,7 +109,7 @@ def check_weights(weights: _Floats, first_row: int) -> None: ...
 
 # A fit in three parts, for rows that live elsewhere. Only rows of positive weight count.
 
-def sample_ranks(n_rows: int, n_inputs: int, options: Options) -> list[int]:
+def sample_ranks(n_rows: int, n_inputs: int, outputs: int, options: Options) -> list[int]:
     """Which of the n_rows to show a Plan, ascending. Their number does not grow with n_rows."""
 
 class Plan:

@@ -44,7 +44,7 @@ def fit_on_workers(
     counts = _check_and_count(blocks)
 
     n_rows = sum(counts)
-    ranks = core.sample_ranks(n_rows, x.n_columns, options) if n_rows else []
+    ranks = core.sample_ranks(n_rows, x.n_columns, y.n_columns, options) if n_rows else []
     nothing = np.empty(0, int), np.empty((0, x.n_columns)), np.empty((0, y.n_columns)), np.empty(0)
     pieces = nothing, *_fetch_sample(blocks, counts, ranks)
     rows, x_sample, y_sample, options.sample_weight = map(np.concatenate, zip(*pieces, strict=True))

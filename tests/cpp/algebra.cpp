@@ -35,6 +35,7 @@ TEST(products_of_every_form) {
       for (const Index cols : {0, 1, 4, 25}) check_products(workers, random, rows, depth, cols);
     }
   }
+  check_products(workers, random, 7, 290, 199);   // Deeper than a panel, and wider than a block.
   check_products(workers, random, 131, 150, 53);  // Cut by rows,
   check_products(workers, random, 53, 150, 131);  // and by columns.
 }
@@ -69,7 +70,33 @@ TEST(triangular_solves) {
         CHECK_CLOSE(solved, x, 1e-13);
       }
     }
-    CHECK_CLOSE(dense::times(invert_upper(workers, r), r), Matrix::Identity(n, n), 1e-14);
+    const Matrix inverse = invert_upper(workers, r);
+    CHECK_CLOSE(dense::times(inverse, r), Matrix::Identity(n, n), 1e-14);
+    CHECK_CLOSE(inverse_diagonal(workers, r),
+                dense::times(inverse, dense::transposed(inverse)).diagonal(), 1e-14);
+  }
+}
+
+TEST(triangular_solves_longer_than_a_panel) {
+  Random random(1);
+  const Matrix r = random_upper(random, 261);
+  const Matrix x = random.normal(7, 261);
+  for (const bool transposed : {false, true}) {
+    Matrix solved = dense::times(x, transposed ? dense::transposed(r) : r);
+    loops.divide(solved, r, transposed);
+    CHECK_CLOSE(solved, x, 1e-13);
+  }
+}
+
+TEST(symmetric_products_add_to_the_last_rows_of_a_triangle) {
+  Workers workers;
+  const Matrix a = Random(1).normal(150, 101);
+  const Matrix expected = dense::lower(dense::inner(a, a));
+  for (const Index last : {1, 5, 60, 101}) {
+    Matrix sum = Matrix::Zero(101, 101);
+    add_symmetric(workers, sum.bottomRows(last), 1, Form::atb, a.rightCols(last), a);
+    CHECK_CLOSE(Matrix(dense::lower(sum).bottomRows(last)), Matrix(expected.bottomRows(last)),
+                1e-14);
   }
 }
 
@@ -77,7 +104,7 @@ TEST(cholesky_reads_only_the_lower_triangle) {
   Workers workers;
   Random random(1);
   Indices orders(std::begin(awkward_sizes), std::end(awkward_sizes));
-  orders.push_back(257);
+  orders.push_back(385);  // The first that is cut into panels.
   for (const Index n : orders) {
     const Case label(text("order ", n));
     const Matrix expected = random_upper(random, n);

@@ -224,5 +224,18 @@ TEST(predictions_agree_with_one_another) {
   }
 }
 
+TEST(a_search_that_runs_out_of_rounds_has_not_converged) {
+  const Waves data(70, 2, 1);
+  const Sample sample{data.x, data.y, Vector::Ones(70), range(70), {}};
+  Workers workers;
+  const auto status_after = [&](Index rounds) {
+    SearchSettings search = search_settings({}, 70, 70);
+    search.max_rounds = rounds;
+    return solve(workers, sample, {Metric::identity(2), true, {}}, {}, search).model.status;
+  };
+  CHECK(status_after(0) == Status::max_iter);
+  CHECK(status_after(50) == Status::converged);
+}
+
 }  // namespace
 }  // namespace mrvr::test

@@ -1,5 +1,6 @@
 // Kernel blocks and passes over the design against the formulas in options.hpp.
 #include "dense_kernel.hpp"
+#include "mrvr/detail/basis/passes.hpp"
 #include "mrvr/detail/basis/survey.hpp"
 #include "problems.hpp"
 
@@ -78,16 +79,32 @@ TEST(passes_over_the_design_do_not_depend_on_the_cache) {
   CHECK_CLOSE(design.columns(workers, some), pick_cols(phi, some), 1e-14);
   CHECK_CLOSE(design.squared_norms(workers), dense::inner(phi, phi).diagonal(), 1e-14);
 
-  const Matrix exact = Passes<double>(design, 0).project(workers, z);
-  const Matrix rough = Passes<float>(design, 0).project(workers, z);
+  const Matrix exact = Passes<double>(workers, design, 0).project(workers, z);
+  const Matrix rough = Passes<float>(workers, design, 0).project(workers, z);
   CHECK_CLOSE(exact, dense::inner(phi, z), 1e-13);
   CHECK_CLOSE(rough, exact, 1e-5);
   const double one_stripe = 8 * real(design.rows() * block_cols);  // Or both, in single precision.
-  Passes<double> partly_cached(design, one_stripe);
-  Passes<float> cached(design, one_stripe);
+  Passes<double> partly_cached(workers, design, one_stripe);
+  Passes<float> cached(workers, design, one_stripe);
   for (int pass = 0; pass < 2; ++pass) {
     CHECK_SAME(partly_cached.project(workers, z), exact);
     CHECK_SAME(cached.project(workers, z), rough);
+  }
+}
+
+TEST(slices_of_a_pass_in_single_precision_add_up_to_the_whole) {
+  Random random(1);
+  Workers workers;
+  for (const double spread : {1.0, 1e4}) {  // Floats would round the wider points too much.
+    const Matrix points =
+        random.normal(2 * block_cols + 5, 2) + spread * random.signs(2 * block_cols + 5, 2);
+    const Design design{
+        {{}, range(points.rows()), points}, points, {}, Vector::Zero(points.rows())};
+    const Matrix z = random.normal(points.rows(), 3);
+    const Passes<float> passes(workers, design, 0);
+    const Matrix sum = passes.project(workers, z, {0, 2}) + passes.project(workers, z, {1, 2});
+    CHECK_CLOSE(Matrix(sum.bottomRows(points.rows())),
+                dense::inner(dense::kernel({}, points, points), z), 1e-5);
   }
 }
 

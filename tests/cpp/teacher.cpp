@@ -1,6 +1,7 @@
 // The dense process against textbook formulas, and its derivatives against differences.
 #include "dense_kernel.hpp"
 #include "mrvr/detail/select/ascent.hpp"
+#include "mrvr/detail/select/sparse_objective.hpp"
 #include "problems.hpp"
 
 namespace mrvr::test {
@@ -47,6 +48,21 @@ struct Classroom {
   Hypothesis at;
 };
 
+template <class Goal>
+Vector central_differences(Classroom& room, const typename Goal::Problem& task) {
+  constexpr double step = 1e-5;
+  Vector differences(room.at.theta.size());
+  for (Index k = 0; k < differences.size(); ++k) {
+    const auto value = [&](double change) {
+      Hypothesis moved = room.at;
+      moved.theta[k] += change;
+      return Goal(room.workers, task, moved).value();
+    };
+    differences[k] = (value(step) - value(-step)) / (2 * step);
+  }
+  return differences;
+}
+
 TEST(process_has_the_evidence_of_a_flat_mean_and_the_best_amplitudes) {
   Classroom room(Kernel::matern52);
   const dense::Inverse c = dense::invert(room.covariance());
@@ -81,29 +97,49 @@ TEST(process_gives_the_errors_of_refits_without_each_group) {
   }
 }
 
+/// The classroom's rows without their groups, and the first of them as centres.
+SparseTask sparse_task(Classroom& room, Index centres) {
+  room.task.data.groups = members_by_label(range(Classroom::rows), range(Classroom::rows));
+  return {room.task, centres};
+}
+
+TEST(sparse_objective_on_all_rows_is_the_dense_one) {
+  Classroom room(Kernel::matern32);
+  const SparseTask task = sparse_task(room, Classroom::rows);
+  Objective exact(room.workers, task, room.at);
+  const SparseObjective sparse(room.workers, task, room.at);
+  const double log_noises = 0.5 * task.independent_outputs * task.data.noise.array().log().sum();
+  CHECK_CLOSE(sparse.value() - log_noises, exact.value(), 1e-8);
+  CHECK_CLOSE(sparse.gradient(), exact.gradient(), 1e-6);
+  CHECK_CLOSE(Matrix(task.data.noise.cwiseSqrt().asDiagonal() * sparse.held_out_errors()),
+              exact.process().held_out_errors(task.data.groups), 1e-6);
+}
+
+TEST(sparse_objective_has_the_gradient_of_its_central_differences) {
+  for (const Kernel kernel : {Kernel::rbf, Kernel::matern12, Kernel::matern52}) {
+    Classroom room(kernel);
+    room.task.data.has_mean = kernel != Kernel::matern52;
+    const SparseTask task = sparse_task(room, 6);
+    CHECK_CLOSE(SparseObjective(room.workers, task, room.at).gradient(),
+                central_differences<SparseObjective>(room, task), 1e-6);
+  }
+}
+
 TEST(objective_has_the_gradient_of_its_central_differences) {
   for (const Kernel kernel : {Kernel::rbf, Kernel::matern12, Kernel::matern32, Kernel::matern52}) {
     for (const bool known : {false, true}) {
       const Case label(text("kernel ", static_cast<int>(kernel), ", known noise ", known));
       Classroom room(kernel, known);
-      constexpr double step = 1e-5;
-      Vector differences(room.at.theta.size());
-      for (Index k = 0; k < differences.size(); ++k) {
-        const auto value = [&](double change) {
-          Hypothesis moved = room.at;
-          moved.theta[k] += change;
-          return Objective(room.workers, room.task, moved).value();
-        };
-        differences[k] = (value(step) - value(-step)) / (2 * step);
-      }
-      CHECK_CLOSE(Objective(room.workers, room.task, room.at).gradient(), differences, 1e-6);
+      CHECK_CLOSE(Objective(room.workers, room.task, room.at).gradient(),
+                  central_differences<Objective>(room, room.task), 1e-6);
     }
   }
 }
 
 TEST(ascent_ends_where_no_parameter_gains_much) {
   Classroom room(Kernel::rbf);
-  const Hypothesis top = Ascent(room.workers, room.task, [] { return false; }).climb(room.at, 50);
+  const Hypothesis top =
+      Ascent<Objective>(room.workers, room.task, [] { return false; }).climb(room.at, 50);
   CHECK(top.log_posterior > Objective(room.workers, room.task, room.at).value() + 1);
   for (Index k = 0; k < 2 * top.theta.size(); ++k) {
     Hypothesis moved = top;

@@ -64,7 +64,7 @@ TEST(threads_do_not_change_the_searches) {
 }
 
 TEST(threads_do_not_change_rounds_over_more_candidates_than_a_working_set) {
-  const Waves data(start_size + 50, 2, 2);
+  const Waves data(largest_start + 50, 2, 2);
   Options options = with_length_scale(2);
   options.length_scale.push_back(8);
   options.kernel = Kernel::matern32;  // Of full rank, so the rows are not reduced.

@@ -105,8 +105,7 @@ void walk_tableau(const Linear& problem, bool precise) {
   const GroupNoise& noise = problem.noise.back();
   Workers workers;
   WorkingSet set(workers, problem.design, problem.targets, problem.coupling);
-  set.hold(range(problem.phi.cols()));
-  CHECK(set.is_precise() == precise);
+  set.hold(range(problem.phi.cols()), precise);
   Walk walk(set.size());
   const Indices in{1, 4, 5, 11};
   for (const Index i : in) walk.ridge[i] = 0.5 * real(i);
@@ -141,7 +140,7 @@ TEST(tableau_notices_drift) {
   const Linear problem(8, 12, Coupling::correlated);
   Workers workers;
   WorkingSet set(workers, problem.design, problem.targets, problem.coupling);
-  set.hold(range(12));
+  set.hold(range(12), true);
   Tableau tableau;
   tableau.rebuild(workers, set, {}, Vector(), problem.noise[0]);
   // Eight loose bases span the eight rows, and leave next to nothing of the others.

@@ -55,33 +55,39 @@ TEST(working_set_holds_more_bases_than_rows) {
   const Linear problem(10, 25, Coupling::correlated);
   Workers workers;
   WorkingSet set(workers, problem.design, problem.targets, problem.coupling);
-  set.hold(range(25));
-  for (const Index stride : {1, 2, 5}) check_elimination(set, problem, stride);
+  for (const bool precise : {false, true}) {
+    set.hold(range(25), precise);
+    for (const Index stride : {1, 2, 5}) check_elimination(set, problem, stride);
+  }
 }
 
 TEST(working_set_changes_its_bases_and_its_form) {
   const Linear problem(90, 70, Coupling::correlated);
   Workers workers;
   WorkingSet set(workers, problem.design, problem.targets, problem.coupling);
-  const auto change_to = [&](const Indices& kept, const Indices& added, bool precise) {
+  const auto change_to = [&](const Indices& kept, const Indices& added) {
     set.retain(kept);
     set.extend(added);
-    CHECK(set.is_precise() == precise);
     check_elimination(set, problem, 3);
   };
-  change_to({}, {69, 0, 5}, true);
-  change_to({69, 5}, range(48, 10), false);
-  change_to(range(40, 15), range(12), false);
+  change_to({}, {69, 0, 5});
+  change_to({69, 5}, range(48, 10));
+  change_to(range(40, 15), range(12));
   CHECK(!set.holds(69) && set.holds(0));
-  change_to({20, 30, 2}, {60}, true);
-  change_to({30, 60}, range(29), true);
-  change_to(Indices(set.columns()), range(25, 31), false);
+  change_to({20, 30, 2}, {60});
+  change_to({30, 60}, range(29));
+  change_to(Indices(set.columns()), range(25, 31));
 
-  CHECK(!set.sharpen_for({0}, Vector::Constant(1, 1e-3)));
+  set.sharpen_for({0}, Vector::Constant(1, 1e-3));
+  CHECK(!set.is_precise());
   CHECK(set.is_too_blunt_for(0, 1e-14));
-  CHECK(set.sharpen_for({0}, Vector::Constant(1, 1e-14)));
-  CHECK(set.is_precise());
+  set.sharpen_for({0}, Vector::Constant(1, 1e-14));
   check_elimination(set, problem, 3);
+  change_to({30, 4, 55}, {69, 1});
+  CHECK(set.is_precise());
+  set.hold({7, 3, 9});
+  CHECK(!set.is_precise());
+  check_elimination(set, problem, 2);
 }
 
 TEST(working_set_resolves_a_residual_that_inner_products_lose) {
@@ -96,7 +102,7 @@ TEST(working_set_resolves_a_residual_that_inner_products_lose) {
   Workers workers;
   WorkingSet set(workers, problem.design, problem.targets, problem.coupling);
   set.hold(range(50));
-  CHECK(set.sharpen_for(range(4), ridge));
+  set.sharpen_for(range(4), ridge);
   // The targets themselves hold the residuals to eight digits.
   CHECK_CLOSE(set.eliminate(range(4), ridge, {}, problem.noise[0]).scatter,
               dense::inner(residuals, residuals).diagonal(), 1e-6);

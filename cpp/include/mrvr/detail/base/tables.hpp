@@ -48,8 +48,12 @@ inline Matrix read_rows(const Table& table, const Indices& rows) {
   return values;
 }
 
-/// Whether `bytes` more can be allocated. Small needs are not worth the look at the system.
-inline bool fits_in_memory(double bytes) { return bytes < 32e6 || bytes < available_memory(); }
+/// A smaller need is not worth the look at the system.
+inline constexpr double negligible_bytes = 32e6;
+
+inline bool fits_in_memory(double bytes) {
+  return bytes < negligible_bytes || bytes < available_memory();
+}
 
 /// Throws std::length_error unless the memory is there.
 inline void require_memory(double bytes, const std::string& job, const std::string& remedy) {

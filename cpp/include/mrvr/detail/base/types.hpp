@@ -18,6 +18,8 @@ using Vector = Eigen::VectorXd;
 using RowVector = Eigen::RowVectorXd;
 using MatrixRef = Eigen::Ref<Matrix>;
 using ConstRef = Eigen::Ref<const Matrix>;
+using SingleRef = Eigen::Ref<Eigen::MatrixXf>;
+using ConstSingleRef = Eigen::Ref<const Eigen::MatrixXf>;
 using ArrayRef = Eigen::Ref<Eigen::ArrayXd>;
 using Indices = std::vector<Index>;
 
@@ -54,6 +56,14 @@ inline Indices pick(const Indices& values, const Indices& which) {
   return result;
 }
 
+/// Where each of the values is among the ascending ones.
+inline Indices ranks_in(const Indices& ascending, Indices values) {
+  for (Index& value : values) {
+    value = std::lower_bound(ascending.begin(), ascending.end(), value) - ascending.begin();
+  }
+  return values;
+}
+
 inline Vector pick(const Vector& values, const Indices& which) {
   Vector result(count(which));
   for (Index i = 0; i < count(which); ++i) result[i] = values[which[i]];
@@ -85,11 +95,25 @@ inline Vector squared_row_norms(const ConstRef& a) {
   return sum;
 }
 
-/// Orders `positions` by falling score; the lowest position wins ties.
-inline void sort_by_falling(const Vector& scores, Indices& positions) {
-  std::sort(positions.begin(), positions.end(), [&](Index a, Index b) {
+/// Compares positions by falling score; the lowest position wins ties.
+struct Outscores {
+  const Vector& scores;
+
+  bool operator()(Index a, Index b) const {
     return scores[a] > scores[b] || (scores[a] == scores[b] && a < b);
-  });
+  }
+};
+
+inline void sort_by_falling(const Vector& scores, Indices& positions) {
+  std::sort(positions.begin(), positions.end(), Outscores{scores});
+}
+
+/// The n of more than n positions whose scores are highest, ascending.
+inline Indices highest(const Vector& scores, Indices positions, Index n) {
+  std::nth_element(positions.begin(), positions.begin() + n, positions.end(), Outscores{scores});
+  positions.resize(n);
+  std::sort(positions.begin(), positions.end());
+  return positions;
 }
 
 /// The value below which the given share of the (non-empty) values lies.

@@ -62,6 +62,18 @@ struct Design {
     return basis.kernel.is_local() && largest > 1e-4 && largest < 1e10;
   }
 
+  /// Whether they may even be computed in floats. Rounding moves a point by 1e-7 of its size.
+  [[nodiscard]] bool has_single_values() const {
+    return basis.kernel.type == Kernel::rbf && root_weights.size() == 0 &&
+           points.cwiseAbs().maxCoeff() < 100;
+  }
+
+  /// Whether `points` is Φ itself, after the constant.
+  [[nodiscard]] bool is_explicit() const {
+    return basis.kernel.type == Kernel::precomputed && root_weights.size() == 0 &&
+           basis.size() == points.cols();
+  }
+
   /// The weighted block of `functions` whose top left entry is (row, first).
   void evaluate(const Basis& functions, Index row, Index first, MatrixRef out) const {
     functions.evaluate(points.middleRows(row, out.rows()), first, out);
@@ -88,6 +100,7 @@ struct Design {
 
   [[nodiscard]] Matrix columns(Workers& workers, const Indices& which) const {
     Matrix out(rows(), count(which));
+    prefer_huge_pages(out);
     columns(workers, which, out);
     return out;
   }
@@ -107,62 +120,6 @@ struct Design {
     });
     return norms;
   }
-};
-
-/// Passes over all of Φ in the given precision. The leading blocks are kept, up to a budget, and
-/// the others recomputed; the result does not depend on the budget.
-template <class Scalar>
-class Passes {
- public:
-  Passes(const Design& design, double cache_bytes) : design_(design) {
-    const double stripe_bytes = real(design.rows()) * block_cols * sizeof(Scalar);
-    cached_stripes_ = static_cast<Index>(cache_bytes / stripe_bytes);
-    stripes_.resize(blocks_of(block_cols, design.basis.size()));
-  }
-
-  /// Φᵀ Z
-  Matrix project(Workers& workers, const ConstRef& z) {
-    const Block probes = z.cast<Scalar>();
-    Matrix result(design_.cols(), z.cols());
-    for (Index k = 0; k < z.cols(); ++k) result(0, k) = design_.constant.dot(z.col(k));
-    const double flops = 2 * real(z.size()) * real(design_.cols());
-    workers.run_blocks(design_.basis.size(), block_cols, flops, [&](Index first, Index n) {
-      result.middleRows(1 + first, n) =
-          project_stripe(workers, probes, first, n).template cast<double>();
-    });
-    return result;
-  }
-
- private:
-  using Block = Eigen::Matrix<Scalar, Eigen::Dynamic, Eigen::Dynamic>;
-
-  Block project_stripe(Workers& workers, const Block& probes, Index first, Index width) {
-    const bool keep = first / block_cols < cached_stripes_;
-    std::vector<Block>& blocks = stripes_[first / block_cols];
-    Block sum = Block::Zero(width, probes.cols());
-    Block fresh;
-    Matrix exact;
-    for (Index row = 0, b = 0; row < design_.rows(); row += block_rows, ++b) {
-      const Index n = std::min(block_rows, design_.rows() - row);
-      if (b >= count(blocks)) {
-        workers.checkpoint();
-        exact.resize(n, width);
-        design_.evaluate(design_.basis, row, first, exact);
-        (keep ? blocks.emplace_back() : fresh) = exact.cast<Scalar>();
-      }
-      const Block& block = keep ? blocks[b] : fresh;
-      if constexpr (std::is_same_v<Scalar, float>) {
-        loops.add_single_product(sum, block, probes.middleRows(row, n));
-      } else {
-        loops.add_product(sum, 1, Form::atb, block, probes.middleRows(row, n));
-      }
-    }
-    return sum;
-  }
-
-  const Design& design_;
-  Index cached_stripes_ = 0;
-  std::vector<std::vector<Block>> stripes_;
 };
 
 }  // namespace mrvr::detail

@@ -14,6 +14,11 @@ namespace mrvr::detail {
 /// Of k(x, x): a few hundred roundings. A smaller ν cannot be told from none.
 inline constexpr double least_unspanned = 1e-13;
 
+/// A ν below this adds, over rows of this total weight, less than one row's noise.
+inline double negligible_share(double ridge, double weight) {
+  return std::clamp(ridge / weight, least_unspanned, 0.5);
+}
+
 /// A thin-plate spline is no covariance, and borrows the RBF's.
 inline KernelSpec covariance_of(const KernelSpec& kernel) {
   return kernel.type == Kernel::thin_plate ? KernelSpec() : kernel;

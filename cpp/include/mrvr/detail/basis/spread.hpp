@@ -21,12 +21,14 @@ inline Indices first_occurrences(const ConstRef& points) {
     }
   }
   Indices first = range(points.rows());
-  Indices table(2 * points.rows(), -1);  // Open addressing.
+  std::size_t mask = 1;
+  while (mask < 2 * hashes.size()) mask = 2 * mask + 1;
+  Indices table(mask + 1, -1);  // Open addressing.
   for (Index i = 0; i < points.rows(); ++i) {
-    auto slot = hashes[i] % table.size();
+    auto slot = hashes[i] & mask;
     while (table[slot] >= 0 &&
            (hashes[table[slot]] != hashes[i] || points.row(table[slot]) != points.row(i))) {
-      slot = (slot + 1) % table.size();
+      slot = (slot + 1) & mask;
     }
     if (table[slot] < 0) table[slot] = i;
     first[i] = table[slot];
@@ -61,9 +63,10 @@ inline double spacing(const ConstRef& points, double share) {
 }
 
 /// Extends `chosen` to at most `limit` distinct rows, ascending. Each new row is the farthest,
-/// from those chosen, of a few random ones: even cover that is not spent on outliers alone.
+/// from those chosen, of a few random ones: even cover that is not spent on outliers alone. Their
+/// squared distances count in proportion to their `need`, if that is given.
 inline Indices spread_rows(Workers& workers, const ConstRef& points, Indices chosen, Index limit,
-                           Random& random) {
+                           Random& random, const Vector& need = {}) {
   constexpr Index contestants = 64;
   Vector nearest = Vector::Constant(points.rows(), infinity);
   Vector distances(points.rows());
@@ -79,6 +82,7 @@ inline Indices spread_rows(Workers& workers, const ConstRef& points, Indices cho
       chosen.push_back(farthest);
     }
     loops.squared_distances(points, points.middleRows(chosen[k], 1), distances);
+    if (need.size() > 0) distances.array() *= need.array();
     nearest = nearest.cwiseMin(distances);
   }
   std::sort(chosen.begin(), chosen.end());

@@ -9,6 +9,9 @@ namespace mrvr::detail {
 /// Up to so many rows, every row is a candidate unless the user says otherwise. Beyond that, a
 /// sample of at least so many chooses the candidates.
 inline constexpr Index most_rows_as_candidates = 8192;
+/// It is larger if it is to refine the metric, within a bound on its values.
+inline constexpr Index most_refining_rows = 20'000;
+inline constexpr Index most_refining_values = 2'000'000;
 inline constexpr Index most_automatic_candidates = 2048;
 /// Streaming holds P×P sums. With more candidates the rows are held in memory instead.
 inline constexpr Index most_streamed_candidates = 4096;
@@ -23,8 +26,9 @@ struct Shape {
 };
 
 /// At most so many bases are candidates.
-inline Index candidate_limit(Index rows, Index inputs, const Options& options) {
-  const Index available = options.kernel == Kernel::precomputed ? inputs : rows;
+inline Index candidate_limit(Shape shape, const Options& options) {
+  const Index rows = shape.rows;
+  const Index available = options.kernel == Kernel::precomputed ? shape.inputs : rows;
   if (has_student(options)) {  // It holds P×P matrices, as streaming does.
     return std::min({options.max_candidates.value_or(most_automatic_candidates),
                      most_streamed_candidates, available});
@@ -36,60 +40,122 @@ inline Index candidate_limit(Index rows, Index inputs, const Options& options) {
   return all ? available : most_automatic_candidates;
 }
 
-/// How many rows are held in memory. If not all, the rest are streamed.
-inline Index rows_held(Index rows, Index inputs, const Options& options) {
-  const Index candidates = candidate_limit(rows, inputs, options);
-  if (candidates > most_streamed_candidates) return rows;
-  return std::min(rows, std::max(most_rows_as_candidates, 4 * candidates));
-}
-
-/// An upper estimate of the bytes that a fit with so many vectors needs.
-inline double memory_needed(Shape shape, Index vectors, const Options& options) {
-  const double candidates = real(candidate_limit(shape.rows, shape.inputs, options));
-  const double held = real(rows_held(shape.rows, shape.inputs, options));
-  const double outputs = real(shape.outputs);
-  const double groups = options.noise == Noise::diagonal ? outputs : 1;
-  const double set = std::min(candidates, 1.5 * real(vectors) + 512) + 1;
-  double numbers = held * (4 * real(shape.inputs) + 8 * outputs) + 8 * outputs * outputs;
-  double rows = held;
-  if (held < real(shape.rows)) {
-    rows = candidates + outputs;
-    numbers += held * rows + 8 * rows * rows;
+/// What is settled from a job's shape, its options and the free memory, before any value is read.
+class Limits {
+ public:
+  /// Throws if the job is too large. Rows that are not `at_hand` can only be streamed.
+  Limits(Shape shape, const Options& options, bool at_hand)
+      : shape_(shape),
+        options_(options),
+        candidates_(candidate_limit(shape, options)),
+        rows_held_(shape.rows) {
+    const Index usual = std::min(options.max_vectors.value_or(most_automatic_vectors), candidates_);
+    const bool hold = candidates_ > most_streamed_candidates ||
+                      (at_hand && is_quicker_to_hold() && fits(memory_needed(usual)));
+    streams_ = !hold && shape.rows > std::max(most_rows_as_candidates, 4 * candidates_);
+    if (streams_) rows_held_ = sample_size();
+    require(at_hand || !hold || shape.rows <= 4 * most_streamed_candidates,
+            "a fit of rows that are not in memory needs max_candidates of at most ",
+            most_streamed_candidates);
+    vectors_ = options.max_vectors ? usual : vectors_that_fit(usual);
+    check_size();
+    cache_bytes_ =
+        std::min(most_cache_bytes, 8 * real(rows_held_) * real(candidates_ + block_cols));
+    if (!fits(4 * cache_bytes_)) cache_bytes_ = *free_memory_ / 4;
   }
-  if (has_student(options)) return 8 * (numbers + (2 * held + 7 * candidates) * candidates);
-  if (!options.groups.empty()) numbers += 2 * held * candidates;
-  const double per_group = options.search == Search::paper ? 5 * candidates : 0;
-  numbers += 2 * (rows + candidates) * set + groups * (2 * set * set + per_group) + 4 * set * set;
-  return 8 * numbers;
-}
 
-/// The most vectors: the user's cap, or as many as are useful and fit in memory.
-inline Index vector_limit(Shape shape, const Options& options) {
-  constexpr Index least_useful = 100;
-  const Index candidates = candidate_limit(shape.rows, shape.inputs, options);
-  if (options.max_vectors) return std::min(*options.max_vectors, candidates);
-  Index vectors = std::min(most_automatic_vectors, candidates);
-  while (vectors > least_useful && !fits_in_memory(memory_needed(shape, vectors, options))) {
-    vectors = std::max(least_useful, 3 * vectors / 4);
+  /// Whether all rows are summed in a pass, or else held.
+  [[nodiscard]] bool streams() const { return streams_; }
+  [[nodiscard]] Index rows_held() const { return rows_held_; }
+
+  [[nodiscard]] SearchSettings search_settings() const {
+    SearchSettings settings = detail::search_settings(options_, vectors_, candidates_);
+    settings.cache_bytes = cache_bytes_;
+    return settings;
   }
-  return vectors;
-}
 
-inline void check_size(Shape shape, const Options& options) {
-  const Index candidates = candidate_limit(shape.rows, shape.inputs, options);
-  const Index vectors = vector_limit(shape, options);
-  const double bytes = memory_needed(shape, vectors, options);
-  const double values = real(rows_held(shape.rows, shape.inputs, options)) * real(candidates);
-  if (values <= most_kernel_values && fits_in_memory(bytes)) return;
-  const std::string job = text("a fit of ", shape.rows, " rows, ", shape.outputs, " outputs and ",
-                               candidates, " candidates with up to ", vectors, " vectors");
-  const bool by_outputs = 128 * real(shape.outputs) * real(shape.outputs) > bytes;
-  require_memory(bytes, job,
-                 by_outputs ? "noise_cov is V×V, so fit fewer columns of Y at a time"
-                            : "lower max_candidates or max_vectors");
-  require(values <= most_kernel_values, job, " needs ", values, " kernel values (",
-          std::round(8 * values / 0x1p30), " GiB) in every pass, and the limit is ",
-          most_kernel_values, "; lower max_candidates");
-}
+ private:
+  [[nodiscard]] Index sample_size() const {
+    const bool refines = has_automatic_scale(options_) && options_.groups.empty();
+    const Index refining =
+        refines
+            ? std::min(most_refining_rows, most_refining_values / (shape_.inputs + shape_.outputs))
+            : 0;
+    return std::min(shape_.rows, std::max({most_rows_as_candidates, 4 * candidates_, refining}));
+  }
+
+  /// By measured operations. Streaming has the pass and its P×P factors. A held row costs about the
+  /// same whatever P is, and twice as much once the cache overflows.
+  [[nodiscard]] bool is_quicker_to_hold() const {
+    if (!options_.max_candidates || has_student(options_) || !options_.groups.empty() ||
+        options_.search == Search::paper)
+      return false;
+    const double rows = real(shape_.rows);
+    const double candidates = real(candidates_);
+    const double streaming = 2 * candidates * candidates * (rows + 16 * candidates);
+    return rows * (4 * rows * candidates < most_cache_bytes ? 1e6 : 2.2e6) < streaming &&
+           rows * candidates <= most_kernel_values;
+  }
+
+  /// An upper estimate, in bytes.
+  [[nodiscard]] double memory_needed(Index vectors) const {
+    const double candidates = real(candidates_);
+    const double held = real(rows_held_);
+    const double outputs = real(shape_.outputs);
+    const double groups = options_.noise == Noise::diagonal ? outputs : 1;
+    const double set = std::min(candidates, 1.5 * real(vectors) + 512) + 1;
+    double numbers = held * (4 * real(shape_.inputs) + 8 * outputs) + 8 * outputs * outputs;
+    double rows = held;
+    if (streams_) {
+      rows = candidates + outputs;
+      numbers += held * rows + 8 * rows * rows;
+    }
+    if (has_student(options_)) return 8 * (numbers + (2 * held + 7 * candidates) * candidates);
+    if (!options_.groups.empty()) numbers += 2 * held * candidates;
+    const double per_group = options_.search == Search::paper ? 5 * candidates : 0;
+    numbers += 2 * (rows + candidates) * set + groups * (2 * set * set + per_group) + 4 * set * set;
+    return 8 * numbers;
+  }
+
+  /// Looks at the system once at most.
+  bool fits(double bytes) {
+    if (bytes < negligible_bytes) return true;
+    if (!free_memory_) free_memory_ = available_memory();
+    return bytes < *free_memory_;
+  }
+
+  Index vectors_that_fit(Index vectors) {
+    constexpr Index least_useful = 100;
+    while (vectors > least_useful && !fits(memory_needed(vectors))) {
+      vectors = std::max(least_useful, 3 * vectors / 4);
+    }
+    return vectors;
+  }
+
+  void check_size() {
+    const double bytes = memory_needed(vectors_);
+    const double values = real(rows_held_) * real(candidates_);
+    if (values <= most_kernel_values && fits(bytes)) return;
+    const std::string job =
+        text("a fit of ", shape_.rows, " rows, ", shape_.outputs, " outputs and ", candidates_,
+             " candidates with up to ", vectors_, " vectors");
+    const bool by_outputs = 128 * real(shape_.outputs) * real(shape_.outputs) > bytes;
+    require_memory(bytes, job,
+                   by_outputs ? "noise_cov is V×V, so fit fewer columns of Y at a time"
+                              : "lower max_candidates or max_vectors");
+    require(values <= most_kernel_values, job, " needs ", values, " kernel values (",
+            std::round(8 * values / 0x1p30), " GiB) in every pass, and the limit is ",
+            most_kernel_values, "; lower max_candidates");
+  }
+
+  Shape shape_;
+  const Options& options_;
+  Index candidates_;
+  Index rows_held_;
+  bool streams_ = false;
+  Index vectors_ = 0;
+  double cache_bytes_ = 0;
+  std::optional<double> free_memory_;
+};
 
 }  // namespace mrvr::detail

@@ -11,24 +11,24 @@
 namespace mrvr::detail {
 
 /// Which of the rows of positive weight a Plan needs to see.
-inline Indices sample_ranks(Index rows, Index inputs, const Options& options) {
-  return Random(options.random_state).subset(rows, rows_held(rows, inputs, options));
+inline Indices sample_ranks(Index rows, const Limits& limits, const Options& options) {
+  return Random(options.random_state).subset(rows, limits.rows_held());
 }
 
 class Plan {
  public:
   /// `rows` counts those of positive weight. The options and the values have been checked.
-  Plan(Workers& workers, Sample sample, Index rows, Options options)
+  Plan(Workers& workers, Sample sample, Index rows, Options options, const Limits& limits)
       : sample_(std::move(sample)),
         options_(std::move(options)),
         reporter_(options_.callback),
         rows_(rows),
-        max_vectors_(vector_limit({rows, sample_.x.cols(), sample_.y.cols()}, options_)),
-        max_candidates_(candidate_limit(rows, sample_.x.cols(), options_)) {
+        streams_(limits.streams()),
+        search_(limits.search_settings()) {
     require(sample_.weights.maxCoeff() >= 1e-30, "sample_weight must have a value above 1e-30");
     options_.sample_weight.resize(0);
     lesson_ = choose_setting(workers, sample_, options_, reporter_);
-    if (sample_.size() < rows && !reporter_.stopped()) prepare_summary(workers);
+    if (streams_ && !reporter_.stopped()) prepare_summary(workers);
   }
 
   /// Empty if no rows but the sample's are needed.
@@ -71,11 +71,11 @@ class Plan {
     quick.search = Search::automatic;
     quick.tol = 0.1;
     const Sample few = sample_.subset(evenly_spaced(sample_.size(), most_rows));
-    return solve(workers, few, lesson_.setting, quick,
-                 {false,
-                  std::min(max_vectors_, most_automatic_candidates / 3),
-                  candidate_limit(few.size(), few.x.cols(), quick),
-                  {}});
+    SearchSettings search =
+        search_settings(quick, std::min(search_.max_vectors, most_automatic_candidates / 3),
+                        candidate_limit({few.size(), few.x.cols(), few.y.cols()}, quick));
+    search.cache_bytes = search_.cache_bytes;
+    return solve(workers, few, lesson_.setting, quick, search.hasty());
   }
 
   void prepare_summary(Workers& workers) {
@@ -83,14 +83,15 @@ class Plan {
         has_student(options_) ? std::pair(compression(workers).candidates_to_sum(), infinity)
                               : pilot_candidates(workers);
     summarizer_ = {lesson_.setting.metric, basis, sample_.y.row(0).transpose(), {}};
-    // More rows bring out weaker signal, so the bound is a hundredth of what inner products bear.
-    if (!(condition < 1e10)) summarizer_->precondition(workers, sample_);
+    // More rows bring out weaker signal, hence the margin.
+    if (!(100 * condition < WorkingSet::most_condition))
+      summarizer_->precondition(workers, sample_);
   }
 
   /// Unless the user set their number, the candidates are a quick fit's vectors and enough others.
   /// With them comes the condition number to expect of the sums.
   std::pair<Basis, double> pilot_candidates(Workers& workers) const {
-    Index limit = max_candidates_;
+    Index limit = search_.max_candidates;
     Indices included;
     double condition = infinity;
     if (!options_.max_candidates && options_.kernel != Kernel::precomputed) {
@@ -105,26 +106,28 @@ class Plan {
   }
 
   Compression compression(Workers& workers) {
-    const Effort effort = full_effort();
-    return {workers, sample_, rows_, lesson_, options_, effort, reporter_};
+    return {workers, sample_, rows_, streams_, lesson_, options_, reported_search(), reporter_};
   }
 
-  Effort full_effort() {
-    return {true, max_vectors_, max_candidates_, [this](const Step& step, Index done) {
-              return reporter_({Stage::search, done, 0, step.n_vectors, step.log_evidence});
-            }};
+  SearchSettings reported_search() {
+    SearchSettings search = search_;
+    search.observer = [this](const Step& step, Index done) {
+      return reporter_({Stage::search, done, 0, step.n_vectors, step.log_evidence});
+    };
+    return search;
   }
 
   ModelState solve_fully(Workers& workers, const Matrix& sums) {
     if (!summarizer_) {
       if (has_student(options_)) return compression(workers).of_sample();
-      return assessed(workers, solve(workers, sample_, lesson_.setting, options_, full_effort()));
+      return assessed(workers,
+                      solve(workers, sample_, lesson_.setting, options_, reported_search()));
     }
     const Basis& candidates = summarizer_->basis;
     const Regression problem = summarizer_->regression(workers, sums, options_.fit_intercept);
     if (has_student(options_)) return compression(workers).of_summary(problem, candidates);
-    return assessed(
-        workers, solve(workers, problem, {}, candidates, lesson_.setting, options_, full_effort()));
+    return assessed(workers, solve(workers, problem, {}, candidates, lesson_.setting, options_,
+                                   reported_search()));
   }
 
   /// Calibrates if asked to, or if held-out rows confirm that the model only interpolates.
@@ -136,11 +139,12 @@ class Plan {
     reporter_.calibrating(model, [&] {
       const std::optional<HeldOut> held_out =
           summarizer_ ? leave_one_out(workers, model, sample_)
-                      : cross_validate(workers, sample_, lesson_.setting, options_, max_vectors_,
-                                       max_candidates_);
+                      : cross_validate(workers, sample_, lesson_.setting, options_, search_);
       // Once calibrated, a chosen width needs no warning: the user has nothing to change.
       model.interpolates =
-          fitted.suspect && held_out && is_overconfident(*held_out) && !(asked && automatic);
+          fitted.suspect && held_out &&
+          (is_overconfident(*held_out) || is_no_better_than_mean(*held_out, sample_)) &&
+          !(asked && automatic);
       if (asked || (options_.calibrate.value_or(true) && (model.interpolates || !held_out))) {
         calibrate(workers, model, sample_, held_out);
       }
@@ -152,17 +156,17 @@ class Plan {
   Options options_;
   Reporter reporter_;
   Index rows_;
-  Index max_vectors_;
-  Index max_candidates_;
+  bool streams_;
+  SearchSettings search_;
   Lesson lesson_;
   std::optional<Summarizer> summarizer_;
 };
 
 /// Checks everything but the values of X and Y, which takes no time.
-inline void check_job(const Table& x, const Table& y, Index rows, const Options& options) {
-  check_row_count(rows, options.sample_weight.size() > 0);
-  check_options(options, x.cols(), y.cols());
-  check_size({rows, x.cols(), y.cols()}, options);
+inline Limits check_job(Shape shape, const Options& options, bool at_hand) {
+  check_row_count(shape.rows, options.sample_weight.size() > 0);
+  check_options(options, shape.inputs, shape.outputs);
+  return {shape, options, at_hand};
 }
 
 inline Sample read_sample(const Table& x, const Table& y, const Options& options,
@@ -178,16 +182,16 @@ inline ModelState fit(Workers& workers, const Table& x, const Table& y, const Op
   check_shapes(x, y, weights);
   check_weights(weights);
   const Index rows = x.rows() - (weights.array() == 0).count();
-  check_job(x, y, rows, options);
+  const Limits limits = check_job({rows, x.cols(), y.cols()}, options, true);
   check_groups(options.groups, x, weights);
   check_finite(workers, x, "X");
   check_finite(workers, y, "Y");
 
-  Indices sampled = sample_ranks(rows, x.cols(), options);
+  Indices sampled = sample_ranks(rows, limits, options);
   for (Index row = 0, rank = 0, next = 0; row < weights.size() && next < count(sampled); ++row) {
     if (weights[row] > 0 && rank++ == sampled[next]) sampled[next++] = row;
   }
-  Plan plan(workers, read_sample(x, y, options, sampled), rows, options);
+  Plan plan(workers, read_sample(x, y, options, sampled), rows, options, limits);
   return plan.finish(workers, plan.summarize(workers, x, y, weights));
 }
 

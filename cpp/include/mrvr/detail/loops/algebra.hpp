@@ -4,7 +4,7 @@
 #include <cmath>
 #include <cstdint>
 
-#include "mrvr/detail/base/types.hpp"
+#include "mrvr/detail/loops/tiles.hpp"
 
 namespace mrvr::detail {
 
@@ -14,74 +14,81 @@ enum class Form : std::uint8_t {
   abt,  ///< A Bᵀ
 };
 
-using SingleRef = Eigen::Ref<Eigen::MatrixXf>;
-using ConstSingleRef = Eigen::Ref<const Eigen::MatrixXf>;
-
 namespace local {
+
+/// y += scale·Ax, or scale·Aᵀx.
+inline void add_matrix_times_vector(double* y, Index y_step, double scale, const ConstRef& a,
+                                    bool transposed, const double* x, Index x_step) {
+  using Step = Eigen::InnerStride<>;
+  Eigen::Map<Vector, 0, Step> out(y, transposed ? a.cols() : a.rows(), Step(y_step));
+  const Eigen::Map<const Vector, 0, Step> in(x, transposed ? a.rows() : a.cols(), Step(x_step));
+  if (transposed) {
+    out.noalias() += scale * a.transpose() * in;
+  } else if (y_step == 1) {
+    Eigen::Map<Vector>(y, a.rows()).noalias() += scale * a * in;
+  } else {
+    out.noalias() += scale * a * in;
+  }
+}
+
+/// out += scale × the product, of which row i is needed only up to column i + `diagonal`.
+inline void add_lower_product(MatrixRef out, double scale, Form form, const ConstRef& a,
+                              const ConstRef& b, Index diagonal) {
+  if (out.size() == 0 || a.size() == 0) return;
+  const View<const double> left = view_of(a, form == Form::atb);
+  const View<const double> right = view_of(b, form == Form::abt);
+  if (out.cols() == 1) {
+    add_matrix_times_vector(out.data(), 1, scale, a, form == Form::atb, right.data, right.row_step);
+  } else if (out.rows() == 1) {
+    add_matrix_times_vector(out.data(), out.outerStride(), scale, b, form != Form::abt, left.data,
+                            left.col_step);
+  } else {
+    multiply(view_of(out), scale, left, right, out.rows(), form == Form::atb ? a.rows() : a.cols(),
+             out.cols(), diagonal);
+  }
+}
 
 /// out += scale × the product.
 inline void add_product(MatrixRef out, double scale, Form form, const ConstRef& a,
                         const ConstRef& b) {
-  if (out.size() == 0 || a.size() == 0) return;
-  switch (form) {
-    case Form::ab:
-      out.noalias() += scale * a * b;
-      break;
-    case Form::atb:
-      out.noalias() += scale * a.transpose() * b;
-      break;
-    case Form::abt:
-      out.noalias() += scale * a * b.transpose();
-      break;
-  }
+  add_lower_product(out, scale, form, a, b, out.cols());
 }
 
-/// out += Aᵀ B
+/// out += A B
 inline void add_single_product(SingleRef out, const ConstSingleRef& a, const ConstSingleRef& b) {
-  out.noalias() += a.transpose() * b;
+  multiply(view_of(out), 1.0F, view_of(a), view_of(b), a.rows(), a.cols(), b.cols(), b.cols());
 }
 
-/// Adds AᵀA to the lower triangle of `out`.
-inline void add_gram(MatrixRef out, const ConstRef& a) {
-  out.selfadjointView<Eigen::Lower>().rankUpdate(a.transpose());
-}
-
-/// X ← X R⁻¹, or X R⁻ᵀ. Halving turns nearly all of it into products.
+/// X ← X R⁻¹, or X R⁻ᵀ.
 inline void divide(MatrixRef x, const ConstRef& r, bool transposed) {
-  const Index size = r.rows();
-  if (size <= 8) {
-    for (Index step = 0; step < size; ++step) {
-      const Index j = transposed ? size - 1 - step : step;
-      for (Index done = 0; done < step; ++done) {
-        const Index k = transposed ? size - 1 - done : done;
-        x.col(j) -= (transposed ? r(j, k) : r(k, j)) * x.col(k);
-      }
-      x.col(j) *= 1 / r(j, j);
-    }
-    return;
-  }
-  const Index left = 4 * blocks_of(8, size);
-  const Index right = size - left;
-  if (transposed) {
-    divide(x.rightCols(right), r.bottomRightCorner(right, right), true);
-    add_product(x.leftCols(left), -1, Form::abt, x.rightCols(right), r.topRightCorner(left, right));
-    divide(x.leftCols(left), r.topLeftCorner(left, left), true);
+  if (x.size() == 0) return;
+  const Index last = r.rows() - 1;
+  if (transposed) {  // Read backwards, Rᵀ is upper triangular too.
+    substitute({&x(0, last), 1, -x.outerStride()}, {&view_of(r)(last, last), -r.outerStride(), -1},
+               x.rows(), r.rows());
   } else {
-    divide(x.leftCols(left), r.topLeftCorner(left, left), false);
-    add_product(x.rightCols(right), -1, Form::ab, x.leftCols(left), r.topRightCorner(left, right));
-    divide(x.rightCols(right), r.bottomRightCorner(right, right), false);
+    substitute(view_of(x), view_of(r), x.rows(), r.rows());
   }
 }
 
-/// Reads a small A from the lower triangle and writes R, with RᵀR = A, to the upper. False if A is
-/// not positive definite.
+/// Reads A from the lower triangle and writes R, with RᵀR = A, to the upper. False if A is not
+/// positive definite.
 inline bool cholesky(MatrixRef a) {
-  const Index n = a.rows();
-  for (Index j = 0; j < n; ++j) {
-    for (Index i = 0; i <= j; ++i) {
-      const double left = a(j, i) - a.col(i).head(i).dot(a.col(j).head(i));
-      if (i == j && !(left > 0 && left < infinity)) return false;
-      a(i, j) = i == j ? std::sqrt(left) : left / a(i, i);
+  constexpr Index step = 12;
+  for (Index first = 0; first < a.rows(); first += step) {
+    const Index end = std::min(first + step, a.rows());
+    auto left = a.block(first, 0, end - first, first);
+    auto above = a.block(0, first, first, end - first);
+    divide(left, a.topLeftCorner(first, first), false);
+    above = left.transpose();
+    add_product(a.block(first, first, end - first, end - first), -1, Form::ab, left, above);
+    for (Index j = first; j < end; ++j) {
+      if (!(a(j, j) > 0 && a(j, j) < infinity)) return false;
+      const double root = a(j, j) = std::sqrt(a(j, j));
+      for (Index i = j + 1; i < end; ++i) {
+        const double entry = a(j, i) = a(i, j) / root;
+        for (Index k = j + 1; k <= i; ++k) a(i, k) -= entry * a(j, k);
+      }
     }
   }
   return true;

@@ -27,6 +27,19 @@ inline Matrix invert_upper(Workers& workers, const ConstRef& r) {
   return inverse;
 }
 
+/// The diagonal of (RᵀR)⁻¹, which is the squared row norms of R⁻¹.
+inline Vector inverse_diagonal(Workers& workers, const ConstRef& r) {
+  const Index size = r.rows();
+  Vector diagonal(size);
+  const double flops = real(r.size()) * real(size) / 3;
+  workers.run_blocks(size, stripe_width(size), flops, [&](Index i, Index n) {
+    Matrix rows = Matrix::Identity(n, size - i);
+    loops.divide(rows, r.bottomRightCorner(size - i, size - i), false);
+    diagonal.segment(i, n) = squared_row_norms(rows);
+  });
+  return diagonal;
+}
+
 /// log |RᵀR|
 inline double log_determinant(const ConstRef& r) {
   double sum = 0;
@@ -37,14 +50,14 @@ inline double log_determinant(const ConstRef& r) {
 /// Replaces A, given by its lower triangle, with R. False if A is not positive definite.
 inline bool cholesky(Workers& workers, MatrixRef a) {
   const Index size = a.rows();
-  const Index width = stripe_width(size);
+  const Index width = size <= 384 ? size : 96;  // Threads gain nothing on a smaller one.
   for (Index k = 0; k < size; k += width) {
     const Index n = std::min(width, size - k);
     const Index rest = size - k - n;
     auto corner = a.block(k, k, n, n);
     if (!loops.cholesky(corner)) return false;
     auto below = a.block(k + n, k, rest, n);
-    loops.divide(below, corner, false);
+    divide(workers, below, corner);
     add_symmetric(workers, a.bottomRightCorner(rest, rest), -1, Form::abt, below, below);
     a.block(k, k + n, n, rest) = below.transpose();
   }
@@ -94,11 +107,11 @@ inline void triangularize(Workers& workers, MatrixRef a, Index columns, Index ba
     loops.reflect_panel(a.block(k, k, rest.rows(), n), vectors, mixing);
     const double flops = 4 * real(rest.size()) * real(n);
     workers.run_blocks(rest.cols(), piece_length(rest.cols(), flops), flops, [&](Index j, Index m) {
-      Matrix overlaps = Matrix::Zero(m, n);
-      Matrix mixed = Matrix::Zero(m, n);
-      loops.add_product(overlaps, 1, Form::atb, rest.middleCols(j, m), vectors);
-      loops.add_product(mixed, 1, Form::ab, overlaps, mixing);
-      loops.add_product(rest.middleCols(j, m), -1, Form::abt, vectors, mixed);
+      Matrix overlaps = Matrix::Zero(n, m);
+      Matrix mixed = Matrix::Zero(n, m);
+      loops.add_product(overlaps, 1, Form::atb, vectors, rest.middleCols(j, m));
+      loops.add_product(mixed, 1, Form::atb, mixing, overlaps);
+      loops.add_product(rest.middleCols(j, m), -1, Form::ab, vectors, mixed);
     });
   }
 }

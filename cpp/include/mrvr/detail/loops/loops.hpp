@@ -13,13 +13,14 @@ namespace mrvr::detail {
 struct Loops {
   decltype(&local::add_product) add_product = local::add_product;
   decltype(&local::add_single_product) add_single_product = local::add_single_product;
-  decltype(&local::add_gram) add_gram = local::add_gram;
+  decltype(&local::add_lower_product) add_lower_product = local::add_lower_product;
   decltype(&local::divide) divide = local::divide;
   decltype(&local::cholesky) cholesky = local::cholesky;
   decltype(&local::reflect_panel) reflect_panel = local::reflect_panel;
   decltype(&local::dot_products) dot_products = local::dot_products;
   decltype(&local::squared_distances) squared_distances = local::squared_distances;
   decltype(&local::decay) decay = local::decay;
+  decltype(&local::single_rbf) single_rbf = local::single_rbf;
   decltype(&local::matern) matern = local::matern;
   decltype(&local::thin_plate) thin_plate = local::thin_plate;
 };

@@ -10,52 +10,72 @@
 namespace mrvr::detail::local {
 
 /// Two vector registers' worth of points.
-inline constexpr Index tile_rows = 2 * Eigen::internal::packet_traits<double>::size;
-using Tile = Eigen::Array<double, tile_rows, 1>;
+template <class Scalar>
+using Points = Eigen::Array<Scalar, 2 * Eigen::internal::packet_traits<Scalar>::size, 1>;
 
 /// out(i, j) = Σᵤ term(a(i, u), b(j, u)), in registers. Distances come from differences, which
 /// unlike ‖a‖² + ‖b‖² − 2a·b keep their digits for close points.
-template <class Term>
-void sum_over_inputs(const ConstRef& a, const ConstRef& b, MatrixRef out, const Term& term) {
-  const Matrix centres = b.transpose();
-  Eigen::Array<double, tile_rows, Eigen::Dynamic> points(tile_rows, a.cols());
-  for (Index i = 0; i < a.rows(); i += tile_rows) {
-    const Index n = std::min(tile_rows, a.rows() - i);
-    if (n < tile_rows) points.setZero();
-    points.topRows(n) = a.middleRows(i, n);
-    const auto store = [&](Index j, const Tile& sum) {
-      if (n == tile_rows) {
-        out.col(j).segment<tile_rows>(i) = sum;
+template <class In, class Out, class Term>
+void sum_over_inputs(const In& a, const In& b, Out& out, const Term& term) {
+  using Scalar = typename In::Scalar;
+  using Tile = Points<Scalar>;
+  constexpr Index tile_rows = Tile::SizeAtCompileTime;
+  const Index inputs = a.cols();
+  const Index last = b.rows() - 1;
+  const typename Out::PlainObject centres = b.transpose();
+  // So many tiles stay in the first-level cache, while `out` is written down its columns.
+  const Index tiles = std::clamp<Index>(2048 / (tile_rows * std::max<Index>(inputs, 1)), 1,
+                                        blocks_of(tile_rows, std::max<Index>(a.rows(), 1)));
+  Eigen::Array<Scalar, tile_rows, Eigen::Dynamic> points(tile_rows, tiles * inputs);
+  for (Index top = 0; top < a.rows(); top += tiles * tile_rows) {
+    const Index end = std::min(top + tiles * tile_rows, a.rows());
+    for (Index i = top, first = 0; i < end; i += tile_rows, first += inputs) {
+      if (i + tile_rows <= end) {
+        for (Index u = 0; u < inputs; ++u)
+          points.col(first + u) = a.col(u).template segment<tile_rows>(i);
       } else {
-        for (Index k = 0; k < n; ++k) out(i + k, j) = sum[k];
+        points.middleCols(first, inputs).setZero();
+        points.block(0, first, end - i, inputs) = a.middleRows(i, end - i);
       }
-    };
-    const Index last = b.rows() - 1;
+    }
     for (Index j0 = 0; j0 <= last; j0 += 4) {
       const Index j1 = std::min(j0 + 1, last);
       const Index j2 = std::min(j0 + 2, last);
       const Index j3 = std::min(j0 + 3, last);
-      Tile sum0 = Tile::Zero();
-      Tile sum1 = Tile::Zero();
-      Tile sum2 = Tile::Zero();
-      Tile sum3 = Tile::Zero();
-      for (Index u = 0; u < a.cols(); ++u) {
-        const Tile x = points.col(u);
-        sum0 += term(x, centres(u, j0));
-        sum1 += term(x, centres(u, j1));
-        sum2 += term(x, centres(u, j2));
-        sum3 += term(x, centres(u, j3));
+      for (Index i = top, first = 0; i < end; i += tile_rows, first += inputs) {
+        Tile sum0 = Tile::Zero();
+        Tile sum1 = Tile::Zero();
+        Tile sum2 = Tile::Zero();
+        Tile sum3 = Tile::Zero();
+        for (Index u = 0; u < inputs; ++u) {
+          const Tile x = points.col(first + u);
+          sum0 += term(x, centres(u, j0));
+          sum1 += term(x, centres(u, j1));
+          sum2 += term(x, centres(u, j2));
+          sum3 += term(x, centres(u, j3));
+        }
+        const auto store = [&](Index j, const Tile& sum) {
+          if (i + tile_rows <= end) {
+            out.col(j).template segment<tile_rows>(i) = sum;
+          } else {
+            for (Index k = i; k < end; ++k) out(k, j) = sum[k - i];
+          }
+        };
+        store(j0, sum0);
+        store(j1, sum1);
+        store(j2, sum2);
+        store(j3, sum3);
       }
-      store(j0, sum0);
-      store(j1, sum1);
-      store(j2, sum2);
-      store(j3, sum3);
     }
   }
 }
 
+inline constexpr auto squared_difference = [](const auto& x, auto c) {
+  return (x - c).square().eval();
+};
+
 inline void dot_products(const ConstRef& a, const ConstRef& b, MatrixRef out) {
-  sum_over_inputs(a, b, out, [](const Tile& x, double c) -> Tile { return x * c; });
+  sum_over_inputs(a, b, out, [](const auto& x, double c) { return x * c; });
 }
 
 inline void squared_distances(const ConstRef& a, const ConstRef& b, MatrixRef out) {
@@ -67,40 +87,69 @@ inline void squared_distances(const ConstRef& a, const ConstRef& b, MatrixRef ou
     }
     return;
   }
-  sum_over_inputs(a, b, out, [](const Tile& x, double c) -> Tile { return (x - c).square(); });
+  sum_over_inputs(a, b, out, squared_difference);
 }
 
 /// Enough values to keep the processor busy while each waits on its own chain of operations.
-using Batch = Eigen::Array<double, 2 * tile_rows, 1>;
+template <class Scalar>
+using Batch = Eigen::Array<Scalar, 2 * Points<Scalar>::SizeAtCompileTime, 1>;
 
-/// For −70 ≤ x ≤ 0, as 2ᵏ·exp(r) with |r| ≤ ½ log 2. Eigen's exp must divide, and serve every x.
-EIGEN_ALWAYS_INLINE Batch bounded_exp(const Batch& x) {
-  const Batch k = (x * 1.4426950408889634).rint();
-  const Batch r = x - k * 0.6931471803691238 - k * 1.9082149292705877e-10;  // log 2, in two parts
-  // The Taylor series, whose next term is below one rounding.
-  Batch sum = 1.0 / 362880 + r * (1.0 / 3628800 + r * (1.0 / 39916800 + r * (1.0 / 479001600)));
-  sum = 1.0 / 120 + r * (1.0 / 720 + r * (1.0 / 5040 + r * (1.0 / 40320 + r * sum)));
-  sum = 1 + r * (1 + r * (1.0 / 2 + r * (1.0 / 6 + r * (1.0 / 24 + r * sum))));
-  // Adding 2⁵² leaves k's biased exponent in the lowest bits, from where it is shifted into place.
-  Batch power = k + (0x1p52 + 1023);
-  std::array<std::uint64_t, Batch::SizeAtCompileTime> bits;
+/// 2ᵏ for whole k. Adding 2⁵² (or 2²³) leaves k's biased exponent in the lowest bits, from where it
+/// is shifted into place.
+template <class Word, class Scalar>
+EIGEN_ALWAYS_INLINE Batch<Scalar> power_of_two(const Batch<Scalar>& k) {
+  constexpr int shift = std::numeric_limits<Scalar>::digits - 1;
+  constexpr int bias = std::numeric_limits<Scalar>::max_exponent - 1;
+  Batch<Scalar> power = k + static_cast<Scalar>((Word{1} << shift) + bias);
+  std::array<Word, Batch<Scalar>::SizeAtCompileTime> bits;
   std::memcpy(bits.data(), power.data(), sizeof bits);
-  for (std::uint64_t& word : bits) word <<= 52U;
+  for (Word& word : bits) word <<= shift;
   std::memcpy(power.data(), bits.data(), sizeof bits);
-  return sum * power;
+  return power;
 }
 
-/// x ← exp(−rate·x), which below 1e-30 is zero so that no product of such values is subnormal.
-inline void decay(ArrayRef x, double rate) {
-  constexpr Index size = Batch::SizeAtCompileTime;
-  Batch last = Batch::Zero();
-  for (Index i = 0; i < x.size(); i += size) {
-    const Index n = std::min(size, x.size() - i);
-    if (n < size) std::copy_n(&x[i], n, last.data());
-    Eigen::Map<Batch> batch(n < size ? last.data() : &x[i]);
-    batch = (bounded_exp((-rate * batch).max(-70.0)) - 1e-30).max(0.0);
-    if (n < size) std::copy_n(last.data(), n, &x[i]);
+/// For −70 ≤ x ≤ 0, as 2ᵏ·exp(r) with |r| ≤ ½ log 2. Eigen's exp must divide, and serve every x.
+/// log 2 comes in two parts, and the next term of the Taylor series is below one rounding.
+EIGEN_ALWAYS_INLINE Batch<double> bounded_exp(const Batch<double>& x) {
+  const Batch<double> k = (x * 1.4426950408889634).rint();
+  const Batch<double> r = x - k * 0.6931471803691238 - k * 1.9082149292705877e-10;
+  Batch<double> sum =
+      1.0 / 362880 + r * (1.0 / 3628800 + r * (1.0 / 39916800 + r * (1.0 / 479001600)));
+  sum = 1.0 / 120 + r * (1.0 / 720 + r * (1.0 / 5040 + r * (1.0 / 40320 + r * sum)));
+  sum = 1 + r * (1 + r * (1.0 / 2 + r * (1.0 / 6 + r * (1.0 / 24 + r * sum))));
+  return sum * power_of_two<std::uint64_t, double>(k);
+}
+
+EIGEN_ALWAYS_INLINE Batch<float> bounded_exp(const Batch<float>& x) {
+  const Batch<float> k = (x * 1.44269504F).rint();
+  const Batch<float> r = x - k * 0.693359375F + k * 2.12194440e-4F;
+  const Batch<float> sum = 1.0F / 24 + r * (1.0F / 120 + r * (1.0F / 720 + r * (1.0F / 5040)));
+  return (1 + r * (1 + r * (0.5F + r * (1.0F / 6 + r * sum)))) *
+         power_of_two<std::uint32_t, float>(k);
+}
+
+/// x ← exp(−rate·x), less a `least` that makes it zero before products of it are subnormal.
+template <class Scalar>
+void decay_to_zero(Scalar* x, Index length, Scalar rate, Scalar least) {
+  constexpr Index size = Batch<Scalar>::SizeAtCompileTime;
+  Batch<Scalar> last = Batch<Scalar>::Zero();
+  for (Index i = 0; i < length; i += size) {
+    const Index n = std::min(size, length - i);
+    if (n < size) std::copy_n(x + i, n, last.data());
+    Eigen::Map<Batch<Scalar>> batch(n < size ? last.data() : x + i);
+    const Batch<Scalar> exponent = (-rate * batch).max(Scalar{-70});
+    batch = (bounded_exp(exponent) - least).max(Scalar{0});
+    if (n < size) std::copy_n(last.data(), n, x + i);
   }
+}
+
+/// x ← exp(−rate·x)
+inline void decay(ArrayRef x, double rate) { decay_to_zero(x.data(), x.size(), rate, 1e-30); }
+
+/// The RBF kernel in single precision. `out` has no gaps between its columns.
+inline void single_rbf(const ConstSingleRef& a, const ConstSingleRef& b, SingleRef out) {
+  sum_over_inputs(a, b, out, squared_difference);
+  decay_to_zero(out.data(), out.size(), 0.5F, 1e-15F);
 }
 
 /// Turns squared distances into the Matérn kernel whose smoothness is order + ½.

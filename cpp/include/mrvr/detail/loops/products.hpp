@@ -7,13 +7,13 @@
 namespace mrvr::detail {
 
 /// The length of the pieces into which to cut `extent`: a power of two of them, each long enough
-/// for Eigen's kernel to run near its peak, and a multiple of its register tile.
+/// to run near the peak, and a multiple of every tile.
 inline Index piece_length(Index extent, double flops) {
   Index pieces = 1;
-  while (flops / real(pieces) > 2e6 && extent / pieces >= (pieces == 1 ? 48 : 256)) pieces *= 2;
+  while (flops / real(pieces) > 1e6 && extent / pieces >= (pieces == 1 ? 48 : 192)) pieces *= 2;
   // No task may run so long that an interrupt has to wait for it.
-  while (flops / real(pieces) > 2e9 && extent / pieces >= 24) pieces *= 2;
-  return 12 * std::max<Index>(1, blocks_of(12 * pieces, extent));
+  while (flops / real(pieces) > 2e9 && extent / pieces >= 48) pieces *= 2;
+  return 24 * std::max<Index>(1, blocks_of(24 * pieces, extent));
 }
 
 /// out += scale × the product.
@@ -45,17 +45,25 @@ inline Matrix product(Workers& workers, Form form, const ConstRef& a, const Cons
 /// The width of the column stripes in which a triangle of order n is worked on.
 inline Index stripe_width(Index n) { return n < 256 ? 24 : (n < 1024 ? 48 : 96); }
 
-/// Adds scale × a symmetric Aᵀ B or A Bᵀ to the lower triangle of `out`. Entries above the
-/// diagonal are left unspecified.
+/// Adds scale × a symmetric Aᵀ B or A Bᵀ to the lower triangle of `out`, which may also be just
+/// its last rows. Entries above the diagonal are left unspecified.
 inline void add_symmetric(Workers& workers, MatrixRef out, double scale, Form form,
                           const ConstRef& a, const ConstRef& b) {
-  const Index size = out.rows();
-  workers.run_blocks(size, stripe_width(size), real(a.size()) * real(size), [&](Index j, Index n) {
-    auto stripe = out.block(j, j, size - j, n);
+  const Index rows = out.rows();
+  const Index above = out.cols() - rows;
+  const double flops = real(a.size()) * real(rows + 2 * above);
+  const Index height = flops < 1e6 ? std::max<Index>(rows, 1) : stripe_width(rows);
+  const Index stripes = blocks_of(height, rows);
+  workers.run(stripes, flops, [&](Index task) {
+    const Index i = (stripes - 1 - task) * height;  // The longest first.
+    const Index n = std::min(height, rows - i);
+    auto stripe = out.block(i, 0, n, above + i + n);
     if (form == Form::atb) {
-      loops.add_product(stripe, scale, form, a.rightCols(size - j), b.middleCols(j, n));
+      loops.add_lower_product(stripe, scale, form, a.middleCols(i, n), b.leftCols(stripe.cols()),
+                              above + i);
     } else {
-      loops.add_product(stripe, scale, form, a.bottomRows(size - j), b.middleRows(j, n));
+      loops.add_lower_product(stripe, scale, form, a.middleRows(i, n), b.topRows(stripe.cols()),
+                              above + i);
     }
   });
 }

@@ -159,6 +159,10 @@ inline Index least_noisy_group(const NoiseModel& noise) {
   return std::min_element(noise.begin(), noise.end(), lower) - noise.begin();
 }
 
+inline double least_ridge_factor(const NoiseModel& noise) {
+  return noise[least_noisy_group(noise)].ridge_factor();
+}
+
 /// The geometric mean of the groups' κ.
 inline double typical_ridge_factor(const NoiseModel& noise) {
   double sum = 0;

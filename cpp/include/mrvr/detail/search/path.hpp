@@ -9,13 +9,34 @@
 
 namespace mrvr::detail {
 
+/// The least gain, in nats, that is worth a step of the default search.
+inline constexpr double default_tolerance = 0.01;
+
+inline constexpr double most_cache_bytes = 256e6;
+
+/// Sees each step and how many there are, and returns true to stop.
+using Observer = std::function<bool(const Step&, Index)>;
+
 struct SearchSettings {
-  double tolerance = 0;
+  Search method = Search::automatic;
+  double tolerance = default_tolerance;
   Index max_vectors = 0;
+  Index max_candidates = 0;
   Index max_iter = 0;
-  double cache_bytes = 0;
+  Index max_rounds = 0;
+  double cache_bytes = most_cache_bytes;
   std::uint64_t seed = 0;
-  bool thorough = true;  ///< False for fits that only rank settings.
+  bool thorough = true;
+  Observer observer;
+
+  /// For a fit that only ranks settings or measures errors.
+  [[nodiscard]] SearchSettings hasty() const {
+    SearchSettings settings = *this;
+    settings.max_rounds = 15;
+    settings.thorough = false;
+    settings.observer = {};
+    return settings;
+  }
 };
 
 /// No ridge is lower than this share of its basis's squared norm, which bounds the condition
@@ -42,9 +63,6 @@ inline Action action_between(double old_variance, double new_variance) {
 
 class Path {
  public:
-  /// The observer sees each step and how many there are, and returns true to stop.
-  using Observer = std::function<bool(const Step&, Index)>;
-
   explicit Path(Index max_iter, Observer observer = {})
       : max_iter_(max_iter), observer_(std::move(observer)) {}
 
@@ -64,6 +82,9 @@ class Path {
     const double gain = to.log_evidence - from.log_evidence;
     record({-1, Action::restart, gain, to.log_evidence, to.n_vectors()});
   }
+
+  /// Ends the path as running out of steps does.
+  void give_up() { status_ = Status::max_iter; }
 
   void rewind(Index length) { steps_.resize(length); }
 

@@ -10,7 +10,7 @@ namespace mrvr::detail {
 /// For a kernel, `centre_rows` are the design's rows on which its bases are centred.
 template <class = void>
 Solution search(Workers& workers, const Design& design, const Indices& centre_rows,
-                const Matrix& targets, const NoiseModel& noise, Search method,
-                const SearchSettings& settings, Path& path);
+                const Matrix& targets, const NoiseModel& noise, const SearchSettings& settings,
+                Path& path);
 
 }  // namespace mrvr::detail

@@ -10,9 +10,9 @@ namespace mrvr::detail {
 
 template <class>
 Solution search(Workers& workers, const Design& design, const Indices& centre_rows,
-                const Matrix& targets, const NoiseModel& noise, Search method,
-                const SearchSettings& settings, Path& path) {
-  if (method == Search::paper) {
+                const Matrix& targets, const NoiseModel& noise, const SearchSettings& settings,
+                Path& path) {
+  if (settings.method == Search::paper) {
     return PaperSearch(workers, design, targets, noise, settings).run(path);
   }
   const Survey survey = design.basis.kernel.is_positive_definite()
@@ -20,7 +20,7 @@ Solution search(Workers& workers, const Design& design, const Indices& centre_ro
                             : survey_columns(workers, design);
   const Design& searched = survey.reduced ? survey.reduced->design : design;
   const Matrix& explained = survey.reduced ? survey.reduced->targets : targets;
-  return FastSearch(workers, searched, explained, noise, settings).run(survey.start, path);
+  return FastSearch(workers, searched, explained, noise, settings, path).run(survey.start);
 }
 
 }  // namespace mrvr::detail

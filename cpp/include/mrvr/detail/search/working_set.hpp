@@ -29,6 +29,9 @@ struct Elimination {
 
 class WorkingSet {
  public:
+  /// Inner products cost the evidence about ε·Σ φᵀφ/κα nats for each output.
+  static constexpr double most_condition = 1e12;
+
   WorkingSet(Workers& workers, const Design& design, const Matrix& targets, Coupling coupling)
       : workers_(workers),
         design_(design),
@@ -46,11 +49,10 @@ class WorkingSet {
   }
   [[nodiscard]] ConstRef values() const { return values_.leftCols(size()); }
   [[nodiscard]] const Vector& norms() const { return norms_; }
-  [[nodiscard]] bool needs_precision() const { return needs_precision_; }
-  [[nodiscard]] bool is_precise() const { return needs_precision_ || is_small(); }
+  [[nodiscard]] bool is_precise() const { return precise_; }
 
   /// The share of φᵀφ below which φᵀC⁻¹φ is mostly rounding.
-  [[nodiscard]] double resolution() const { return is_precise() ? 1e-20 : 1e-12; }
+  [[nodiscard]] double resolution() const { return precise_ ? 1e-20 : 1e-12; }
 
   /// Keeps the given columns, which are in the set's own order. `extend` must follow.
   void retain(const Indices& columns) {
@@ -59,18 +61,20 @@ class WorkingSet {
     columns_ = columns;
     for (Index k = 0; k < size(); ++k) {
       positions_[columns_[k]] = k;
-      if (kept[k] != k) values_.col(k) = values_.col(kept[k]);
+      if (kept[k] != k) std::copy_n(&values_(0, kept[k]), values_.rows(), &values_(0, k));
     }
     norms_ = pick(norms_, kept);
-    if (!rotated_form_) {
-      gram_ = pick(gram_, kept, kept);
+    if (!precise_) {
+      for (Index j = 0; j < size(); ++j) {
+        for (Index i = j; i < size(); ++i) gram_(i, j) = gram_(kept[i], kept[j]);
+      }
       projections_ = pick_rows(projections_, kept);
     }
   }
 
   /// Makes the set exactly these columns.
   void hold(const Indices& columns, bool precise = false) {
-    needs_precision_ = precise;
+    precise_ = precise;
     retain({});
     extend(columns);
   }
@@ -81,67 +85,84 @@ class WorkingSet {
       positions_[column] = size();
       columns_.push_back(column);
     }
-    if (size() > values_.cols()) values_.conservativeResize(Eigen::NoChange, size());
+    make_room(values_, design_.rows(), old);
     const auto fresh = values_.middleCols(old, count(columns));
     design_.columns(workers_, columns, fresh);
+    precise_ ? rotate() : multiply();
     norms_.conservativeResize(size());
-    norms_.tail(count(columns)) = fresh.colwise().squaredNorm().transpose();
-    is_precise() ? rotate() : multiply();
+    for (Index k = old; k < size(); ++k) {
+      norms_[k] = precise_ ? values_.col(k).squaredNorm() : gram_(k, k);
+    }
   }
 
-  /// Changes to the QR factor if inner products would not do for these ridges, and says so.
-  bool sharpen_for(const Indices& in, const Vector& ridge) {
-    if (needs_precision_ || !(pick(norms_, in).cwiseQuotient(ridge).sum() > most_condition)) {
-      return false;
-    }
-    const bool was_precise = is_precise();
-    needs_precision_ = true;
-    if (!was_precise) rotate();
-    return !was_precise;
+  /// Σ φᵀφ/κα over the positions `in`, which bounds the condition number of their posterior.
+  [[nodiscard]] double condition(const Indices& in, const Vector& ridge) const {
+    return pick(norms_, in).cwiseQuotient(ridge).sum();
+  }
+
+  /// Changes to the QR factor if inner products would not do for these ridges.
+  void sharpen_for(const Indices& in, const Vector& ridge) {
+    if (precise_ || !(condition(in, ridge) > most_condition)) return;
+    precise_ = true;
+    rotate();
   }
 
   /// Whether inner products are in use, and would not do for this one ridge.
   [[nodiscard]] bool is_too_blunt_for(Index position, double ridge) const {
-    return !is_precise() && norms_[position] > most_condition * ridge;
+    return !precise_ && norms_[position] > most_condition * ridge;
   }
 
-  /// For a model of the positions `in`, and other positions `out`.
+  /// For a model of the positions `in`, and other positions `out`, both ascending.
   [[nodiscard]] Elimination eliminate(const Indices& in, const Vector& ridge, const Indices& out,
                                       const GroupNoise& noise) const {
     Elimination result =
-        rotated_form_ ? by_reflections(in, ridge, out, noise) : by_cholesky(in, ridge, out, noise);
+        precise_ ? by_reflections(in, ridge, out, noise) : by_cholesky(in, ridge, out, noise);
     result.scatter += unexplained_.middleRows(noise.first(), noise.width());
     result.log_det = log_determinant(result.factor) - ridge.array().log().sum();
     return result;
   }
 
  private:
-  /// Inner products cost the evidence about ε·Σ φᵀφ/κα nats for each output.
-  static constexpr double most_condition = 1e12;
-
-  [[nodiscard]] bool is_small() const { return real(design_.rows() * size() * size()) < 2e5; }
+  /// For a column for each basis, with some to spare. Its first `kept` columns stay.
+  void make_room(Matrix& matrix, std::optional<Index> rows, Index kept) const {
+    if (size() <= matrix.cols()) return;
+    const Index cols = kept == 0 ? size() : std::min(size() + size() / 2, design_.cols());
+    Matrix larger(rows.value_or(cols), cols);
+    prefer_huge_pages(larger);
+    larger.topLeftCorner(rows.value_or(kept), kept) =
+        matrix.topLeftCorner(rows.value_or(kept), kept);
+    matrix = std::move(larger);
+  }
 
   /// Extends the inner products to the columns that lack them.
   void multiply() {
-    rotated_form_ = false;
-    const Index old = gram_.rows();
+    const Index old = projections_.rows();
     const Index added = size() - old;
     const auto fresh = values_.middleCols(old, added);
-    Matrix gram = Matrix::Zero(size(), size());
-    gram.topLeftCorner(old, old) = gram_;
-    add_product(workers_, gram.bottomLeftCorner(added, old), 1, Form::atb, fresh,
-                values_.leftCols(old));
-    add_symmetric(workers_, gram.bottomRightCorner(added, added), 1, Form::atb, fresh, fresh);
-    gram.topRightCorner(old, added) = gram.bottomLeftCorner(added, old).transpose();
-    mirror(gram.bottomRightCorner(added, added));
-    gram_ = std::move(gram);
+    make_room(gram_, std::nullopt, old);
+    auto rows = gram_.block(old, 0, added, size());
+    rows.setZero();
+    add_symmetric(workers_, rows, 1, Form::atb, fresh, values());
     projections_.conservativeResize(size(), Eigen::NoChange);
-    projections_.bottomRows(added) = product(workers_, Form::atb, fresh, targets_);
+    projections_.bottomRows(added) = product(workers_, Form::atb, targets_, fresh).transpose();
     if (old == 0) unexplained_ = scatter_of(targets_, coupling_);
   }
 
+  /// The lower triangle of the inner products between ascending positions.
+  [[nodiscard]] Matrix gram_among(const Indices& positions) const {
+    const Index n = count(positions);
+    Matrix result(n, n);
+    workers_.run_blocks(n, 48, 20 * real(n * n), [&](Index first, Index width) {
+      for (Index j = first; j < first + width; ++j) {
+        std::fill_n(&result(0, j), j, 0.0);
+        const double* column = &gram_(0, positions[j]);
+        for (Index i = j; i < n; ++i) result(i, j) = column[positions[i]];
+      }
+    });
+    return result;
+  }
+
   void rotate() {
-    rotated_form_ = true;
     gram_.resize(0, 0);
     const Index rows = design_.rows();
     rotated_.resize(rows, size() + targets_.cols());
@@ -157,16 +178,25 @@ class WorkingSet {
                                         const GroupNoise& noise) const {
     const Indices outputs = range(noise.width(), noise.first());
     Elimination result;
-    Matrix precision = pick(gram_, in, in);
-    precision.diagonal() += ridge;
-    result.factor = jittered_cholesky(workers_, precision);
+    const auto precision = [&] {
+      Matrix sum = gram_among(in);
+      sum.diagonal() += ridge;
+      return sum;
+    };
+    result.factor = precision();
+    if (!cholesky(workers_, result.factor))
+      result.factor = jittered_cholesky(workers_, precision());
     result.cross.resize(count(out) + noise.width(), count(in));
     auto bases = result.cross.topRows(count(out));
     auto targets = result.cross.bottomRows(noise.width());
-    bases = pick(gram_, out, in);
+    for (Index k = 0; k < count(in); ++k) {
+      for (Index j = 0; j < count(out); ++j) {
+        bases(j, k) = gram_(std::max(out[j], in[k]), std::min(out[j], in[k]));
+      }
+    }
     targets = pick(projections_, in, outputs).transpose();
     divide(workers_, result.cross, result.factor);
-    result.sparsity = pick(gram_, out, out);
+    result.sparsity = gram_among(out);
     add_symmetric(workers_, result.sparsity, -1, Form::abt, bases, bases);
     result.quality = pick(projections_, out, outputs);
     add_product(workers_, result.quality, -1, Form::abt, bases, targets);
@@ -205,14 +235,13 @@ class WorkingSet {
   const Design& design_;
   const Matrix& targets_;
   Coupling coupling_;
-  bool needs_precision_ = false;
-  bool rotated_form_ = false;
+  bool precise_ = false;
 
   Indices columns_;
   Indices positions_;  // Of each column of Φ in the set, or −1.
   Matrix values_;
   Vector norms_;        // φᵀφ
-  Matrix gram_;         // ΦᵀΦ; empty while the QR factor is in use.
+  Matrix gram_;         // ΦᵀΦ's lower triangle; empty while the QR factor is in use.
   Matrix projections_;  // ΦᵀT
   Matrix rotated_;      // The leading rows of Qᵀ[Φ T].
   Matrix unexplained_;  // The scatter of T that neither form holds.

@@ -1,5 +1,5 @@
-// Climbs the teacher's objective by L-BFGS. Its first guess at the curvature is the objective's
-// own, so that about ten steps do what would take fifty.
+// Climbs the dense or the sparse objective by L-BFGS. Its first guess at the curvature is the
+// objective's own, so that about ten steps do what would take fifty.
 #pragma once
 
 #include <memory>
@@ -11,14 +11,17 @@ namespace mrvr::detail {
 /// Reports a step, and says whether the user wants no more.
 using Stop = std::function<bool()>;
 
+template <class Goal>
 class Ascent {
  public:
-  Ascent(Workers& workers, const Task& task, Stop stop)
-      : workers_(workers), task_(task), stop_(std::move(stop)) {}
+  /// It takes no step that promises fewer nats than `least_promise`.
+  Ascent(Workers& workers, const typename Goal::Problem& task, Stop stop,
+         double least_promise = 0.1)
+      : workers_(workers), task_(task), stop_(std::move(stop)), least_promise_(least_promise) {}
 
   /// Gives up early if it has no prospect of the score `rival`.
   Hypothesis climb(const Hypothesis& start, int most_steps, double rival = -infinity) {
-    here_ = std::make_unique<Objective>(workers_, task_, start);
+    here_ = std::make_unique<Goal>(workers_, task_, start);
     if (!(here_->value() > -infinity)) return scored(-infinity);
     gradient_ = here_->gradient();
     int age = 0;
@@ -32,7 +35,7 @@ class Ascent {
       const double promise = 0.5 * gradient_.dot(direction);
       const bool hopeless =
           here_->value() + most_over_promise * promise - curvature_->occam_penalty() < rival;
-      if (promise < least_promise || hopeless || !advance(direction)) break;
+      if (promise < least_promise_ || hopeless || !advance(direction)) break;
       ++age;
     }
     if (age > 2) renew();
@@ -41,7 +44,6 @@ class Ascent {
 
  private:
   static constexpr int steps_per_curvature = 6;
-  static constexpr double least_promise = 0.1;  // In nats.
   static constexpr double most_over_promise =
       4;  // What a climb gains, over what its step promises.
 
@@ -86,7 +88,7 @@ class Ascent {
     step *= std::min(1.0, longest / step.cwiseProduct(next.prior_sds()).cwiseAbs().maxCoeff());
     for (int attempt = 0; attempt < 4; ++attempt, step *= 0.3) {
       next.theta = here_->hypothesis().theta + step;
-      auto there = std::make_unique<Objective>(workers_, task_, next);
+      auto there = std::make_unique<Goal>(workers_, task_, next);
       if (!(there->value() > here_->value())) continue;
       here_ = std::move(there);
       const Vector before = std::exchange(gradient_, here_->gradient());
@@ -97,9 +99,10 @@ class Ascent {
   }
 
   Workers& workers_;
-  const Task& task_;
+  const typename Goal::Problem& task_;
   Stop stop_;
-  std::unique_ptr<Objective> here_;
+  double least_promise_;
+  std::unique_ptr<Goal> here_;
   Vector gradient_;
   std::optional<Curvature> curvature_;
   std::vector<Secant> secants_;

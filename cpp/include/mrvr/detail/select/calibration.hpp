@@ -9,17 +9,16 @@ namespace mrvr::detail {
 /// Errors of fits to most of the sample, if it is large enough to split. A small sample gets more
 /// folds, because each row that it loses makes the fits noticeably worse.
 inline std::optional<HeldOut> cross_validate(Workers& workers, const Sample& sample,
-                                             const Setting& setting, Options options,
-                                             Index max_vectors, Index max_candidates) {
+                                             const Setting& setting, const Options& options,
+                                             SearchSettings search) {
   constexpr Index enough_rows = 1500;
   constexpr Index most_paper_steps = 2000;  // Later ones only trade weight between twins.
   Random random(scramble(options.random_state + 1));
   const std::vector<Fold> folds =
       make_folds(sample, sample.size() <= 300 ? 10 : 5, enough_rows, random);
   if (folds.empty()) return std::nullopt;
-  if (options.search == Search::paper && !options.max_iter) options.max_iter = most_paper_steps;
-  return validate(workers, sample, folds, setting, options,
-                  {false, max_vectors, max_candidates, {}});
+  if (options.search == Search::paper && !options.max_iter) search.max_iter = most_paper_steps;
+  return validate(workers, sample, folds, setting, options, search);
 }
 
 /// Errors with each row left out in turn and the bases fixed: exact enough when N ≫ M.
@@ -39,6 +38,12 @@ inline Matrix deflated_errors(const HeldOut& held_out) {
 inline bool is_overconfident(const HeldOut& held_out) {
   const Vector squares = deflated_errors(held_out).colwise().squaredNorm().transpose();
   return squares.cwiseQuotient(held_out.noise).mean() > 4 * real(held_out.errors.rows());
+}
+
+/// Whether they are hardly smaller than the errors of Y's mean.
+inline bool is_no_better_than_mean(const HeldOut& held_out, const Sample& sample) {
+  const Vector variances = weighted_deviations(sample).colwise().squaredNorm().transpose();
+  return (held_out.mean_squares().array() >= 0.9 * variances.array()).all();
 }
 
 /// The factor by which 95% intervals from the errors' root mean square must grow to cover 95% of

@@ -7,20 +7,20 @@ namespace mrvr::detail {
 
 class Compression {
  public:
-  /// The sample is part or all of so many `rows`.
-  Compression(Workers& workers, const Sample& sample, Index rows, Lesson lesson,
-              const Options& options, Effort effort, Reporter& reporter)
+  /// The sample is part or all of so many `rows`, which may be `streamed` in either case.
+  Compression(Workers& workers, const Sample& sample, Index rows, bool streamed, Lesson lesson,
+              const Options& options, SearchSettings search, Reporter& reporter)
       : workers_(workers),
         sample_(sample),
         grouped_(sample),
         rows_(rows),
         lesson_(std::move(lesson)),
         options_(options),
-        effort_(std::move(effort)),
+        search_(std::move(search)),
         reporter_(reporter) {
     grouped_.labels = group_labels(sample);
     const Sharing& sharing = lesson_.setting.sharing;
-    if (sample.size() < rows && sample.labels.empty() && !grouped_.labels.empty()) {
+    if (streamed && sample.labels.empty() && !grouped_.labels.empty()) {
       // Sums do not know which rows have the same X. Each counts as if it had the usual number
       // of copies, which share their error.
       const double levels = real(count(members_by_label(grouped_.labels, range(sample.size()))));
@@ -45,10 +45,10 @@ class Compression {
   /// The bases worth summing all rows over.
   [[nodiscard]] Basis candidates_to_sum() const {
     const Basis spread = choose_candidates();
-    // A ν below this adds, over all rows together, less than one row's noise.
-    const double negligible = lesson_.ridge / (real(rows_) * sample_.weights.mean());
-    Indices pivots =
-        Skeleton(workers_, spread, std::clamp(negligible, least_unspanned, 0.5)).pivots;
+    // Losing a few rows' worth is little beside the one that each basis costs.
+    const double negligible =
+        negligible_share(10 * lesson_.ridge, real(rows_) * sample_.weights.mean());
+    Indices pivots = Skeleton(workers_, spread, negligible).pivots;
     std::sort(pivots.begin(), pivots.end());
     return spread.subset(pivots);
   }
@@ -71,17 +71,17 @@ class Compression {
     return grouped_.subset(Random(options_.random_state + 1).subset(grouped_.size(), limit));
   }
 
-  [[nodiscard]] Basis spread_over(const Sample& rows, Index limit,
-                                  const Indices& included = {}) const {
+  [[nodiscard]] Basis spread_over(const Sample& rows, Index limit, const Indices& included = {},
+                                  const Vector& need = {}) const {
     const Matrix points = lesson_.setting.metric.map(workers_, rows.x);
-    return detail::choose_candidates(workers_, rows, points, limit, options_, included).basis;
+    return detail::choose_candidates(workers_, rows, points, limit, options_, included, need).basis;
   }
 
   /// The cost grows with the square of their number. So on many rows a pilot shows how many the
   /// data need, unless the user said.
   [[nodiscard]] Basis choose_candidates() const {
     if (rows_ <= 3 * pilot_rows / 2 || options_.max_candidates) {
-      return spread_over(sample_, effort_.max_candidates);
+      return spread_over(sample_, search_.max_candidates, {}, lesson_.errors);
     }
     const Sample few = some_rows(pilot_rows);
     const Basis candidates = spread_over(few, pilot_rows);
@@ -89,8 +89,8 @@ class Compression {
     const Outputs outputs(workers_, problem, options_, false);
     Indices included;
     if (!outputs.varying.empty()) {
-      SearchSettings settings = search_settings(problem.design, pilot_rows, options_);
-      settings.thorough = false;
+      SearchSettings settings = search_.hasty();
+      settings.max_vectors = pilot_rows;
       Path path(pilot_rows);
       const Exam exam(few, problem, lesson_.setting.sharing);
       Student pilot(workers_, problem, exam, candidates, outputs, lesson_.ridge,
@@ -101,8 +101,14 @@ class Compression {
     }
     const double growth = 2 + std::log(real(rows_) / pilot_rows);
     const auto wanted = static_cast<Index>(192 + growth * real(count(included)));
-    return spread_over(sample_, std::min(wanted, effort_.max_candidates),
-                       sample_.positions(included));
+    // The metric suits the centres that refined it, so they come first.
+    Indices first = lesson_.centres;
+    for (const Index row : included) {
+      if (std::find(first.begin(), first.end(), row) == first.end()) first.push_back(row);
+    }
+    const Index limit = std::min(std::max(wanted, count(first)), search_.max_candidates);
+    first.resize(std::min(limit, count(first)));
+    return spread_over(sample_, limit, sample_.positions(first), lesson_.errors);
   }
 
   /// The student learns from `problem`. The evidence is that of `reported`, in which rows with the
@@ -111,7 +117,7 @@ class Compression {
                       const Basis& candidates) {
     const Outputs outputs(workers_, reported, options_, false);
     if (outputs.varying.empty()) {
-      return solve(workers_, reported, {}, candidates, lesson_.setting, options_, effort_).model;
+      return solve(workers_, reported, {}, candidates, lesson_.setting, options_, search_).model;
     }
     // Whole groups must be left out, so none is cut.
     Sample checked = some_rows(grouped_.labels.empty() ? most_checked_rows : grouped_.size());
@@ -119,11 +125,10 @@ class Compression {
     if (checked.size() < rows_) part = regression(checked, candidates);
     const Exam exam(checked, part ? *part : problem, lesson_.setting.sharing);
 
-    const SearchSettings settings = search_settings(problem.design, effort_.max_vectors, options_);
-    Recorder recorder(candidates, outputs, settings.max_iter, effort_.observer);
+    Recorder recorder(candidates, outputs, search_);
     Student student(workers_, problem, exam, candidates, outputs, lesson_.ridge,
                     options_.fit_intercept);
-    const Solution solution = student.compress(settings, recorder.path());
+    const Solution solution = student.compress(search_, recorder.path());
 
     ModelState model;
     Posterior posterior(workers_, reported, outputs, options_, solution);
@@ -143,7 +148,7 @@ class Compression {
   Index rows_;
   Lesson lesson_;
   const Options& options_;
-  Effort effort_;
+  SearchSettings search_;
   Reporter& reporter_;
 };
 

@@ -10,6 +10,20 @@ namespace mrvr::detail {
 /// Up to so many rows a step is cheap enough to try everything.
 inline constexpr Index most_cheap_rows = 550;
 
+inline bool can_free(const Task& task, const Hypothesis& hypothesis, bool may_mix) {
+  constexpr Index most_mixed_axes = 48;  // B then has about as many entries as there are rows.
+  const Axes& axes = *hypothesis.axes;
+  if (!task.kernel.is_local() || axes.size() == 1) return false;
+  return hypothesis.freedom == Freedom::width ||
+         (hypothesis.freedom == Freedom::scales && may_mix && axes.size() <= most_mixed_axes);
+}
+
+/// Laplace's approximation flatters more freedom, and so do outliers, in proportion to the values
+/// seen. It must gain what 2% less error would.
+inline double price_of_freedom(const Task& task) {
+  return 2 + 0.02 * real(task.data.rows()) * task.independent_outputs;
+}
+
 class Contest {
  public:
   /// The task's rows may change between rounds. `may_mix` allows Freedom::mixing.
@@ -33,7 +47,7 @@ class Contest {
           return a.score < b.score;
         })->axes;
     // One narrow width for all leaves some scales without a slope, so a wide start competes too.
-    if (Hypothesis wide{axes_.data()}; cheap && can_free(wide)) {
+    if (Hypothesis wide{axes_.data()}; cheap && can_free(task_, wide, may_mix_)) {
       wide.set(Hypothesis::width, -0.5);
       wide.set(Hypothesis::noise, -3);
       contenders_.push_back(climb(wide.freed()));
@@ -56,7 +70,7 @@ class Contest {
 
   Hypothesis climb(const Hypothesis& start, double rival = -infinity) {
     const int most_steps = task_.data.rows() <= most_cheap_rows ? 25 : 8;
-    return Ascent(workers_, task_, stop_).climb(start, most_steps, rival);
+    return Ascent<Objective>(workers_, task_, stop_).climb(start, most_steps, rival);
   }
 
  private:
@@ -80,29 +94,15 @@ class Contest {
         std::max(1.0, outputs * outputs / gram(workers_, directions).squaredNorm());
   }
 
-  [[nodiscard]] bool can_free(const Hypothesis& hypothesis) const {
-    constexpr Index most_mixed_axes = 48;  // B then has about as many entries as there are rows.
-    const Axes& axes = *hypothesis.axes;
-    if (!task_.kernel.is_local() || axes.size() == 1) return false;
-    return hypothesis.freedom == Freedom::width ||
-           (hypothesis.freedom == Freedom::scales && may_mix_ && axes.size() <= most_mixed_axes);
-  }
-
   void try_freeing(Hypothesis& contender) {
-    if (!can_free(contender)) return;
-    Hypothesis freer = climb(contender.freed(), contender.score + price_of_freedom());
+    if (!can_free(task_, contender, may_mix_)) return;
+    Hypothesis freer = climb(contender.freed(), contender.score + price_of_freedom(task_));
     if (merit(freer) > merit(contender)) contender = std::move(freer);
-  }
-
-  /// Laplace's approximation flatters more freedom, and so do outliers, in proportion to the values
-  /// seen. It must gain what 2% less error would.
-  [[nodiscard]] double price_of_freedom() const {
-    return 2 + 0.02 * real(task_.data.rows()) * task_.independent_outputs;
   }
 
   /// The inputs, which a user can read, win a near tie.
   [[nodiscard]] double merit(const Hypothesis& hypothesis) const {
-    return hypothesis.score - price_of_freedom() * static_cast<int>(hypothesis.freedom) -
+    return hypothesis.score - price_of_freedom(task_) * static_cast<int>(hypothesis.freedom) -
            (hypothesis.axes->are_inputs() ? 0 : 2);
   }
 

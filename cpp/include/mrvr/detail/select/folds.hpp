@@ -100,11 +100,13 @@ struct HeldOut {
 };
 
 inline HeldOut validate(Workers& workers, const Sample& sample, const std::vector<Fold>& folds,
-                        const Setting& setting, const Options& options, const Effort& effort) {
+                        const Setting& setting, const Options& options,
+                        const SearchSettings& search) {
   std::vector<HeldOut> parts(folds.size());
   // Large fits use the threads themselves, and need not be in memory together.
   workers.run(count(folds), count(folds) > 2 ? infinity : 0, [&](Index k) {
-    const Fitted fitted = solve(workers, sample.subset(folds[k].train), setting, options, effort);
+    const Fitted fitted =
+        solve(workers, sample.subset(folds[k].train), setting, options, search.hasty());
     parts[k] = HeldOut::of(workers, fitted.model, sample.subset(folds[k].test));
   });
   return HeldOut::pooled(parts);

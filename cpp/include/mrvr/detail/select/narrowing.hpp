@@ -69,7 +69,7 @@ class Narrowing {
     if (reporter_.selecting()) return infinity;
     const HeldOut held_out =
         validate(workers_, rows_, folds_, {setting.metric, false, setting.sharing}, options_,
-                 {false, most_rows, most_rows, {}});
+                 search_settings(options_, most_rows, most_rows));
     const double value = held_out.mean_squares().cwiseQuotient(units_).sum();
     if (value < least_) std::tie(best_, least_) = std::pair(setting, value);
     return value;

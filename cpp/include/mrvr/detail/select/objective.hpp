@@ -4,7 +4,7 @@
 #include "mrvr/detail/base/random.hpp"
 #include "mrvr/detail/basis/span.hpp"
 #include "mrvr/detail/select/curvature.hpp"
-#include "mrvr/detail/select/hypothesis.hpp"
+#include "mrvr/detail/select/geometry.hpp"
 
 namespace mrvr::detail {
 
@@ -23,14 +23,14 @@ inline Matrix normalized(Matrix kernel) {
 
 class Objective {
  public:
+  using Problem = Task;
+
   Objective(Workers& workers, const Task& task, Hypothesis hypothesis)
       : workers_(workers),
         task_(task),
         at_(std::move(hypothesis)),
         ratios_(at_.ratios(task.data)),
-        mixing_(at_.mixing()),
-        stretched_(at_.axes->points.topRows(task.data.rows()) * at_.stretch().asDiagonal()),
-        points_(mixed(stretched_)),
+        geometry_(workers, at_, task.data.rows()),
         process_(workers, task.data, kernel(), ratios_) {
     at_.log_posterior = log_posterior(task, process_, at_);
     if (value() > -infinity)
@@ -95,20 +95,16 @@ class Objective {
   }
 
  private:
-  [[nodiscard]] Matrix mixed(const Matrix& points) const {
-    return mixing_.size() == 0 ? points : product(workers_, Form::ab, points, mixing_);
-  }
-
   [[nodiscard]] Matrix kernel() {
-    Matrix kernel = pairwise(workers_, task_.kernel, points_);
+    Matrix kernel = pairwise(workers_, task_.kernel, geometry_.points());
     if (task_.kernel.type == Kernel::rbf) decline_ = kernel;
     return task_.kernel.is_local() ? kernel : normalized(std::move(kernel));
   }
 
-  /// G = −k′(r)/r, with which dKᵢⱼ = −Gᵢⱼ (zᵢ − zⱼ)·(dzᵢ − dzⱼ). Only its lower triangle.
+  /// The lower triangle of geometry.hpp's G.
   Matrix& decline() {
     if (decline_.size() == 0) {
-      decline_ = pairwise(workers_, task_.kernel, points_, &KernelSpec::apply_decline);
+      decline_ = pairwise(workers_, task_.kernel, geometry_.points(), &KernelSpec::apply_decline);
     }
     return decline_;
   }
@@ -124,20 +120,14 @@ class Objective {
   /// With T = S ∘ G, the slope in zᵢ is Σⱼ Tᵢⱼ (zⱼ − zᵢ).
   void add_metric_gradient(Matrix slope, Vector& gradient) {
     const Index rows = slope.rows();
+    const Matrix& points = geometry_.points();
     slope.array() *= decline().array();
     slope.diagonal().setZero();
-    Matrix columns(rows, 1 + points_.cols());
-    columns << Vector::Ones(rows), points_;
+    Matrix columns(rows, 1 + points.cols());
+    columns << Vector::Ones(rows), points;
     const Matrix sums = symmetric_product(workers_, slope, columns);
-    const Matrix pulls = sums.rightCols(points_.cols()) - sums.col(0).asDiagonal() * points_;
-
-    const Vector by_axis = mixed(pulls).cwiseProduct(stretched_).colwise().sum().transpose();
-    gradient[Hypothesis::width] = by_axis.sum();
-    gradient.segment(Hypothesis::first_scale, at_.n_scales()) = by_axis.head(at_.n_scales());
-    if (at_.n_mixes() == 0) return;
-    const Matrix by_entry = product(workers_, Form::atb, stretched_, pulls);
-    at_.for_each_mix(
-        [&](Index k, Index a, Index b) { gradient[k] = by_entry(a, b) + by_entry(b, a); });
+    geometry_.fill_gradient(sums.rightCols(points.cols()) - sums.col(0).asDiagonal() * points,
+                            gradient);
   }
 
   /// ∂C α for each parameter, in its own units.
@@ -150,50 +140,18 @@ class Objective {
     }
     changes.col(Hypothesis::noise) =
         ratios_.own * data.noise.cwiseProduct(alpha) + changes.col(Hypothesis::sharing);
-    if (task_.kernel.is_local()) add_metric_changes(alpha, changes);
-    return changes;
-  }
-
-  /// Each is made of sums Σⱼ Gᵢⱼ αⱼ (pᵢ − pⱼ)(qᵢ − qⱼ) = pq·⟨1⟩ − p·⟨q⟩ − q·⟨p⟩ + ⟨pq⟩, where
-  /// ⟨f⟩ = G(α ∘ f). With s for the stretched points, axis u's scale has p = sᵤ and q = (zB)ᵤ, and
-  /// B's entry (a, b) has p = sₐ and q = z_b, plus the same with a and b exchanged.
-  void add_metric_changes(const Vector& alpha, Matrix& changes) {
     const auto smooth = [&](const Matrix& f) {
       return symmetric_product(workers_, decline(), alpha.asDiagonal() * f);
     };
-    const Vector total = smooth(Vector::Ones(alpha.size()));
-    const auto minus_sums = [&](const Matrix& pq, const Matrix& crossed) -> Matrix {
-      return crossed - total.asDiagonal() * pq - smooth(pq);
-    };
-    const Matrix& s = stretched_;
-    const Matrix smooth_s = smooth(s);
-    const Matrix smooth_z = mixed(smooth_s);
-    const Matrix zb = mixed(points_);
-    const Matrix by_axis =
-        minus_sums(s.cwiseProduct(zb), s.cwiseProduct(mixed(smooth_z)) + zb.cwiseProduct(smooth_s));
-    changes.col(Hypothesis::width) = by_axis.rowwise().sum();
-    changes.middleCols(Hypothesis::first_scale, at_.n_scales()) = by_axis.leftCols(at_.n_scales());
-
-    Matrix pq = Matrix::Zero(s.rows(), at_.n_mixes());
-    Matrix crossed = pq;
-    const Index first = changes.cols() - at_.n_mixes();
-    at_.for_each_mix([&](Index k, Index a, Index b) {
-      for (const auto& [p, q] : {std::pair(a, b), std::pair(b, a)}) {
-        pq.col(k - first) += s.col(p).cwiseProduct(points_.col(q));
-        crossed.col(k - first) +=
-            s.col(p).cwiseProduct(smooth_z.col(q)) + points_.col(q).cwiseProduct(smooth_s.col(p));
-      }
-    });
-    changes.rightCols(at_.n_mixes()) = minus_sums(pq, crossed);
+    if (task_.kernel.is_local()) geometry_.fill_changes(smooth, changes);
+    return changes;
   }
 
   Workers& workers_;
   const Task& task_;
   Hypothesis at_;
   Ratios ratios_;
-  Matrix mixing_;
-  Matrix stretched_;
-  Matrix points_;
+  Geometry geometry_;
   Matrix decline_;
   Process process_;
 };

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "mrvr/detail/select/narrowing.hpp"
-#include "mrvr/detail/select/teacher.hpp"
+#include "mrvr/detail/select/refinement.hpp"
 
 namespace mrvr::detail {
 
@@ -27,7 +27,8 @@ inline Lesson choose_setting(Workers& workers, const Sample& sample, const Optio
                              Reporter& reporter) {
   if (has_automatic_scale(options)) {
     Teacher teacher(workers, sample, options, reporter);
-    Lesson lesson = teacher.teach();
+    const Lesson taught = teacher.teach();
+    Lesson lesson = Refinement(workers, sample, options, teacher, taught, reporter).lesson();
     if (!has_student(options)) {
       lesson.setting = Narrowing(workers, sample, options, reporter)
                            .of(lesson.setting, teacher.whitest_metric());

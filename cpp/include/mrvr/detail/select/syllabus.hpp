@@ -9,6 +9,15 @@ namespace mrvr::detail {
 /// Of more outputs than this, evenly spaced ones stand for all.
 inline constexpr Index most_outputs_seen = 64;
 
+/// Of the outputs with these standard deviations, those that vary.
+inline Indices outputs_seen(const Vector& deviation) {
+  Indices varying;
+  for (Index v = 0; v < deviation.size(); ++v) {
+    if (deviation[v] > 0) varying.push_back(v);
+  }
+  return pick(varying, evenly_spaced(count(varying), most_outputs_seen));
+}
+
 /// The user's labels, or else one for each distinct X. Empty if those make no groups to compare.
 inline Indices group_labels(const Sample& sample) {
   Indices labels = sample.labels.empty() ? first_occurrences(sample.x) : sample.labels;
@@ -124,11 +133,7 @@ class Syllabus {
     data.noise_is_known = options_.noise_cov.size() > 0;
 
     const auto [mean, deviation] = column_moments(seen_.y.topRows(rows));
-    Indices varying;
-    for (Index v = 0; v < seen_.y.cols(); ++v) {
-      if (deviation[v] > 0) varying.push_back(v);
-    }
-    varying = pick(varying, evenly_spaced(count(varying), most_outputs_seen));
+    const Indices varying = outputs_seen(deviation);
     data.targets.resize(rows, count(varying));
     for (Index k = 0; k < count(varying); ++k) {
       const Index v = varying[k];

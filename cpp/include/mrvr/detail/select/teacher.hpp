@@ -15,6 +15,8 @@ struct Lesson {
   double determined = 0;        ///< The parameters that were learned, for each value that they saw.
   bool exact_lattice = false;   ///< The rows are all but free of noise, and on a lattice.
   bool uneven_sharing = false;  ///< Groups share far more of some outputs' errors than of others'.
+  Indices centres;  ///< Rows on which the metric was refined, by the user's numbers; or none.
+  Vector errors;    ///< With them, a size of squared error for each row of the sample.
 };
 
 class Teacher {
@@ -63,15 +65,26 @@ class Teacher {
       }
     }
 
+    belief_ = best;
     const Observations& data = task_.data;
     const Ratios ratios = best.ratios(data);
     const double ridge = ratios.total(data);
     const Sharing sharing{ratios.own_part(data) / ridge, ratios.shared / ridge};
     // With a full Ω the default search can spend its bases on faint differences between outputs.
     const Setting setting{best.metric(), options_.search == Search::paper, sharing};
-    return {setting, ridge, best.determined / (real(data.rows()) * task_.independent_outputs),
-            exact_lattice, uneven_sharing};
+    return {setting,
+            ridge,
+            best.determined / (real(data.rows()) * task_.independent_outputs),
+            exact_lattice,
+            uneven_sharing,
+            {},
+            {}};
   }
+
+  /// Once it has taught.
+  [[nodiscard]] const Hypothesis& belief() const { return belief_; }
+  [[nodiscard]] const Task& task() const { return task_; }
+  [[nodiscard]] Index rows_seen() const { return syllabus_.x().rows(); }
 
  private:
   /// Rows count as exact if their noise is below this share of each output's variance.
@@ -197,6 +210,7 @@ class Teacher {
   Stop stop_;
   Contest contest_;
   Validation validation_;
+  Hypothesis belief_;
 };
 
 }  // namespace mrvr::detail

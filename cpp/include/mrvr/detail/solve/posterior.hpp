@@ -33,11 +33,10 @@ class Posterior {
   /// Σγ: how many of the weights the data determine.
   [[nodiscard]] double determined() const { return determined_; }
 
-  /// Σ φᵀφ/κα, which bounds the condition number of the posterior's precision.
+  /// WorkingSet::condition
   [[nodiscard]] double condition() const {
     if (active_.empty()) return 0;
-    return set_.norms().cwiseQuotient(alpha_).sum() /
-           solution_.noise[least_noisy_group(solution_.noise)].ridge_factor();
+    return set_.condition(range(count(active_)), least_ridge_factor(solution_.noise) * alpha_);
   }
 
   /// How many bases are close to zero on all rows but one.

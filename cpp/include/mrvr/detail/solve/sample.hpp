@@ -20,10 +20,7 @@ struct Sample {
   }
 
   /// Where the rows with these numbers are.
-  [[nodiscard]] Indices positions(Indices numbers) const {
-    for (Index& row : numbers) row = std::lower_bound(rows.begin(), rows.end(), row) - rows.begin();
-    return numbers;
-  }
+  [[nodiscard]] Indices positions(const Indices& numbers) const { return ranks_in(rows, numbers); }
 
   [[nodiscard]] Sample subset(const Indices& which) const {
     return {pick_rows(x, which), pick_rows(y, which), pick(weights, which), pick(rows, which),

@@ -14,14 +14,6 @@ struct Setting {
   Sharing sharing;
 };
 
-/// How one fit differs from what the options say.
-struct Effort {
-  bool thorough = true;
-  Index max_vectors = 0;
-  Index max_candidates = 0;
-  Path::Observer observer;
-};
-
 struct Fitted {
   ModelState model;
   bool suspect = false;  ///< So many weights are fitted that it may only interpolate.
@@ -36,14 +28,22 @@ inline bool has_automatic_scale(const Options& options) {
   return options.length_scale.empty() && !kernel_of(options).is_supplied();
 }
 
-inline SearchSettings search_settings(const Design& design, Index max_vectors,
-                                      const Options& options) {
+inline SearchSettings search_settings(const Options& options, Index max_vectors,
+                                      Index max_candidates) {
+  constexpr double least_tolerance = 1e-6;  // Lower gains may be rounding.
   const bool paper = options.search == Search::paper;
-  double cache = std::min(256e6, 8 * real(design.rows()) * real(design.cols() + block_cols));
-  if (!fits_in_memory(4 * cache)) cache = available_memory() / 4;
-  return {options.tol.value_or(paper ? 0.1 : 0.01), max_vectors,
-          options.max_iter.value_or(paper ? 10'000 + 20 * design.cols() : 1'000'000), cache,
-          options.random_state};
+  SearchSettings settings;
+  settings.method = options.search;
+  settings.tolerance = paper ? options.tol.value_or(0.1)
+                             : std::max(options.tol.value_or(default_tolerance), least_tolerance);
+  settings.max_vectors = max_vectors;
+  settings.max_candidates = max_candidates;
+  settings.max_iter =
+      options.max_iter.value_or(paper ? 10'000 + 20 * (max_candidates + 1) : 1'000'000);
+  // Only nearly noise-free data, which can be refined without end, need more than a dozen or two.
+  settings.max_rounds = options.max_iter.value_or(50);
+  settings.seed = options.random_state;
+  return settings;
 }
 
 /// Whether the model is the student of a dense process, and not the paper's.
@@ -55,13 +55,13 @@ inline bool has_student(const Options& options) {
 /// A search's path, in the user's numbers for the rows and units for Y.
 class Recorder {
  public:
-  Recorder(const Basis& candidates, const Outputs& outputs, Index max_iter,
-           const Path::Observer& observer)
+  Recorder(const Basis& candidates, const Outputs& outputs, const SearchSettings& settings)
       : candidates_(candidates),
         log_jacobian_(outputs.log_jacobian + outputs.rotation_jacobian),
-        path_(max_iter, [this, observer](const Step& step, Index done) {
-          return observer && observer(for_user(step), done);
-        }) {}
+        path_(settings.max_iter,
+              [this, observer = settings.observer](const Step& step, Index done) {
+                return observer && observer(for_user(step), done);
+              }) {}
   Recorder(const Recorder&) = delete;
   Recorder& operator=(const Recorder&) = delete;
 
@@ -87,15 +87,13 @@ class Recorder {
 /// `candidates` are the bases behind the problem's columns, with the user's numbers as sources.
 inline Fitted solve(Workers& workers, const Regression& problem, const Indices& centre_rows,
                     const Basis& candidates, const Setting& setting, const Options& options,
-                    const Effort& effort) {
+                    const SearchSettings& settings) {
   const Outputs outputs(workers, problem, options, setting.may_correlate);
-  SearchSettings settings = search_settings(problem.design, effort.max_vectors, options);
-  settings.thorough = effort.thorough;
-  Recorder recorder(candidates, outputs, settings.max_iter, effort.observer);
+  Recorder recorder(candidates, outputs, settings);
   Solution solution;
   if (!outputs.varying.empty()) {
     solution = search(workers, problem.design, centre_rows, outputs.targets, outputs.noise,
-                      options.search, settings, recorder.path());
+                      settings, recorder.path());
   }
 
   Fitted fitted;
@@ -120,28 +118,28 @@ struct Candidates {
 /// `included`, or else evenly spaced columns of a precomputed design.
 inline Candidates choose_candidates(Workers& workers, const Sample& sample, const Matrix& points,
                                     Index limit, const Options& options,
-                                    const Indices& included = {}) {
+                                    const Indices& included = {}, const Vector& need = {}) {
   if (options.kernel == Kernel::precomputed) {
     return {Basis::columns(evenly_spaced(points.cols(), limit)), {}};
   }
   Indices rows = distinct_rows(points);
   if (count(rows) > limit) {
     Random random(options.random_state);
-    rows = spread_rows(workers, points, included, limit, random);
+    rows = spread_rows(workers, points, included, limit, random, need);
   }
   return {{kernel_of(options), pick(sample.rows, rows), pick_rows(points, rows)}, rows};
 }
 
 /// With every row of the sample in memory.
 inline Fitted solve(Workers& workers, const Sample& sample, const Setting& setting,
-                    const Options& options, const Effort& effort) {
+                    const Options& options, const SearchSettings& settings) {
   Matrix points = setting.metric.map(workers, sample.x);
   const Candidates candidates =
-      choose_candidates(workers, sample, points, effort.max_candidates, options);
+      choose_candidates(workers, sample, points, settings.max_candidates, options);
   const Regression problem = make_regression(workers, sample, std::move(points), candidates.basis,
                                              options.fit_intercept, setting.sharing);
   return solve(workers, problem, candidates.centre_rows, candidates.basis, setting, options,
-               effort);
+               settings);
 }
 
 }  // namespace mrvr::detail

@@ -8,6 +8,9 @@
 
 namespace mrvr::detail {
 
+/// The leverage h is a sum of many squares, so a smaller 1 − h is rounding.
+inline constexpr double least_freedom = 1e-13;
+
 /// A posterior at some training rows, which are whitened as in a Regression.
 struct AtRows {
   Matrix features;  ///< Their inner products are the function's covariance over the noise's.
@@ -17,9 +20,10 @@ struct AtRows {
 class SpanPosterior {
  public:
   /// `values` are the constant, if there is one, and then the bases that `kernel_root` is of.
-  /// Given the number of `rows`, it raises the ridge for as long as their evidence clearly asks.
+  /// Given the number of `rows`, it raises the ridge for as long as their evidence clearly asks,
+  /// and it `may_lower` it likewise.
   SpanPosterior(Workers& workers, Matrix values, Matrix kernel_root, double ridge,
-                const Matrix& targets, double rows = 0)
+                const Matrix& targets, double rows = 0, bool may_lower = false)
       : workers_(workers), kernel_root_(std::move(kernel_root)), ridge_(ridge) {
     divide(workers, values.rightCols(kernel_root_.cols()), kernel_root_);
     Matrix products = Matrix::Zero(values.cols(), values.cols());
@@ -27,7 +31,8 @@ class SpanPosterior {
     Vector penalties = solve(values, products, targets);
     for (int round = 0; round < 6 && rows > 0; ++round) {
       const double factor = ridge_factor(penalties, rows);
-      if (!(factor > 1.5 && factor < infinity)) break;
+      const bool lower = may_lower && factor < 1 / 1.5 && factor * ridge_ > 1e-12;
+      if (!((factor > 1.5 || lower) && factor < infinity)) break;
       ridge_ *= factor;
       penalties = solve(values, products, targets);
     }
@@ -40,6 +45,34 @@ class SpanPosterior {
 
   /// ‖t − Φw‖² + ridge·wᵀKw for each target.
   [[nodiscard]] const Vector& scatter() const { return scatter_; }
+
+  /// log |C|, for the targets' covariance C over the noise's. The constant's flat prior is left
+  /// out.
+  [[nodiscard]] double log_determinant() const {
+    return detail::log_determinant(root_) - real(kernel_root_.cols()) * std::log(ridge_);
+  }
+
+  /// The mean weights of the constant and the bases.
+  [[nodiscard]] Matrix weights() const {
+    Matrix weights = coordinates_.transpose();
+    divide(workers_, weights, root_, true);
+    divide(workers_, weights.rightCols(kernel_root_.cols()), kernel_root_, true);
+    return weights.transpose();
+  }
+
+  /// Those of the features, without the constant, and their covariance over the noise's.
+  [[nodiscard]] Matrix feature_weights() const {
+    Matrix weights = coordinates_.transpose();
+    divide(workers_, weights, root_, true);
+    return weights.rightCols(kernel_root_.cols()).transpose();
+  }
+  [[nodiscard]] Matrix feature_covariance() const {
+    const Index size = kernel_root_.cols();
+    Matrix covariance =
+        upper_outer(workers_, invert_upper(workers_, root_.bottomRightCorner(size, size)));
+    mirror(covariance);
+    return covariance;
+  }
 
   /// Divides by the two roots in turn. Their product would lose the digits of 1 − h.
   [[nodiscard]] AtRows at(Matrix values, Matrix targets) const {

@@ -12,9 +12,6 @@
 
 namespace mrvr::detail {
 
-/// The leverage h is a sum of many squares, so a smaller 1 − h is rounding.
-inline constexpr double least_freedom = 1e-13;
-
 /// By how much a student's own leave-one-out errors understate its squared error. The rows chose
 /// the bases, so in generalised cross-validation each basis counts as several parameters.
 inline double selection_optimism(Index bases, double rows) {
@@ -101,7 +98,8 @@ class Student {
   }
 
   Indices choose_bases(const SearchSettings& settings, Path& path, bool& capped) {
-    const Skeleton skeleton(workers_, candidates_, least_unspanned);
+    // With a margin over the jitter in span_root, which a weaker basis would mostly consist of.
+    const Skeleton skeleton(workers_, candidates_, 3 * least_unspanned);
     Indices columns = range(fixed_);
     for (const Index pivot : skeleton.pivots) columns.push_back(1 + pivot);
     // Where not every row is a candidate, what they cannot span adds to the noise.

@@ -128,7 +128,7 @@ struct Summarizer {
   void add_rows(Workers& workers, Matrix rows, Matrix& sum) const {
     if (preconditioner.size() > 0) loops.divide(rows, preconditioner, false);
     workers.checkpoint();
-    loops.add_gram(sum.leftCols(order()), rows);
+    loops.add_lower_product(sum.leftCols(order()), 1, Form::atb, rows, rows, 0);
   }
 
   /// Some rows of √w [1 Φ Y].

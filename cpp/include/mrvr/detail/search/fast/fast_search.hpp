@@ -1,147 +1,88 @@
-// The default search: the better of a greedy and a dense start, rounds from there, and restarts
-// where the evidence is likely to have many maxima. docs/search.md gives the reasons.
+// The default search: a greedy start, a dense one that grows by crowds, rounds of steps from the
+// better, and restarts where the bases cancel. docs/search.md gives the reasons.
 #pragma once
 
-#include "mrvr/detail/search/fast/rounds.hpp"
+#include "mrvr/detail/search/fast/restarts.hpp"
 
 namespace mrvr::detail {
 
 class FastSearch {
  public:
   FastSearch(Workers& workers, const Design& design, const Matrix& targets, NoiseModel noise,
-             const SearchSettings& settings)
-      : workers_(workers), design_(design), targets_(targets), settings_(settings) {
+             const SearchSettings& settings, Path& path)
+      : workers_(workers),
+        design_(design),
+        targets_(targets),
+        settings_(settings),
+        path_(path),
+        screening_(workers, design, targets, settings.cache_bytes),
+        rounds_(workers, design, targets, noise[0].coupling(), screening_, settings) {
     best_.noise = std::move(noise);
   }
 
   /// `start` lists columns of Φ that are unlike one another.
-  Solution run(Indices start, Path& path) {
+  Solution run(Indices start) {
     start.insert(start.begin(), 0);
-    const double cancellation = first_search(start, path);
-    if (settings_.thorough) explore(cancellation, path);
+    rounds_.set().hold(start);
+    evaluate(workers_, rounds_.set(), best_);
+    best_ = rounds_.climb(best_, path_, coarse, 0.02);
+    if (!path_.ended()) grow(dense_start());
+    best_ = rounds_.converge(best_, path_);
+    if (settings_.thorough && !path_.ended()) {
+      Restarts(workers_, design_, targets_, screening_, settings_)
+          .improve(best_, cancellation(), path_);
+    }
     return best_;
   }
 
  private:
-  /// Ways to leave a maximum.
-  enum class Kick : std::uint8_t {
-    stiffen,  ///< Raise the lowest α, which lets bases that only cancel each other go.
-    drop,     ///< Remove some bases.
-    crowd,    ///< Remove some, and add many at once.
-  };
-
-  [[nodiscard]] Rounds make_rounds(const SearchSettings& settings) const {
-    return {workers_, design_, targets_, best_.noise[0].coupling(), settings};
+  Solution dense_start() {
+    Crowd crowd(workers_, rounds_.set(), best_.noise);
+    crowd.tie_ridges();
+    return crowd.thin(settings_.max_vectors, {4, cautious});
   }
 
-  /// Returns by what factor the typical basis's part in the fit outweighs the whole signal.
-  double first_search(const Indices& start, Path& path) {
-    Rounds rounds = make_rounds(settings_);
-    WorkingSet& set = rounds.set();
-    set.hold(start);
-    evaluate(workers_, set, best_);
-    best_ = rounds.climb(best_, path);
-    if (!path.ended()) {
-      DenseStart dense(workers_, set, best_.noise);
-      dense.tie_ridges();
-      adopt(thin_and_climb(rounds, dense), path);
+  /// Crowd after crowd, while they gain faster than steps would. They thin only a little, because
+  /// a weak basis may yet meet the partner that it needs. The set ends up holding the best
+  /// solution.
+  void grow(Solution trial) {
+    bool leads = adopt(best_, trial, settings_.tolerance, path_);
+    for (Index round = 0; round < settings_.max_rounds && !path_.ended(); ++round) {
+      Solution next = rounds_.crowd(trial, 0.04, {2, bold});
+      const double gained = merit(next) - merit(trial);
+      if (!(gained > 0)) break;
+      trial = std::move(next);
+      leads = adopt(best_, trial, settings_.tolerance, path_);
+      if (rounds_.pace(gained, trial) < 2) break;
     }
-    best_ = rounds.converge(best_, path);
-    if (best_.n_vectors() == 0) return 1e3;  // Any that explain the data would have to cancel.
+    if (path_.ended()) return;
+    if (leads) {
+      best_ = rounds_.climb(best_, path_, 1);
+    } else if (!adopt(best_, rounds_.climb_aside(trial, 1), settings_.tolerance, path_)) {
+      rounds_.resume(best_);
+    }
+  }
 
-    const Vector norms = pick(set.norms(), set.positions(best_.active));
+  /// By what factor the typical basis's part in the fit outweighs the whole signal.
+  [[nodiscard]] double cancellation() {
+    if (best_.n_vectors() == 0) return 1e3;  // Any that explain the data would have to cancel.
     double signal = 0;
     for (const GroupNoise& noise : best_.noise) {
       signal += noise.ridge_factor() *
                 noise.misfits(targets_.middleCols(noise.first(), noise.width())).sum();
     }
-    return norms.cwiseQuotient(best_.alpha).mean() * real(targets_.cols()) / signal;
-  }
-
-  Solution thin_and_climb(Rounds& rounds, DenseStart& dense) const {
-    Solution solution = dense.thin(settings_.max_vectors);
-    evaluate(workers_, rounds.set(), solution);
-    Path unrecorded(settings_.max_iter);
-    return rounds.climb(solution, unrecorded);
-  }
-
-  void adopt(Solution trial, Path& path) {
-    if (merit(trial) > merit(best_) + settings_.tolerance &&
-        trial.log_evidence > best_.log_evidence - basis_price && path.may_step()) {
-      path.record_restart(best_, trial);
-      best_ = std::move(trial);
-    }
-  }
-
-  /// Roughly the cost of one round.
-  [[nodiscard]] double round_flops() const {
-    const double size = 1.5 * real(count(best_.active)) + 100;
-    const double rows = real(design_.rows());
-    return rows * (60 * real(design_.cols()) + 2 * size * size) +
-           real(count(best_.noise)) * size * size * std::min(rows, 3 * size);
-  }
-
-  /// Restarts from the best solution until `patience` waves in a row gain less than a nat. Maxima
-  /// abound where bases are many or largely cancel each other, so patience grows with both. Only
-  /// cancellation justifies restarts that take long, and nothing those that take a second each.
-  void explore(double cancellation, Path& path) {
-    constexpr Index lanes = 2;  // Fixed, so that the result is the same on any number of threads.
-    const double roughness = std::min(
-        6.0, std::max(1.5 * (std::log10(cancellation) - 0.5), real(count(best_.active)) / 25 - 1));
-    const double budget = 4e9 * std::clamp(cancellation / 300, 0.125, 1.0);
-    const double affordable = budget / round_flops() - 4;
-    const double patience = roughness * (cancellation > 300 && affordable > 80 ? 2 : 1);
-    const double waves = std::min(4 * patience, affordable);
-    if (!(waves >= 1)) return;
-
-    std::vector<Rounds> searches;
-    for (SearchSettings settings = settings_; count(searches) < lanes;) {
-      settings.seed = scramble(settings.seed + 1);
-      searches.push_back(make_rounds(settings));
-    }
-    for (Index wave = 0, failures = 0; real(wave) < waves && real(failures) < patience; ++wave) {
-      if (path.ended()) return;
-      const std::array<Kick, lanes> kicks{Kick::crowd, wave % 2 == 0 ? Kick::stiffen : Kick::drop};
-      std::array<Solution, lanes> trials;
-      workers_.run(lanes, 10 * round_flops(),
-                   [&](Index k) { trials[k] = restart(searches[k], kicks[k]); });
-      const double before = merit(best_);
-      for (Solution& trial : trials) adopt(std::move(trial), path);
-      failures = merit(best_) > before + 1 ? 0 : failures + 1;
-    }
-  }
-
-  Solution restart(Rounds& rounds, Kick kick) const {
-    Random& random = rounds.random();
-    Solution trial = best_;
-    if (kick == Kick::stiffen && !trial.active.empty()) {
-      const double least =
-          quantile({trial.alpha.begin(), trial.alpha.end()}, 0.3 + 0.7 * random.uniform());
-      trial.alpha = trial.alpha.cwiseMax(least);
-    } else {
-      const double lost = (kick == Kick::drop ? 0.1 : 0) + 0.3 * random.uniform();
-      const Index size = count(trial.active);
-      const Indices kept =
-          random.subset(size, static_cast<Index>(std::ceil((1 - lost) * real(size))));
-      trial.active = pick(trial.active, kept);
-      trial.alpha = pick(trial.alpha, kept);
-    }
-    rounds.set().hold(trial.active);
-    evaluate(workers_, rounds.set(), trial);
-    if (kick == Kick::crowd) {
-      rounds.widen(trial);
-      DenseStart dense(workers_, rounds.set(), best_.noise);
-      dense.surround(trial, std::pow(1e-3, random.uniform()));
-      trial = thin_and_climb(rounds, dense);
-    }
-    Path unrecorded(settings_.max_iter);
-    return rounds.converge(trial, unrecorded, merit(best_));
+    const WorkingSet& set = rounds_.set();
+    return set.condition(set.positions(best_.active), best_.alpha) / real(count(best_.active)) *
+           real(targets_.cols()) / signal;
   }
 
   Workers& workers_;
   const Design& design_;
   const Matrix& targets_;
-  SearchSettings settings_;
+  const SearchSettings& settings_;
+  Path& path_;
+  Screening screening_;
+  Rounds rounds_;
   Solution best_;
 };
 

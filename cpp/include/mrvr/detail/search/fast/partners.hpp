@@ -5,6 +5,9 @@
 
 namespace mrvr::detail {
 
+/// Of an s′, the least that a change to another basis can be trusted to leave: half of the digits.
+inline constexpr double least_left_of_s = 1e-8;
+
 /// Positions in the working set, or −1.
 struct Partners {
   Index basis = -1;
@@ -36,7 +39,7 @@ inline std::vector<Partners> find_partners(Workers& workers, const std::vector<T
       const Vector misfits = squared_row_norms(qualities);
       const Vector own = squared_row_norms(weights);
       const Vector s = pick(group.diagonal, out);
-      const Vector least = pick(least_s, out).cwiseMax(1e-8 * s);
+      const Vector least = pick(least_s, out).cwiseMax(least_left_of_s * s);
       Vector c(count(out));
       for (Index k = 0; k < n; ++k) {
         for (Index j = 0; j < count(out); ++j) c[j] = tableaux[g].entry(out[j], members[k]);

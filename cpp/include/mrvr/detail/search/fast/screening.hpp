@@ -5,6 +5,7 @@
 #pragma once
 
 #include "mrvr/detail/base/random.hpp"
+#include "mrvr/detail/basis/passes.hpp"
 #include "mrvr/detail/search/path.hpp"
 #include "mrvr/detail/search/working_set.hpp"
 
@@ -15,52 +16,59 @@ class Screening {
   Screening(Workers& workers, const Design& design, const Matrix& targets, double cache_bytes)
       : workers_(workers), design_(design), targets_(targets), cache_bytes_(cache_bytes) {}
 
-  /// θ per output for each column of Φ. The set must hold just the solution's bases.
-  Vector score(const WorkingSet& set, const Solution& solution, Random& random) {
-    const Index rows = design_.rows();
-    const Index outputs = targets_.cols();
-    const Index stacked_rows = rows + set.size();
-    const Index wanted = std::min<Index>(24 + 2 * outputs, 64);
-    const Matrix draws = stacked_rows <= 2 * wanted
-                             ? Matrix(Matrix::Identity(stacked_rows, stacked_rows))
-                             : Matrix(random.signs(stacked_rows, wanted) / std::sqrt(real(wanted)));
-    const Indices anchor_of = choose_anchors(solution.noise);
-    Indices first_probe(anchor_of.size());
-    Index width = outputs;
-    for (Index g = 0; g < count(anchor_of); ++g) {
-      if (anchor_of[g] == g) first_probe[g] = std::exchange(width, width + draws.cols());
+  /// Changes to double precision for good. From then on several threads may score at once.
+  void sharpen() {
+    if (exact_) return;
+    rough_.reset();
+    exact_.emplace(workers_, design_, cache_bytes_);
+  }
+
+  /// θ, up to a factor, for each column in a slice of Φ, from about so many draws. The set must
+  /// hold just the solution's bases.
+  Vector score(const WorkingSet& set, const Solution& solution, Slice slice, Index n_draws,
+               Random& random) {
+    const NoiseModel& noise = solution.noise;
+    const Matrix draws = make_draws(design_.rows() + set.size(), n_draws, random);
+    const Indices anchor_of = choose_anchors(noise);
+    Indices first{0};  // Each group has its targets, and then an anchor has its draws.
+    for (Index g = 0; g < count(noise); ++g) {
+      first.push_back(first[g] + noise[g].width() + (anchor_of[g] == g ? draws.cols() : 0));
     }
 
-    Matrix probes(rows, width);
-    for (Index g = 0; g < count(anchor_of); ++g) {
-      const GroupNoise& noise = solution.noise[g];
-      Matrix stacked =
-          Matrix::Zero(stacked_rows, noise.width() + (anchor_of[g] == g ? draws.cols() : 0));
-      const Index n_draws = stacked.cols() - noise.width();
-      stacked.topLeftCorner(rows, noise.width()) =
-          noise.whiten(targets_.middleCols(noise.first(), noise.width()));
-      stacked.rightCols(n_draws) = draws.leftCols(n_draws);
-      remove_model(set, solution, g, stacked);
-      probes.middleCols(noise.first(), noise.width()) = stacked.topLeftCorner(rows, noise.width());
-      probes.middleCols(first_probe[g], n_draws) = stacked.topRightCorner(rows, n_draws);
+    Matrix probes(draws.rows(), first.back());
+    for (Index g = 0; g < count(noise); ++g) {
+      const Index width = noise[g].width();
+      auto own = probes.middleCols(first[g], first[g + 1] - first[g]);
+      own.topLeftCorner(design_.rows(), width) =
+          noise[g].whiten(targets_.middleCols(noise[g].first(), width));
+      own.bottomLeftCorner(set.size(), width).setZero();
+      if (anchor_of[g] == g) own.rightCols(draws.cols()) = draws;
+      remove_model(set, solution, g, own);
     }
 
-    const Matrix projections = project(probes, set.needs_precision());
+    const Matrix projections = project(probes.topRows(design_.rows()), slice, set.is_precise());
     Vector theta = Vector::Zero(design_.cols());
-    for (Index anchor = 0; anchor < count(anchor_of); ++anchor) {
+    for (Index anchor = 0; anchor < count(noise); ++anchor) {
       if (anchor_of[anchor] != anchor) continue;
-      const Vector s = squared_row_norms(projections.middleCols(first_probe[anchor], draws.cols()));
-      for (Index g = 0; g < count(anchor_of); ++g) {
+      const Vector s =
+          squared_row_norms(projections.middleCols(first[anchor + 1] - draws.cols(), draws.cols()));
+      for (Index g = 0; g < count(noise); ++g) {
         if (anchor_of[g] != anchor) continue;
-        const GroupNoise& noise = solution.noise[g];
-        theta += squared_row_norms(projections.middleCols(noise.first(), noise.width()))
+        theta += squared_row_norms(projections.middleCols(first[g], noise[g].width()))
                      .cwiseQuotient(s.cwiseMax(1e-290));
       }
     }
-    return theta / real(outputs);
+    return (theta.array() >= 0).select(theta, 0);
   }
 
  private:
+  /// With the outputs, they fill whole registers. A small problem can afford the exact s.
+  [[nodiscard]] Matrix make_draws(Index rows, Index wanted, Random& random) const {
+    if (rows <= 80 && rows * rows * design_.cols() < 3'000'000) return Matrix::Identity(rows, rows);
+    const Index outputs = targets_.cols();
+    return random.signs(rows, 8 * blocks_of(8, outputs + std::min<Index>(wanted, 56)) - outputs);
+  }
+
   /// Groups of similar κ have similar s, and share the probes of one of them: at most three in all.
   static Indices choose_anchors(const NoiseModel& noise) {
     Vector factors(count(noise));
@@ -77,7 +85,7 @@ class Screening {
   }
 
   /// Projects out the columns of [Φ; √κA]. A second sweep removes the rounding of the first.
-  void remove_model(const WorkingSet& set, const Solution& solution, Index g, Matrix& stacked) {
+  void remove_model(const WorkingSet& set, const Solution& solution, Index g, MatrixRef stacked) {
     const Vector root_ridge = (solution.noise[g].ridge_factor() * solution.alpha).cwiseSqrt();
     auto top = stacked.topRows(design_.rows());
     auto bottom = stacked.bottomRows(set.size());
@@ -92,16 +100,13 @@ class Screening {
   }
 
   /// Single precision resolves as much as the working set's inner products do.
-  Matrix project(const Matrix& probes, bool precise) {
+  Matrix project(const ConstRef& probes, Slice slice, bool precise) {
     if (!exact_ && !precise && design_.suits_single_precision()) {
-      if (!rough_) rough_.emplace(design_, cache_bytes_);
-      return rough_->project(workers_, probes);
+      if (!rough_) rough_.emplace(workers_, design_, cache_bytes_);
+      return rough_->project(workers_, probes, slice);
     }
-    if (!exact_) {
-      rough_.reset();
-      exact_.emplace(design_, cache_bytes_);
-    }
-    return exact_->project(workers_, probes);
+    sharpen();
+    return exact_->project(workers_, probes, slice);
   }
 
   Workers& workers_;

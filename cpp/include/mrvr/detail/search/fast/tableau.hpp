@@ -9,6 +9,8 @@ namespace mrvr::detail {
 
 class Tableau {
  public:
+  static constexpr double most_shrinkage = 1e7;  ///< Of an entry. It leaves nine digits.
+
   /// From scratch, for a model of the ascending positions `in`.
   void rebuild(Workers& workers, const WorkingSet& set, const Indices& in, const Vector& ridge,
                const GroupNoise& noise) {
@@ -111,7 +113,6 @@ class Tableau {
 
  private:
   static constexpr Index batch = 32;
-  static constexpr double most_shrinkage = 1e7;  // Leaves nine digits.
 
   Marginals marginals_;
   Matrix entries_;  // The lower triangle, without the updates that wait.

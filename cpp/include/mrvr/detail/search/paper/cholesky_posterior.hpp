@@ -2,7 +2,7 @@
 // and the marginals of all P candidates, which it updates in O(PM).
 #pragma once
 
-#include "mrvr/detail/basis/design.hpp"
+#include "mrvr/detail/basis/passes.hpp"
 #include "mrvr/detail/search/marginals.hpp"
 
 namespace mrvr::detail {
@@ -12,7 +12,7 @@ class Statistics {
  public:
   Statistics(Workers& workers, const Design& design, const Matrix& targets, double cache_bytes)
       : design_(design),
-        passes_(design, cache_bytes),
+        passes_(workers, design, cache_bytes),
         targets_(targets),
         norms_(design.squared_norms(workers)),
         projections_(passes_.project(workers, targets)),

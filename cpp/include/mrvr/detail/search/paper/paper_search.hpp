@@ -56,14 +56,14 @@ class PaperSearch {
 
   /// Scores every candidate. The lowest index wins ties; −1 if there is no action.
   Index best_basis() {
-    const double least_ridge_factor = noise_[least_noisy_group(noise_)].ridge_factor();
+    const double ridge_factor = least_ridge_factor(noise_);
     for (Index g = 0; g < count(noise_); ++g) {
       scores_.set(g, posteriors_[g].marginals(), noise_[g]);
     }
     const double flops = count(noise_) == 1 ? 0 : 2e3 * real(gains_.size() * count(noise_));
     workers_.run_blocks(gains_.size(), 32, flops, [&](Index first, Index n) {
       for (Index i = first; i < first + n; ++i) {
-        const double most = least_ridge_factor / (least_s_share * statistics_.norms()[i]);
+        const double most = ridge_factor / (least_s_share * statistics_.norms()[i]);
         proposals_[i] = std::min(best_variance(scores_.of(i)), most);
         const bool acts = proposals_[i] > 0 || variances_[i] > 0;
         gains_[i] = acts ? gain(scores_.of(i), variances_[i], proposals_[i]) : -infinity;

@@ -1,19 +1,28 @@
-// A start with many bases at once, thinned by fixed-point updates of all their α together.
+// Many bases in the model at once, thinned by fixed-point updates of all their α together.
 //
-// A wide kernel explains the data through differences of nearly equal bases. None of those is
-// worth adding alone, so a search that adds one at a time never finds them.
+// A smooth kernel explains the data through differences of similar bases. None of those need be
+// worth adding alone, so a search that adds one at a time may never find them.
 #pragma once
 
-#include "mrvr/detail/search/path.hpp"
-#include "mrvr/detail/search/working_set.hpp"
+#include "mrvr/detail/search/fast/merit.hpp"
 
 namespace mrvr::detail {
 
-class DenseStart {
+struct Thinning {
+  int iterations;
+  double least_determined;  ///< A basis goes if its γ is below this and its α is rising.
+};
+
+/// Close twins divide one γ among them, so that a bold threshold can take all of them at once. It
+/// suits only a caller that can go back.
+inline constexpr double cautious = 0.05;
+inline constexpr double bold = 0.3;
+
+class Crowd {
  public:
   /// Starts from all the bases in the set. Algorithm 1 would need a posterior for each output,
   /// and borrows one shared posterior here.
-  DenseStart(Workers& workers, WorkingSet& set, const NoiseModel& noise)
+  Crowd(Workers& workers, WorkingSet& set, const NoiseModel& noise)
       : workers_(workers), set_(set), original_(noise), noise_(shared(noise)) {
     for (Index i = 0; i < set.size(); ++i) {
       if (set.norms()[i] > 0) in_.push_back(i);
@@ -45,9 +54,9 @@ class DenseStart {
     ridge_ = pick(all, in_);
   }
 
-  /// Repeats αᵢ ← Vγᵢ/(μᵢΩ⁻¹μᵢᵀ), and drops the bases whose γ falls to nothing.
-  Solution thin(Index max_vectors) {
-    constexpr int iterations = 12;  // Sequential steps finish the job sooner than more would.
+  /// Repeats αᵢ ← Vγᵢ/(μᵢΩ⁻¹μᵢᵀ), drops the bases whose γ is fading, and evaluates the rest.
+  Solution thin(Index max_vectors, Thinning thinning) {
+    const auto [iterations, least_determined] = thinning;
     for (int iteration = 0; iteration < iterations || count(in_) > max_vectors; ++iteration) {
       if (in_.empty()) break;
       update_posterior();
@@ -75,12 +84,11 @@ class DenseStart {
                                         noise_.covariance(), false);
     }
     solution.alpha = ridge_ / typical_ridge_factor(solution.noise);
+    evaluate(workers_, set_, solution);
     return solution;
   }
 
  private:
-  static constexpr double least_determined = 0.05;
-
   static GroupNoise shared(const NoiseModel& noise) {
     if (noise[0].coupling() != Coupling::separate) return noise[0];
     Vector floor(count(noise));
@@ -94,9 +102,8 @@ class DenseStart {
     set_.sharpen_for(in_, ridge_);
     const Elimination parts = set_.eliminate(in_, ridge_, {}, noise_);
     noise_.fit(parts.scatter);
-    const Matrix inverse = invert_upper(workers_, parts.factor);
-    determined_ = 1 - ridge_.array() * squared_row_norms(inverse).array();
-    misfits_ = noise_.misfits(product(workers_, Form::abt, inverse, parts.cross));
+    determined_ = 1 - ridge_.array() * inverse_diagonal(workers_, parts.factor).array();
+    misfits_ = noise_.misfits(parts.weights());
   }
 
   Workers& workers_;

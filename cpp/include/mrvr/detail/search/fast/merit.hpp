@@ -1,0 +1,43 @@
+// What the default search maximises: the evidence, less a price for each basis.
+#pragma once
+
+#include "mrvr/detail/search/path.hpp"
+#include "mrvr/detail/search/working_set.hpp"
+
+namespace mrvr::detail {
+
+/// What a basis must add to the evidence to be kept, in nats. No step loses more than this.
+inline constexpr double basis_price = 0.1;
+
+inline double merit(const Solution& solution) {
+  return solution.log_evidence - basis_price * real(count(solution.active));
+}
+
+/// Computes a solution's factors and evidence afresh, and with them Algorithm 2's noise.
+inline void evaluate(Workers& workers, WorkingSet& set, Solution& solution) {
+  const Indices in = set.positions(solution.active);
+  const Index groups = count(solution.noise);
+  set.sharpen_for(in, least_ridge_factor(solution.noise) * solution.alpha);
+  Vector evidence(groups);
+  solution.factors.resize(groups);
+  workers.run(groups, real(groups) * std::pow(real(count(in)), 3), [&](Index g) {
+    GroupNoise& noise = solution.noise[g];
+    Elimination parts = set.eliminate(in, noise.ridge_factor() * solution.alpha, {}, noise);
+    noise.fit(parts.scatter);
+    evidence[g] = noise.log_evidence(parts.log_det, parts.scatter);
+    solution.factors[g] = std::move(parts.factor);
+  });
+  solution.log_evidence = evidence.sum();
+}
+
+/// Replaces `best` if the trial is clearly better and the path has room for the step.
+inline bool adopt(Solution& best, const Solution& trial, double tolerance, Path& path) {
+  const bool better = merit(trial) > merit(best) + tolerance &&
+                      trial.log_evidence > best.log_evidence - basis_price;
+  if (!better || !path.may_step()) return false;
+  path.record_restart(best, trial);
+  best = trial;
+  return true;
+}
+
+}  // namespace mrvr::detail

@@ -1,0 +1,195 @@
+// The teacher's metric, refined on many more rows than it could see. A process that is confined to
+// a few hundred centres climbs the same evidence on them. docs/automatic.md has the method.
+#pragma once
+
+#include "mrvr/detail/select/sparse_objective.hpp"
+#include "mrvr/detail/select/teacher.hpp"
+
+namespace mrvr::detail {
+
+class Refinement {
+ public:
+  /// Of a teacher that has taught this lesson.
+  Refinement(Workers& workers, const Sample& sample, const Options& options, const Teacher& teacher,
+             Lesson lesson, Reporter& reporter)
+      : workers_(workers),
+        sample_(sample),
+        teacher_(teacher),
+        lesson_(std::move(lesson)),
+        may_mix_(!options.whiten.has_value()),
+        stop_([&reporter] { return reporter.selecting(); }),
+        random_(scramble(options.random_state + 2)),
+        axes_(*teacher.belief().axes) {}
+  Refinement(const Refinement&) = delete;
+  Refinement& operator=(const Refinement&) = delete;
+
+  /// The teacher's own, unless the rows clearly prefer the refined one.
+  Lesson lesson() {
+    if (!prepare()) return lesson_;
+    Hypothesis taught = teacher_.belief();
+    taught.axes = &axes_;
+    taught.set(Hypothesis::noise, std::log(lesson_.ridge / typical_precision_));
+
+    // The first climb is cheap. It shows if there is more to learn, and where centres are needed.
+    const Hypothesis start = settle(taught, first_centres, pool_size);
+    Hypothesis refined = climb(start);
+    if (!(refined.log_posterior > start.log_posterior + worth_of(0.002))) return lesson_;
+    measure_errors(refined);
+    const Index rows = count(order_);
+    const auto affordable = static_cast<Index>(std::sqrt(most_step_cost / real(rows)));
+    refined = climb_freely(settle(refined, std::min({affordable, rows / 4, most_centres}), rows));
+    if (stop_()) return lesson_;
+    measure_errors(refined);
+    const Indices centres = pick(rows_, range(task_.centres));
+    const double determined = refined.determined / (real(rows) * task_.independent_outputs);
+    const double occam_penalty = refined.log_posterior - refined.score;
+
+    // Few centres favour a wide kernel. So the width and the verdict are left to about as many as
+    // a student has.
+    const double rival = judged(taught, {}).log_posterior;
+    refined = narrowed(judged(refined, centres), centres);
+    if (stop_() || !(refined.log_posterior - occam_penalty > rival)) return lesson_;
+    lesson_.setting.metric = refined.metric();
+    lesson_.ridge = ridge_of(refined) * typical_precision_;
+    lesson_.determined = determined;
+    lesson_.centres = pick(sample_.rows, centres);
+    lesson_.errors = errors_;
+    return lesson_;
+  }
+
+ private:
+  // These bound the time to a few seconds.
+  static constexpr Index pool_size = 5000;  // The rows among which centres are chosen.
+  static constexpr Index first_centres = 250;
+  static constexpr Index most_centres = 600;
+  static constexpr double most_step_cost = 2.5e9;  // n·m²
+  static constexpr Index judging_centres = 1000;
+  static constexpr Index judging_rows = 6000;
+
+  static double ridge_of(const Hypothesis& belief) {
+    return std::exp(belief.values()[Hypothesis::noise]) + belief.least_ratio;
+  }
+
+  /// False if there is nothing to refine, or too few rows to do it with.
+  bool prepare() {
+    const Task& taught = teacher_.task();
+    if (!taught.kernel.is_local() || lesson_.exact_lattice ||
+        !(teacher_.belief().score > -infinity))
+      return false;
+    // Rows of a group are not independent, so one stands for all.
+    const Indices labels = group_labels(sample_);
+    const Indices all = range(sample_.size());
+    for (const Indices& group : members_by_label(labels.empty() ? all : labels, all)) {
+      order_.push_back(group[random_.below(count(group))]);
+    }
+    if (2 * count(order_) < 3 * teacher_.rows_seen()) return false;
+    random_.shuffle(order_);
+
+    const auto [own, shared] = lesson_.setting.sharing;
+    const Vector precisions = (own / sample_.weights.array() + shared).inverse();
+    typical_precision_ = quantile({precisions.begin(), precisions.end()}, 0.5);
+    noise_ = (typical_precision_ / precisions.array()).min(1e12);
+    errors_ = Vector::Ones(sample_.size());
+    const auto [mean, deviation] = column_moments(sample_.y);
+    const Indices outputs = outputs_seen(deviation);
+    targets_ = pick_cols(sample_.y, outputs);
+    if (taught.data.has_mean) targets_.rowwise() -= pick(mean, outputs).transpose();
+    targets_ *= pick(deviation, outputs).cwiseInverse().asDiagonal();
+    task_.kernel = taught.kernel;
+    task_.independent_outputs = taught.independent_outputs;
+    task_.data.has_mean = taught.data.has_mean;
+    return !outputs.empty() && !stop_();
+  }
+
+  /// Makes the task the first so many rows, with at most `most` of them as centres: those
+  /// `included`, and others that are spread where errors are large. Then fits the noise to that.
+  Hypothesis settle(const Hypothesis& belief, Index most, Index rows,
+                    const Indices& included = {}) {
+    Indices used = pick(order_, range(std::min(rows, count(order_))));
+    Indices pool = pick(order_, range(std::min(pool_size, count(used))));
+    std::sort(pool.begin(), pool.end());
+    const Matrix points = belief.metric().map(workers_, pick_rows(sample_.x, pool));
+    const Indices spread =
+        spread_rows(workers_, points, ranks_in(pool, included), most, random_, pick(errors_, pool));
+    const Skeleton skeleton(workers_, {task_.kernel, spread, pick_rows(points, spread)},
+                            negligible_share(ridge_of(belief), real(count(used))));
+    rows_ = pick(pool, pick(spread, skeleton.pivots));
+    task_.centres = count(rows_);
+
+    std::vector<bool> is_centre(sample_.size());
+    for (const Index row : rows_) is_centre[row] = true;
+    std::copy_if(used.begin(), used.end(), std::back_inserter(rows_),
+                 [&](Index row) { return !is_centre[row]; });
+    axes_.points = axes_.metric.map(workers_, pick_rows(sample_.x, rows_));
+    task_.data.targets = pick_rows(targets_, rows_);
+    task_.data.noise = pick(noise_, rows_);
+    return SparseObjective(workers_, task_, belief, true).hypothesis();
+  }
+
+  /// The nats that so much less error would gain.
+  [[nodiscard]] double worth_of(double share) const {
+    return share * real(task_.data.rows()) * task_.independent_outputs;
+  }
+
+  Hypothesis climb(const Hypothesis& start, double rival = -infinity) {
+    return Ascent<SparseObjective>(workers_, task_, stop_, worth_of(3e-4)).climb(start, 6, rival);
+  }
+
+  /// Also frees the parameters that so many rows now pay for.
+  Hypothesis climb_freely(const Hypothesis& start) {
+    Hypothesis best = climb(start);
+    while (axes_.are_inputs() && can_free(task_, best, may_mix_) && !stop_()) {
+      const double rival = best.score + price_of_freedom(task_);
+      const Hypothesis freer = climb(best.freed(), rival);
+      if (!(freer.score > rival)) break;
+      best = freer;
+    }
+    return best;
+  }
+
+  /// Each row's squared error over the mean, plus a tenth so that no region is left bare.
+  void measure_errors(const Hypothesis& belief) {
+    Matrix errors = SparseObjective(workers_, task_, belief).held_out_errors();
+    errors *= errors.colwise().norm().cwiseMax(1e-140).cwiseInverse().asDiagonal();
+    const Vector squares = squared_row_norms(errors) * real(errors.rows()) / real(errors.cols());
+    for (Index k = 0; k < count(rows_); ++k) errors_[rows_[k]] = 0.1 + squares[k];
+  }
+
+  Hypothesis judged(const Hypothesis& belief, const Indices& centres) {
+    if (stop_()) return belief;
+    return settle(belief, std::min(judging_centres, count(order_) / 2), judging_rows, centres);
+  }
+
+  Hypothesis narrowed(Hypothesis best, const Indices& centres) {
+    for (int step = 0; step < 6; ++step) {
+      Hypothesis next = best;
+      next.set(Hypothesis::width, best.values()[Hypothesis::width] + 0.3);
+      next = judged(next, centres);
+      const double gained = next.log_posterior - best.log_posterior;
+      if (gained > 0) best = next;
+      if (!(gained > worth_of(0.01))) break;
+    }
+    return best;
+  }
+
+  Workers& workers_;
+  const Sample& sample_;
+  const Teacher& teacher_;
+  Lesson lesson_;
+  bool may_mix_;
+  Stop stop_;
+  Random random_;
+
+  // By position in the sample.
+  Indices order_;  // Of the rows in use, at random.
+  Matrix targets_;
+  Vector noise_;  // Over that of a typical row.
+  double typical_precision_ = 1;
+  Vector errors_;
+
+  Axes axes_;
+  SparseTask task_;
+  Indices rows_;  // Of the task.
+};
+
+}  // namespace mrvr::detail
