@@ -89,7 +89,7 @@ def candidates(_: Namespace) -> None:
 
 
 def automatic(args: Namespace) -> None:
-    """The automatic fit on thousands of rows, beside Nystroem features and ridge: the first split"""
+    """The automatic fit on thousands of rows, beside Nystroem features and ridge: first split"""
     from peers import default_nystroem  # Imported late: it would count in the peak memory.
 
     sets = list(suite_sets(["kin8nm", "power", "pol", "kin40k", "protein"], args.data))

@@ -10,14 +10,12 @@
 
 #include "mrvr/detail/base/types.hpp"
 
-// A tile's sums stay in registers only if the loops over it are unrolled. A prefetch may look past
-// the end of a matrix, where no pointer may point, and GCC drops one that is inside a function.
+// A tile's sums stay in registers only if the loops over it are unrolled. GCC drops a prefetch that
+// is inside a function.
 #if defined(__GNUC__)
 #define MRVR_UNROLLED _Pragma("GCC unroll 16")
 #define MRVR_UNROLLED_BY_4 _Pragma("GCC unroll 4")
-#define MRVR_PREFETCH(base, offset) /* NOLINTNEXTLINE(performance-no-int-to-ptr) */ \
-  __builtin_prefetch(                                                               \
-      reinterpret_cast<void*>(reinterpret_cast<std::uintptr_t>(base) + (offset) * sizeof *(base)))
+#define MRVR_PREFETCH(base, offset) __builtin_prefetch(address_of(base, offset))
 #pragma GCC diagnostic push
 #pragma GCC diagnostic ignored "-Wignored-attributes"  // Of registers as template arguments.
 #else
@@ -27,6 +25,13 @@
 #endif
 
 namespace mrvr::detail::local {
+
+/// base + offset, which need not be inside any array.
+template <class Scalar>
+const void* address_of(const Scalar* base, Index offset) {
+  const std::uintptr_t address = reinterpret_cast<std::uintptr_t>(base) + offset * sizeof(Scalar);
+  return reinterpret_cast<const void*>(address);  // NOLINT(performance-no-int-to-ptr)
+}
 
 /// A matrix in memory, which may be transposed or reversed.
 template <class Scalar>

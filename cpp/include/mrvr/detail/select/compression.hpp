@@ -35,7 +35,7 @@ class Compression {
 
   /// When the sample is all the rows.
   ModelState of_sample() {
-    const Basis candidates = choose_candidates();
+    const Basis candidates = enough_candidates();
     const Regression problem = regression(grouped_, candidates);
     if (grouped_.labels.empty() || !sample_.labels.empty())
       return model_of(problem, problem, candidates);
@@ -44,7 +44,7 @@ class Compression {
 
   /// The bases worth summing all rows over.
   [[nodiscard]] Basis candidates_to_sum() const {
-    const Basis spread = choose_candidates();
+    const Basis spread = enough_candidates();
     // Losing a few rows' worth is little beside the one that each basis costs.
     const double negligible =
         negligible_share(10 * lesson_.ridge, real(rows_) * sample_.weights.mean());
@@ -74,12 +74,12 @@ class Compression {
   [[nodiscard]] Basis spread_over(const Sample& rows, Index limit, const Indices& included = {},
                                   const Vector& need = {}) const {
     const Matrix points = lesson_.setting.metric.map(workers_, rows.x);
-    return detail::choose_candidates(workers_, rows, points, limit, options_, included, need).basis;
+    return choose_candidates(workers_, rows, points, limit, options_, included, need).basis;
   }
 
   /// The cost grows with the square of their number. So on many rows a pilot shows how many the
   /// data need, unless the user said.
-  [[nodiscard]] Basis choose_candidates() const {
+  [[nodiscard]] Basis enough_candidates() const {
     if (rows_ <= 3 * pilot_rows / 2 || options_.max_candidates) {
       return spread_over(sample_, search_.max_candidates, {}, lesson_.errors);
     }

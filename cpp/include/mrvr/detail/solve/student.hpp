@@ -98,8 +98,9 @@ class Student {
   }
 
   Indices choose_bases(const SearchSettings& settings, Path& path, bool& capped) {
-    // With a margin over the jitter in span_root, which a weaker basis would mostly consist of.
-    const Skeleton skeleton(workers_, candidates_, 3 * least_unspanned);
+    // Without noise to damp it, a basis that is mostly span_root's jitter would get a large weight.
+    const double margin = ridge_ < 1e4 * least_unspanned ? 3 : 1;
+    const Skeleton skeleton(workers_, candidates_, margin * least_unspanned);
     Indices columns = range(fixed_);
     for (const Index pivot : skeleton.pivots) columns.push_back(1 + pivot);
     // Where not every row is a candidate, what they cannot span adds to the noise.
