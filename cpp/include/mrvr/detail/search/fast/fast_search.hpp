@@ -25,7 +25,7 @@ class FastSearch {
     start.insert(start.begin(), 0);
     rounds_.set().hold(start);
     evaluate(workers_, rounds_.set(), best_);
-    best_ = rounds_.climb(best_, path_, coarse, 0.02);
+    best_ = rounds_.climb(best_, path_, coarse, 0.002);
     if (!path_.ended()) grow(dense_start());
     best_ = rounds_.converge(best_, path_);
     if (settings_.thorough && !path_.ended()) {
@@ -43,22 +43,23 @@ class FastSearch {
   }
 
   /// Crowd after crowd, while they gain faster than steps would. They thin only a little, because
-  /// a weak basis may yet meet the partner that it needs. The set ends up holding the best
-  /// solution.
+  /// a weak basis may yet meet the partner that it needs. A near tie goes to the greedy start,
+  /// which is the sparser. The set ends up holding the best solution.
   void grow(Solution trial) {
-    bool leads = adopt(best_, trial, settings_.tolerance, path_);
+    const double margin = std::max(clear_lead, settings_.tolerance);
+    bool leads = adopt(best_, trial, margin, path_);
     for (Index round = 0; round < settings_.max_rounds && !path_.ended(); ++round) {
       Solution next = rounds_.crowd(trial, 0.04, {2, bold});
       const double gained = merit(next) - merit(trial);
       if (!(gained > 0)) break;
       trial = std::move(next);
-      leads = adopt(best_, trial, settings_.tolerance, path_);
+      leads = adopt(best_, trial, margin, path_);
       if (rounds_.pace(gained, trial) < 2) break;
     }
     if (path_.ended()) return;
     if (leads) {
       best_ = rounds_.climb(best_, path_, 1);
-    } else if (!adopt(best_, rounds_.climb_aside(trial, 1), settings_.tolerance, path_)) {
+    } else if (!adopt(best_, rounds_.climb_aside(trial, 1), margin, path_)) {
       rounds_.resume(best_);
     }
   }

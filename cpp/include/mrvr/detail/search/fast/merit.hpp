@@ -9,6 +9,9 @@ namespace mrvr::detail {
 /// What a basis must add to the evidence to be kept, in nats. No step loses more than this.
 inline constexpr double basis_price = 0.1;
 
+/// Two maxima that are closer than this, in nats, are as good as each other.
+inline constexpr double clear_lead = 1;
+
 inline double merit(const Solution& solution) {
   return solution.log_evidence - basis_price * real(count(solution.active));
 }
@@ -30,9 +33,9 @@ inline void evaluate(Workers& workers, WorkingSet& set, Solution& solution) {
   solution.log_evidence = evidence.sum();
 }
 
-/// Replaces `best` if the trial is clearly better and the path has room for the step.
-inline bool adopt(Solution& best, const Solution& trial, double tolerance, Path& path) {
-  const bool better = merit(trial) > merit(best) + tolerance &&
+/// Replaces `best` if the trial is better by the margin, and the path has room for the step.
+inline bool adopt(Solution& best, const Solution& trial, double margin, Path& path) {
+  const bool better = merit(trial) > merit(best) + margin &&
                       trial.log_evidence > best.log_evidence - basis_price;
   if (!better || !path.may_step()) return false;
   path.record_restart(best, trial);

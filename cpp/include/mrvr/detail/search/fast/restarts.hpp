@@ -16,7 +16,7 @@ class Restarts {
         screening_(screening),
         settings_(settings) {}
 
-  /// Until `patience` waves in a row gain less than a nat, or the budget is spent. `cancellation`
+  /// Until `patience` waves in a row win no clear lead, or the budget is spent. `cancellation`
   /// is the factor by which a typical basis's part in the fit outweighs the whole signal.
   void improve(Solution& best, double cancellation, Path& path) {
     // Below this, restarts seldom change the test error. A lower tolerance asks for them anyway.
@@ -42,7 +42,7 @@ class Restarts {
                    [&](Index k) { trials[k] = restart(searches[k], best, kicks[k]); });
       const double before = merit(best);
       for (const Solution& trial : trials) adopt(best, trial, settings_.tolerance, path);
-      failures = merit(best) > before + 1 ? 0 : failures + 1;
+      failures = merit(best) > before + clear_lead ? 0 : failures + 1;
     }
   }
 
