@@ -23,7 +23,7 @@ class Refinement {
   Refinement(const Refinement&) = delete;
   Refinement& operator=(const Refinement&) = delete;
 
-  /// The teacher's own, unless the rows clearly prefer the refined one.
+  /// The teacher's own, unless the rows prefer another.
   Lesson lesson() {
     if (!prepare()) return lesson_;
     Hypothesis taught = teacher_.belief();
@@ -31,29 +31,32 @@ class Refinement {
     taught.set(Hypothesis::noise, std::log(lesson_.ridge / typical_precision_));
 
     // The first climb is cheap. It shows if there is more to learn, and where centres are needed.
-    const Hypothesis start = settle(taught, first_centres, pool_size);
+    const Hypothesis start = settle(taught, first_centres, pool_size).hypothesis();
     Hypothesis refined = climb(start);
     if (!(refined.log_posterior > start.log_posterior + worth_of(0.002))) return lesson_;
     measure_errors(refined);
     const Index rows = count(order_);
     const auto affordable = static_cast<Index>(std::sqrt(most_step_cost / real(rows)));
-    refined = climb_freely(settle(refined, std::min({affordable, rows / 4, most_centres}), rows));
+    const Index size = std::min({affordable, rows / 4, most_centres});
+    refined = climb_freely(settle(refined, size, rows).hypothesis());
     if (stop_()) return lesson_;
     measure_errors(refined);
     const Indices centres = pick(rows_, range(task_.centres));
-    const double determined = refined.determined / (real(rows) * task_.independent_outputs);
-    const double occam_penalty = refined.log_posterior - refined.score;
 
-    // Few centres favour a wide kernel. So the width and the verdict are left to about as many as
+    // Few centres favour a wide kernel. So the verdict and the width are left to about as many as
     // a student has.
-    const double rival = judged(taught, {}).log_posterior;
-    refined = narrowed(judged(refined, centres), centres);
-    if (stop_() || !(refined.log_posterior - occam_penalty > rival)) return lesson_;
-    lesson_.setting.metric = refined.metric();
-    lesson_.ridge = ridge_of(refined) * typical_precision_;
-    lesson_.determined = determined;
-    lesson_.centres = pick(sample_.rows, centres);
+    const Trial kept = tried(taught, {});
+    const Trial changed = tried(refined, centres);
+    const bool is_refined = gain(kept, changed, refined.log_posterior - refined.score) > 0;
+    const Trial best = is_refined ? at_best_width(changed, centres) : at_best_width(kept, {});
+    if (stop_()) return lesson_;
+    lesson_.setting.metric = best.belief.metric();
+    lesson_.ridge = ridge_of(best.belief) * typical_precision_;
     lesson_.errors = errors_;
+    if (is_refined) {
+      lesson_.determined = refined.determined / (real(rows) * task_.independent_outputs);
+      lesson_.centres = pick(sample_.rows, centres);
+    }
     return lesson_;
   }
 
@@ -65,6 +68,14 @@ class Refinement {
   static constexpr double most_step_cost = 2.5e9;  // n·m²
   static constexpr Index judging_centres = 1000;
   static constexpr Index judging_rows = 6000;
+  static constexpr Index most_withheld = 2000;
+
+  static constexpr double least_seen = 0.01;  // A smaller change in their error may be chance.
+
+  struct Trial {
+    Hypothesis belief;
+    double log_error;  // On the withheld rows, as a mean over the outputs.
+  };
 
   static double ridge_of(const Hypothesis& belief) {
     return std::exp(belief.values()[Hypothesis::noise]) + belief.least_ratio;
@@ -84,6 +95,8 @@ class Refinement {
     }
     if (2 * count(order_) < 3 * teacher_.rows_seen()) return false;
     random_.shuffle(order_);
+    withheld_.assign(order_.end() - std::min(count(order_) / 6, most_withheld), order_.end());
+    order_.resize(order_.size() - withheld_.size());
 
     const auto [own, shared] = lesson_.setting.sharing;
     const Vector precisions = (own / sample_.weights.array() + shared).inverse();
@@ -95,6 +108,7 @@ class Refinement {
     targets_ = pick_cols(sample_.y, outputs);
     if (taught.data.has_mean) targets_.rowwise() -= pick(mean, outputs).transpose();
     targets_ *= pick(deviation, outputs).cwiseInverse().asDiagonal();
+    task_.withheld = pick_rows(targets_, withheld_);
     task_.kernel = taught.kernel;
     task_.independent_outputs = taught.independent_outputs;
     task_.data.has_mean = taught.data.has_mean;
@@ -103,8 +117,8 @@ class Refinement {
 
   /// Makes the task the first so many rows, with at most `most` of them as centres: those
   /// `included`, and others that are spread where errors are large. Then fits the noise to that.
-  Hypothesis settle(const Hypothesis& belief, Index most, Index rows,
-                    const Indices& included = {}) {
+  SparseObjective settle(const Hypothesis& belief, Index most, Index rows,
+                         const Indices& included = {}) {
     Indices used = pick(order_, range(std::min(rows, count(order_))));
     Indices pool = pick(order_, range(std::min(pool_size, count(used))));
     std::sort(pool.begin(), pool.end());
@@ -120,10 +134,12 @@ class Refinement {
     for (const Index row : rows_) is_centre[row] = true;
     std::copy_if(used.begin(), used.end(), std::back_inserter(rows_),
                  [&](Index row) { return !is_centre[row]; });
-    axes_.points = axes_.metric.map(workers_, pick_rows(sample_.x, rows_));
+    Indices placed = rows_;
+    placed.insert(placed.end(), withheld_.begin(), withheld_.end());
+    axes_.points = axes_.metric.map(workers_, pick_rows(sample_.x, placed));
     task_.data.targets = pick_rows(targets_, rows_);
     task_.data.noise = pick(noise_, rows_);
-    return SparseObjective(workers_, task_, belief, true).hypothesis();
+    return {workers_, task_, belief, true};
   }
 
   /// The nats that so much less error would gain.
@@ -155,19 +171,38 @@ class Refinement {
     for (Index k = 0; k < count(rows_); ++k) errors_[rows_[k]] = 0.1 + squares[k];
   }
 
-  Hypothesis judged(const Hypothesis& belief, const Indices& centres) {
-    if (stop_()) return belief;
-    return settle(belief, std::min(judging_centres, count(order_) / 2), judging_rows, centres);
+  /// However precise a row is, an error there is no worse than at a typical one.
+  Trial tried(const Hypothesis& belief, const Indices& centres) {
+    if (stop_()) return {belief, infinity};
+    const SparseObjective process =
+        settle(belief, std::min(judging_centres, count(order_) / 2), judging_rows, centres);
+    const Matrix errors =
+        pick(noise_, withheld_).cwiseMax(1.0).cwiseSqrt().cwiseInverse().asDiagonal() *
+        process.withheld_errors();
+    return {process.hypothesis(), errors.colwise().norm().array().max(1e-140).log().mean()};
   }
 
-  Hypothesis narrowed(Hypothesis best, const Indices& centres) {
-    for (int step = 0; step < 6; ++step) {
-      Hypothesis next = best;
-      next.set(Hypothesis::width, best.values()[Hypothesis::width] + 0.3);
-      next = judged(next, centres);
-      const double gained = next.log_posterior - best.log_posterior;
-      if (gained > 0) best = next;
-      if (!(gained > worth_of(0.01))) break;
+  /// As a share of the error. Where the noise is uneven the evidence rewards fitting it, so it
+  /// decides only what the withheld rows cannot tell apart.
+  [[nodiscard]] double gain(const Trial& from, const Trial& to, double occam_penalty = 0) const {
+    const double seen = from.log_error - to.log_error;
+    if (!(std::abs(seen) < least_seen)) return seen;
+    return (to.belief.log_posterior - occam_penalty - from.belief.log_posterior) / worth_of(1);
+  }
+
+  /// Narrower or else wider, by steps.
+  Trial at_best_width(Trial best, const Indices& centres) {
+    bool moved = false;
+    for (const double stretch : {0.3, -0.3}) {
+      for (int step = 0; step < 6; ++step) {
+        Hypothesis belief = best.belief;
+        belief.set(Hypothesis::width, belief.values()[Hypothesis::width] + stretch);
+        const Trial next = tried(belief, centres);
+        const double gained = gain(best, next);
+        if (gained > 0) std::tie(best, moved) = std::pair(next, true);
+        if (!(gained > least_seen / 2)) break;
+      }
+      if (moved) break;
     }
     return best;
   }
@@ -182,6 +217,7 @@ class Refinement {
 
   // By position in the sample.
   Indices order_;  // Of the rows in use, at random.
+  Indices withheld_;
   Matrix targets_;
   Vector noise_;  // Over that of a typical row.
   double typical_precision_ = 1;

@@ -17,6 +17,7 @@ namespace mrvr::detail {
 /// Its rows are independent, and the first of them are the centres.
 struct SparseTask : Task {
   Index centres = 0;
+  Matrix withheld;  ///< Targets that it does not learn from. Their points follow those of its rows.
 };
 
 class SparseObjective {
@@ -59,6 +60,13 @@ class SparseObjective {
       errors.middleRows(first, n) = freedom.cwiseInverse().asDiagonal() * at.residuals;
     });
     return errors;
+  }
+
+  [[nodiscard]] Matrix withheld_errors() const {
+    const Index n = task_.withheld.rows();
+    const Geometry all(workers_, at_, rows() + n);
+    const Matrix bases = values({basis_, all.points().bottomRows(n), {}, Vector::Ones(n)});
+    return task_.withheld - product(workers_, Form::ab, bases, posterior_.weights());
   }
 
   /// In θ.
@@ -117,11 +125,15 @@ class SparseObjective {
     workers_.run_blocks(rows(), block_rows, real(rows() * task_.centres * task_.centres), work);
   }
 
-  /// The constant and the bases at n rows, in units of their noise.
-  [[nodiscard]] Matrix values(Index n, Index first = 0) const {
-    const Design design{basis_, geometry_.points().middleRows(first, n), roots_.segment(first, n),
-                        roots_.segment(first, n)};
+  /// Of the constant, if there is one, and the bases.
+  [[nodiscard]] Matrix values(const Design& design) const {
     return design.columns(workers_, range(fixed() + task_.centres, 1 - fixed()));
+  }
+
+  /// At n rows, in units of their noise.
+  [[nodiscard]] Matrix values(Index n, Index first = 0) const {
+    const Vector roots = roots_.segment(first, n);
+    return values({basis_, geometry_.points().middleRows(first, n), roots, roots});
   }
 
   /// G between n rows and the centres.

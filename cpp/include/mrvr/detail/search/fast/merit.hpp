@@ -35,8 +35,8 @@ inline void evaluate(Workers& workers, WorkingSet& set, Solution& solution) {
 
 /// Replaces `best` if the trial is better by the margin, and the path has room for the step.
 inline bool adopt(Solution& best, const Solution& trial, double margin, Path& path) {
-  const bool better = merit(trial) > merit(best) + margin &&
-                      trial.log_evidence > best.log_evidence - basis_price;
+  const bool better =
+      merit(trial) > merit(best) + margin && trial.log_evidence > best.log_evidence - basis_price;
   if (!better || !path.may_step()) return false;
   path.record_restart(best, trial);
   best = trial;
