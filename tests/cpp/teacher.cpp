@@ -100,7 +100,7 @@ TEST(process_gives_the_errors_of_refits_without_each_group) {
 /// The classroom's rows without their groups, and the first of them as centres.
 SparseTask sparse_task(Classroom& room, Index centres) {
   room.task.data.groups = members_by_label(range(Classroom::rows), range(Classroom::rows));
-  return {room.task, centres};
+  return {room.task, centres, {}};
 }
 
 TEST(sparse_objective_on_all_rows_is_the_dense_one) {
@@ -113,6 +113,18 @@ TEST(sparse_objective_on_all_rows_is_the_dense_one) {
   CHECK_CLOSE(sparse.gradient(), exact.gradient(), 1e-6);
   CHECK_CLOSE(Matrix(task.data.noise.cwiseSqrt().asDiagonal() * sparse.held_out_errors()),
               exact.process().held_out_errors(task.data.groups), 1e-6);
+}
+
+TEST(sparse_objective_predicts_a_withheld_row_as_if_it_were_left_out) {
+  constexpr Index last = Classroom::rows - 1;
+  Classroom room(Kernel::rbf);
+  SparseTask task = sparse_task(room, 6);
+  const Matrix left_out = SparseObjective(room.workers, task, room.at).held_out_errors().row(last) *
+                          std::sqrt(task.data.noise[last]);
+  task.withheld = task.data.targets.row(last);
+  task.data.targets.conservativeResize(last, Eigen::NoChange);
+  task.data.noise.conservativeResize(last);
+  CHECK_CLOSE(SparseObjective(room.workers, task, room.at).withheld_errors(), left_out, 1e-8);
 }
 
 TEST(sparse_objective_has_the_gradient_of_its_central_differences) {

@@ -151,11 +151,12 @@ class Refinement {
     return Ascent<SparseObjective>(workers_, task_, stop_, worth_of(3e-4)).climb(start, 6, rival);
   }
 
-  /// Also frees the parameters that so many rows now pay for.
+  /// Also frees the parameters that so many rows now pay for. Their price is lower than the
+  /// teacher's, since the withheld rows will check them.
   Hypothesis climb_freely(const Hypothesis& start) {
     Hypothesis best = climb(start);
     while (axes_.are_inputs() && can_free(task_, best, may_mix_) && !stop_()) {
-      const double rival = best.score + price_of_freedom(task_);
+      const double rival = best.score + worth_of(least_seen / 2);
       const Hypothesis freer = climb(best.freed(), rival);
       if (!(freer.score > rival)) break;
       best = freer;
