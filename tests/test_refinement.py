@@ -33,6 +33,15 @@ def test_uneven_noise_is_not_taken_for_detail():
     assert rms(model.predict(X[3000:]) - truth[3000:]) < 0.35 * truth.std()
 
 
+def test_rounded_copies_of_the_rows_do_not_vouch_for_each_other():
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((1900 + TEST_ROWS, 6))
+    truth = np.sin(X @ np.linspace(0.3, 1, 6))
+    y = rng.normal(truth, 0.3)
+    doubled = (np.concatenate([part[:1900], part[:1900].astype(np.float32)]) for part in (X, y))
+    assert rms(mrvr.fit(*doubled).predict(X[1900:]) - truth[1900:]) < 0.12
+
+
 def test_callback_stops_it():
     X, y, X_test, _ = faint_ridge(2000)
     stages = []

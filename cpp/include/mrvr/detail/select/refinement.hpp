@@ -93,7 +93,10 @@ class Refinement {
     for (const Indices& group : members_by_label(labels.empty() ? all : labels, all)) {
       order_.push_back(group[random_.below(count(group))]);
     }
-    if (2 * count(order_) < 3 * teacher_.rows_seen()) return false;
+    const auto are_few = [&] { return 2 * count(order_) < 3 * teacher_.rows_seen(); };
+    if (are_few()) return false;
+    order_ = without_near_copies(teacher_.standard().map(workers_, sample_.x), sample_.y, order_);
+    if (are_few()) return false;
     random_.shuffle(order_);
     withheld_.assign(order_.end() - std::min(count(order_) / 6, most_withheld), order_.end());
     order_.resize(order_.size() - withheld_.size());

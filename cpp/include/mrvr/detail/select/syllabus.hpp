@@ -1,6 +1,8 @@
 // The rows and outputs that the teacher sees, which bound its cost.
 #pragma once
 
+#include <map>
+
 #include "mrvr/detail/select/process.hpp"
 #include "mrvr/detail/solve/solve.hpp"
 
@@ -54,17 +56,27 @@ inline Indices mixed_order(const ConstRef& points, Indices rows, Index limit, Ra
 inline Indices without_near_copies(const ConstRef& points, const Matrix& y, const Indices& rows) {
   const Matrix targets = pick(y, rows, evenly_spaced(y.cols(), most_outputs_seen));
   const Vector tolerances = 1e-5 * column_moments(targets).deviation;
+  // Twins are as close along any one direction, so only those rows are compared.
+  constexpr double reach = 1e-3;
+  const RowVector direction = RowVector::LinSpaced(points.cols(), 1, 2).normalized();
+  std::multimap<double, Index> kept_along;
   Indices kept;
   for (Index k = 0; k < count(rows); ++k) {
-    const auto is_twin = [&](Index other) {
+    const auto is_twin = [&](const auto& entry) {
+      const Index other = entry.second;
       for (Index v = 0; v < targets.cols(); ++v) {
         if (std::abs(targets(k, v) - targets(other, v)) > tolerances[v]) return false;
       }
-      return (points.row(rows[k]) - points.row(rows[other])).squaredNorm() < 1e-6;
+      return (points.row(rows[k]) - points.row(rows[other])).squaredNorm() < reach * reach;
     };
-    if (std::none_of(kept.begin(), kept.end(), is_twin)) kept.push_back(k);
+    const double along = points.row(rows[k]).dot(direction);
+    if (std::any_of(kept_along.lower_bound(along - reach), kept_along.upper_bound(along + reach),
+                    is_twin))
+      continue;
+    kept_along.emplace(along, k);
+    kept.push_back(rows[k]);
   }
-  return pick(rows, kept);
+  return kept;
 }
 
 class Syllabus {

@@ -81,6 +81,8 @@ class Teacher {
             {}};
   }
 
+  [[nodiscard]] const Metric& standard() const { return standard_; }
+
   /// Once it has taught.
   [[nodiscard]] const Hypothesis& belief() const { return belief_; }
   [[nodiscard]] const Task& task() const { return task_; }
