@@ -18,12 +18,6 @@ inline bool can_free(const Task& task, const Hypothesis& hypothesis, bool may_mi
          (hypothesis.freedom == Freedom::scales && may_mix && axes.size() <= most_mixed_axes);
 }
 
-/// Laplace's approximation flatters more freedom, and so do outliers, in proportion to the values
-/// seen. It must gain what 2% less error would.
-inline double price_of_freedom(const Task& task) {
-  return 2 + 0.02 * real(task.data.rows()) * task.independent_outputs;
-}
-
 class Contest {
  public:
   /// The task's rows may change between rounds. `may_mix` allows Freedom::mixing.
@@ -96,13 +90,19 @@ class Contest {
 
   void try_freeing(Hypothesis& contender) {
     if (!can_free(task_, contender, may_mix_)) return;
-    Hypothesis freer = climb(contender.freed(), contender.score + price_of_freedom(task_));
+    Hypothesis freer = climb(contender.freed(), contender.score + price_of_freedom());
     if (merit(freer) > merit(contender)) contender = std::move(freer);
+  }
+
+  /// Laplace's approximation flatters more freedom, and so do outliers, in proportion to the values
+  /// seen. It must gain what 2% less error would.
+  [[nodiscard]] double price_of_freedom() const {
+    return 2 + 0.02 * real(task_.data.rows()) * task_.independent_outputs;
   }
 
   /// The inputs, which a user can read, win a near tie.
   [[nodiscard]] double merit(const Hypothesis& hypothesis) const {
-    return hypothesis.score - price_of_freedom(task_) * static_cast<int>(hypothesis.freedom) -
+    return hypothesis.score - price_of_freedom() * static_cast<int>(hypothesis.freedom) -
            (hypothesis.axes->are_inputs() ? 0 : 2);
   }
 

@@ -94,7 +94,7 @@ class Refinement {
       order_.push_back(group[random_.below(count(group))]);
     }
     const auto are_few = [&] { return 2 * count(order_) < 3 * teacher_.rows_seen(); };
-    if (are_few()) return false;
+    if (are_few()) return false;  // Spares small fits a second search for copies.
     order_ = without_near_copies(teacher_.standard().map(workers_, sample_.x), sample_.y, order_);
     if (are_few()) return false;
     random_.shuffle(order_);
