@@ -1,14 +1,14 @@
 // The cores and the memory that this process may use.
 #pragma once
 
+#include <atomic>
+#include <chrono>
 #include <cmath>
 #include <cstdint>
 #include <cstdlib>
-#include <fstream>
-#include <string>
 #include <thread>
 
-#include "mrvr/detail/base/types.hpp"
+#include "mrvr/detail/base/control_groups.hpp"
 
 #if defined(__linux__)
 #include <sched.h>
@@ -21,47 +21,11 @@
 
 namespace mrvr::detail {
 
-/// The number after `key` in a file of the kernel's, or its first word if there is no key.
-inline double read_number(const std::string& path, double fallback, const std::string& key = {}) {
-  std::ifstream file(path);
-  for (std::string word; !key.empty() && file >> word && word != key;) {
-  }
-  double value = 0;
-  return file >> value ? value : fallback;
-}
-
-/// The folders of this process's version 2 control group and of its ancestors.
-inline std::vector<std::string> control_groups() {
-  const std::string root = "/sys/fs/cgroup";
-  std::vector<std::string> folders{root};
-  std::ifstream file("/proc/self/cgroup");
-  for (std::string line; std::getline(file, line);) {
-    if (line.rfind("0::/", 0) != 0) continue;
-    for (std::string path = line.substr(3); path.size() > 1; path.resize(path.rfind('/'))) {
-      folders.push_back(root + path);
-    }
-  }
-  return folders;
-}
-
-/// Bytes left under the limit of the control group in `folder`, of version 2 or 1.
-inline double group_headroom(const std::string& folder) {
-  // Cached file pages count as used, but the kernel gives them back.
-  const double cached = read_number(folder + "/memory.stat", 0, "inactive_file");
-  return cached + std::min(read_number(folder + "/memory.max", infinity) -
-                               read_number(folder + "/memory.current", 0),
-                           read_number(folder + "/memory.limit_in_bytes", infinity) -
-                               read_number(folder + "/memory.usage_in_bytes", 0));
-}
-
 /// Bytes that can still be allocated: the least of what the machine, the container and the
 /// address-space limit leave. Infinite where the system does not say.
 inline double available_memory() {
   double bytes = 1024 * read_number("/proc/meminfo", infinity, "MemAvailable:");
-  for (const std::string& folder : control_groups()) {
-    bytes = std::min(bytes, group_headroom(folder));
-  }
-  bytes = std::min(bytes, group_headroom("/sys/fs/cgroup/memory"));
+  bytes = std::min(bytes, ControlGroups().free_memory());
 #if defined(__unix__) || defined(__APPLE__)
   bytes = std::min(bytes, real(sysconf(_SC_PHYS_PAGES)) * real(sysconf(_SC_PAGESIZE)));
   for (const auto& [resource, usage] :
@@ -88,19 +52,29 @@ void prefer_huge_pages([[maybe_unused]] Dense& matrix) {
 #endif
 }
 
+/// Reading it takes as long as a small prediction, so it is read once a second at most.
+inline double core_quota() {
+  using Clock = std::chrono::steady_clock;
+  static std::atomic<double> quota{infinity};
+  static std::atomic<Clock::rep> expiry{std::numeric_limits<Clock::rep>::min()};
+  const Clock::duration now = Clock::now().time_since_epoch();
+  if (now.count() >= expiry) {
+    quota = ControlGroups().cores();
+    expiry = (now + std::chrono::seconds(1)).count();
+  }
+  return quota;
+}
+
 /// The cores in this process's affinity mask and container quota, capped by OMP_NUM_THREADS.
 inline int usable_cores() {
   double cores = std::thread::hardware_concurrency();
 #if defined(__linux__)
   cpu_set_t mask;
   if (sched_getaffinity(0, sizeof mask, &mask) == 0) cores = CPU_COUNT(&mask);
-  std::ifstream quota_file("/sys/fs/cgroup/cpu.max");
-  double quota = 0;
-  double period = 0;
-  if (quota_file >> quota >> period) cores = std::min(cores, std::ceil(quota / period));
+  cores = std::min(cores, std::ceil(core_quota()));
 #endif
   if (const char* setting = std::getenv("OMP_NUM_THREADS")) {
-    const double cap = std::strtod(setting, nullptr);
+    const double cap = real(std::strtol(setting, nullptr, 10));  // The first, if it is a list.
     if (cap >= 1) cores = std::min(cores, cap);
   }
   return std::max(1, static_cast<int>(cores));

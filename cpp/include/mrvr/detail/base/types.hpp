@@ -4,6 +4,7 @@
 #include <Eigen/Core>
 #include <algorithm>
 #include <limits>
+#include <locale>
 #include <numeric>
 #include <sstream>
 #include <string>
@@ -123,9 +124,11 @@ inline double quantile(std::vector<double> values, double share) {
   return values[rank];
 }
 
+/// Numbers look the same whatever the program's locale.
 template <class... Parts>
 std::string text(const Parts&... parts) {
   std::ostringstream stream;
+  stream.imbue(std::locale::classic());
   (stream << ... << parts);
   return stream.str();
 }

@@ -38,6 +38,7 @@ inline std::string interpolation_warning(const ModelState& model) {
 class Report {
  public:
   explicit Report(const ModelState& model) : model_(model) {
+    out_.imbue(std::locale::classic());
     out_ << std::setprecision(3);
     write_summary();
     if (!model.basis.kernel.is_supplied()) write_scales();
