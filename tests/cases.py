@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import subprocess
+import sys
+import textwrap
 from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -110,3 +113,17 @@ def assert_usable(model: Any, X: Array) -> None:
     correlation = cov / sd[:, :, None] / sd[:, None, :]
     assert np.abs(correlation - correlation.swapaxes(1, 2)).max() < 1e-9, "asymmetric covariance"
     assert np.linalg.eigvalsh(correlation).min() > -1e-9, "indefinite covariance"
+
+
+def run(script: str) -> list[str]:
+    """The words that a script prints in a new process. The timeout is only there to catch a hang."""
+    script = "import os, signal, threading, cases, mrvr\n" + textwrap.dedent(script)
+    result = subprocess.run(
+        [sys.executable, "-c", script],
+        cwd=Path(__file__).parent,
+        capture_output=True,
+        text=True,
+        timeout=60,
+    )
+    assert result.returncode == 0, result.stderr
+    return result.stdout.split()

@@ -119,6 +119,7 @@ def test_paths_that_cannot_be_used(model, tmp_path):
 @pytest.mark.parametrize("killed", [False, True])
 def test_failed_save_leaves_the_old_file(path, killed):
     before = path.read_bytes()
+    path.chmod(0o600)
     script = f"""if True:
         import resource, signal, sys, mrvr
         model = mrvr.load(sys.argv[1])
@@ -131,6 +132,7 @@ def test_failed_save_leaves_the_old_file(path, killed):
     assert path.read_bytes() == before
     if killed:
         assert result.returncode < 0
+        assert [entry.stat().st_mode & 0o777 for entry in path.parent.iterdir()] == [0o600] * 2
     else:
         assert "OSError" in result.stderr
         assert os.listdir(path.parent) == [path.name]

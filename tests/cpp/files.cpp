@@ -83,6 +83,14 @@ TEST(round_trip_is_bit_identical) {
   CHECK(std::distance(std::filesystem::directory_iterator(scratch.folder), {}) == 1);
 }
 
+TEST(path_is_not_cut_at_a_null_character) {
+  const Scratch scratch;
+  const std::filesystem::path path = scratch.folder / std::string("model\0.new", 10);
+  CHECK_THROWS(std::invalid_argument, "null", load(kept_path("version1")).save(path));
+  CHECK_THROWS(std::invalid_argument, "null", load(path));
+  CHECK(std::filesystem::is_empty(scratch.folder));
+}
+
 TEST(failed_save_or_load_says_why_and_changes_nothing) {
   using std::filesystem::filesystem_error;
   const Scratch scratch;
