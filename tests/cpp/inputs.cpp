@@ -17,6 +17,30 @@ TEST(table_views_any_layout) {
   CHECK_SAME(contents(Table(a.data() + 4, 3, 2, -2, 0)), pick(a, {4, 2, 0}, {0, 0}));
 }
 
+template <class Whole>
+void check_indexed_views() {
+  using Eigen::seq;
+  const Matrix a = Random(1).normal(8, 8);
+  Whole whole = a;
+  const Indices even{0, 2, 4, 6};
+  CHECK_SAME(contents(whole(1, seq(0, 7, 2))), pick(a, {1}, even));
+  CHECK_SAME(contents(whole(seq(0, 7, 2), 1)), pick(a, even, {1}));
+  CHECK_SAME(contents(whole(seq(0, 7, 2), Eigen::indexing::all)), pick_rows(a, even));
+  CHECK_SAME(contents(whole(even, seq(7, 0, -4))), pick(a, even, {7, 3}));
+  CHECK_SAME(contents(whole(1, seq(0, 7, 2)).array().transpose()),
+             dense::transposed(pick(a, {1}, even)));
+
+  // What is only a block of the storage is still read in place.
+  const Table block(whole(seq(2, 3), Eigen::indexing::all).transpose());
+  whole(2, 5) = 7;
+  CHECK(block(5, 0) == 7);
+}
+
+TEST(table_reads_indexed_views) {
+  check_indexed_views<Matrix>();
+  check_indexed_views<Eigen::Matrix<double, Eigen::Dynamic, Eigen::Dynamic, Eigen::RowMajor>>();
+}
+
 TEST(float_and_row_major_input_gives_the_same_fit) {
   Waves data(20, 2, 2);
   Eigen::Matrix<float, Eigen::Dynamic, Eigen::Dynamic, Eigen::RowMajor> x(20, 2);

@@ -8,6 +8,26 @@
 #include "mrvr/options.hpp"
 
 namespace mrvr {
+namespace detail {
+
+/// Whether an expression is or wraps an indexed view. Those claim direct access to their storage,
+/// but in Eigen 3.4 have no data(), and in Eigen 5 can report the wrong strides.
+template <class Expression, class = void>
+struct WrapsIndexed : std::false_type {};
+
+template <class Expression>
+struct IsIndexed : WrapsIndexed<Expression> {};
+
+template <class Whole, class Rows, class Cols>
+struct IsIndexed<Eigen::IndexedView<Whole, Rows, Cols>> : std::true_type {};
+
+template <class Expression>
+using Nested = std::decay_t<decltype(std::declval<const Expression&>().nestedExpression())>;
+
+template <class Expression>
+struct WrapsIndexed<Expression, std::void_t<Nested<Expression>>> : IsIndexed<Nested<Expression>> {};
+
+}  // namespace detail
 
 /// Rows of doubles or floats with any strides. Any dense Eigen object converts to it. Like
 /// std::string_view, it must not outlive the data.
@@ -22,12 +42,15 @@ class Table {
   template <class Derived>
   Table(const Eigen::DenseBase<Derived>& values) {
     using Scalar = typename Derived::Scalar;
-    constexpr bool in_memory = (Derived::Flags & Eigen::DirectAccessBit) != 0;
+    constexpr bool in_memory =
+        (Derived::Flags & Eigen::DirectAccessBit) != 0 && !detail::IsIndexed<Derived>::value;
     if constexpr (in_memory && (std::is_same_v<Scalar, double> || std::is_same_v<Scalar, float>)) {
       const Derived& m = values.derived();
       point_at(m.data(), m.rows(), m.cols(), m.rowStride(), m.colStride());
     } else {
-      evaluated_ = std::make_shared<Eigen::MatrixXd>(values.derived().template cast<double>());
+      // cast<double>() may do nothing, and Eigen 3.4 would then ask a wrapped view for its data().
+      evaluated_ = std::make_shared<Eigen::MatrixXd>(
+          values.derived().unaryExpr([](Scalar value) { return static_cast<double>(value); }));
       point_at(evaluated_->data(), values.rows(), values.cols(), 1, values.rows());
     }
   }
