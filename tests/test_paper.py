@@ -6,6 +6,7 @@ import pytest
 import golden
 import mrvr
 import reference
+from cases import sincs
 
 REFERENCE = {"full": reference.fit_full, "diagonal": reference.fit_diagonal}
 
@@ -125,3 +126,12 @@ def test_history_counts_the_vectors(noise):
 
     change = (history["action"] == "add").astype(int) - (history["action"] == "remove")
     np.testing.assert_array_equal(history["n_vectors"], np.cumsum(change))
+
+
+def test_ends_once_its_gains_are_only_rounding():
+    """Which of these would go round in circles depends on the rounding."""
+    for seed in range(30):
+        case = sincs(45, outputs=5, noise_sd=0, seed=seed)
+        model = fit(case.X, case.Y, noise="diagonal", length_scale=4)
+        assert model.converged, seed
+        assert case.error(model) < 0.01, seed

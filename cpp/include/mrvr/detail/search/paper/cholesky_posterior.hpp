@@ -92,12 +92,9 @@ class CholeskyPosterior {
 
     marginals_.targets = statistics.projections().middleCols(noise.first(), noise.width());
     Matrix weights = pick_rows(marginals_.targets, active).transpose();
-    Matrix cross = statistics.gram();
-    divide(workers, cross, factor_);
     divide(workers, weights, factor_);
-    add_product(workers, marginals_.targets, -1, Form::abt, cross, weights);
+    set_outside(workers, statistics, weights);
     divide(workers, weights, factor_, true);
-    marginals_.diagonal = statistics.norms() - squared_row_norms(cross);
     const Vector variance = squared_row_norms(invert_upper(workers, factor_));
     for (Index k = 0; k < count(active); ++k) {
       marginals_.diagonal[active[k]] = -variance[k];
@@ -155,6 +152,24 @@ class CholeskyPosterior {
 
  private:
   static constexpr double most_drift = 1e-9;  // Near ties between gains must still be resolved.
+
+  /// s′ and q′ of the bases outside the model, from TᵀΦR⁻¹.
+  void set_outside(Workers& workers, const Statistics& statistics, const Matrix& half_solved) {
+    Indices outside;
+    for (Index i = 0; i < marginals_.ridge.size(); ++i) {
+      if (!marginals_.in_model(i)) outside.push_back(i);
+    }
+    Matrix cross = pick_rows(statistics.gram(), outside);
+    divide(workers, cross, factor_);
+    Matrix quality = pick_rows(marginals_.targets, outside);
+    add_product(workers, quality, -1, Form::abt, cross, half_solved);
+    const Vector explained = squared_row_norms(cross);
+    marginals_.diagonal = statistics.norms();
+    for (Index k = 0; k < count(outside); ++k) {
+      marginals_.diagonal[outside[k]] -= explained[k];
+      marginals_.targets.row(outside[k]) = quality.row(k);
+    }
+  }
 
   /// Whether the updated and the fresh diagonal entry differ by more than a rebuild could mend.
   [[nodiscard]] bool has_drifted(const Statistics& statistics, Index basis, double fresh) const {

@@ -6,6 +6,29 @@
 
 namespace mrvr::detail {
 
+/// Where bases all but cancel, the gains end up as rounding, and the paper's rule never stops. That
+/// shows when many steps together promise a gain that is well worth having, and none of it comes.
+class Stall {
+ public:
+  bool shows_after(const Step& step) {
+    ++steps_;
+    promised_ += step.gain;
+    if (step.log_evidence > highest_) {
+      highest_ = step.log_evidence;
+      steps_ = 0;
+      promised_ = 0;
+    }
+    return steps_ >= patience && promised_ > 1;
+  }
+
+ private:
+  static constexpr Index patience = 100;  // An update of the noise may lose a little for a while.
+
+  double highest_ = -infinity;
+  Index steps_ = 0;  // Since then.
+  double promised_ = 0;
+};
+
 class PaperSearch {
  public:
   PaperSearch(Workers& workers, const Design& design, const Matrix& targets, NoiseModel noise,
@@ -22,6 +45,7 @@ class PaperSearch {
 
   Solution run(Path& path) {
     rebuild();
+    Stall stall;
     for (bool converged = false; !converged;) {
       workers_.checkpoint();
       const Index basis = best_basis();
@@ -32,6 +56,7 @@ class PaperSearch {
       if (!path.steps().empty()) update_noise();  // From the posterior before the step.
       step(basis, action);
       path.record({basis, action, gains_[basis], log_evidence(), n_vectors()});
+      converged = converged || stall.shows_after(path.steps().back());
     }
     if (path.steps().empty()) update_noise();  // The starting guess is no estimate.
     const Indices& active = statistics_.active();
