@@ -9,6 +9,12 @@ mrvr_enable_warnings(mrvr_tests)
 # Eigen's assertions stay on in every build type.
 target_compile_options(mrvr_tests PRIVATE -UNDEBUG)
 
+# The library must leave Eigen's stack buffers and threads alone: guest.hpp traps the first, and the
+# second would fail to link, because only the compiler is given -fopenmp.
+if(CMAKE_CXX_COMPILER_ID STREQUAL GNU)
+  target_compile_options(mrvr_tests PRIVATE -include "${CMAKE_CURRENT_SOURCE_DIR}/guest.hpp" -fopenmp)
+endif()
+
 # Unoptimised: on such small problems, optimising takes far longer than it saves. The checks left
 # out would add two fifths to the build; a null access or a misaligned vector load faults anyway.
 if(MRVR_SANITIZE)

@@ -1,5 +1,6 @@
 // Products and factorisations, at sizes on both sides of every tile, stripe and panel.
 #include "mrvr/detail/loops/factorizations.hpp"
+#include "mrvr/detail/loops/spectrum.hpp"
 #include "problems.hpp"
 
 namespace mrvr::test {
@@ -169,16 +170,51 @@ TEST(triangularize_keeps_inner_products) {
   check_triangle(banded, 21, 5);
 }
 
+void check_spectrum(const Matrix& a) {
+  const Index n = a.rows();
+  Workers workers;
+  const Spectrum found = spectrum(workers, dense::lower(a));
+  CHECK(std::is_sorted(found.values.data(), found.values.data() + n, std::greater<>()));
+  CHECK_CLOSE(dense::times(a, found.vectors),
+              dense::times(found.vectors, dense::diagonal(found.values)), 1e-13);
+  CHECK_CLOSE(dense::inner(found.vectors, found.vectors), Matrix::Identity(n, n), 1e-13);
+}
+
 TEST(spectrum_solves_the_eigenproblem) {
   Random random(1);
-  for (const Index n : {0, 1, 2, 13}) {
+  for (const Index n : {0, 1, 2, 13, 50}) {
+    const Case label(text("order ", n));
     const Matrix a = random_covariance(random, n);
-    const Spectrum found = spectrum(dense::lower(a));
-    CHECK(std::is_sorted(found.values.data(), found.values.data() + n, std::greater<>()));
-    CHECK_CLOSE(dense::times(a, found.vectors),
-                dense::times(found.vectors, dense::diagonal(found.values)), 1e-13);
-    CHECK_CLOSE(dense::inner(found.vectors, found.vectors), Matrix::Identity(n, n), 1e-13);
+    for (const double scale : {1.0, 0.0, -1e200, 1e-200}) check_spectrum(scale * a);
+    check_spectrum(Matrix::Identity(n, n));
+    check_spectrum(Matrix::Ones(n, n));
+    for (const double tiny : {0.3, 0.6, 1.0, 2.5, 5.0}) {  // Eigenvalues that rounding makes equal.
+      check_spectrum(Matrix::Identity(n, n) + Matrix::Constant(n, n, tiny * epsilon));
+    }
+
+    Matrix graded = a;
+    Matrix close_pairs = Matrix::Zero(n, n);  // Wilkinson's matrix.
+    for (Index i = 0; i < n; ++i) {
+      for (Index j = 0; j < n; ++j) graded(i, j) *= std::pow(1e-3, real(2 * n - i - j));
+      close_pairs(i, i) = std::abs(real(i - n / 2));
+      if (i > 0) close_pairs(i, i - 1) = close_pairs(i - 1, i) = 1;
+    }
+    check_spectrum(graded);
+    check_spectrum(close_pairs);
   }
+}
+
+TEST(spectrum_can_be_interrupted) {
+  struct Interrupt {};
+  Workers workers(1, [] { throw Interrupt(); });
+  std::this_thread::sleep_for(std::chrono::milliseconds(60));  // Until a poll is due.
+  bool interrupted = false;
+  try {
+    spectrum(workers, Matrix::Ones(3, 3));
+  } catch (const Interrupt&) {
+    interrupted = true;
+  }
+  CHECK(interrupted);
 }
 
 }  // namespace

@@ -4,6 +4,7 @@
 #include <cmath>
 
 #include "mrvr/detail/loops/factorizations.hpp"
+#include "mrvr/detail/loops/spectrum.hpp"
 
 namespace mrvr::detail {
 
@@ -76,7 +77,8 @@ inline Metric whitened(Workers& workers, Metric metric, const ConstRef& x) {
   Matrix z = metric.map(workers, pick_rows(x, evenly_spaced(x.rows(), rows)));
   z.rowwise() -= RowVector(z.colwise().mean());
   const bool wide = z.cols() > z.rows();
-  const auto [variances, vectors] = spectrum(gram(workers, wide ? Matrix(z.transpose()) : z));
+  const auto [variances, vectors] =
+      spectrum(workers, gram(workers, wide ? Matrix(z.transpose()) : z));
   const Index kept = (variances.array() > least_variance * variances[0]).count();
   if (kept == 0) return metric;
 

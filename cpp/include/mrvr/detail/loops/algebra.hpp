@@ -16,18 +16,22 @@ enum class Form : std::uint8_t {
 
 namespace local {
 
-/// y += scale·Ax, or scale·Aᵀx.
+/// y += scale·Ax, or scale·Aᵀx. Eigen would copy a strided vector to the stack, up to 128 KiB of
+/// it.
 inline void add_matrix_times_vector(double* y, Index y_step, double scale, const ConstRef& a,
                                     bool transposed, const double* x, Index x_step) {
   using Step = Eigen::InnerStride<>;
   Eigen::Map<Vector, 0, Step> out(y, transposed ? a.cols() : a.rows(), Step(y_step));
   const Eigen::Map<const Vector, 0, Step> in(x, transposed ? a.rows() : a.cols(), Step(x_step));
+  Vector copy;
   if (transposed) {
-    out.noalias() += scale * a.transpose() * in;
-  } else if (y_step == 1) {
-    Eigen::Map<Vector>(y, a.rows()).noalias() += scale * a * in;
+    if (x_step != 1) copy = in;
+    const Eigen::Map<const Vector> contiguous(x_step == 1 ? x : copy.data(), in.size());
+    out.noalias() += scale * a.transpose() * contiguous;
   } else {
-    out.noalias() += scale * a * in;
+    if (y_step != 1) copy = out;
+    Eigen::Map<Vector>(y_step == 1 ? y : copy.data(), out.size()).noalias() += scale * a * in;
+    if (y_step != 1) out = copy;
   }
 }
 

@@ -1,8 +1,7 @@
-// Cholesky, QR and eigen decompositions. Factors are upper triangular: RᵀR = A. Unlike Eigen's
-// own, the first two work by panels around the threaded products, and so can also be interrupted.
+// Cholesky and QR decompositions. Factors are upper triangular: RᵀR = A. Unlike Eigen's own, these
+// work by panels around the threaded products, and so can also be interrupted.
 #pragma once
 
-#include <Eigen/Eigenvalues>
 #include <cmath>
 #include <stdexcept>
 
@@ -114,18 +113,6 @@ inline void triangularize(Workers& workers, MatrixRef a, Index columns, Index ba
       loops.add_product(rest.middleCols(j, m), -1, Form::ab, vectors, mixed);
     });
   }
-}
-
-struct Spectrum {
-  Vector values;  ///< Falling.
-  Matrix vectors;
-};
-
-/// Of the symmetric matrix given by its lower triangle.
-inline Spectrum spectrum(const Matrix& a) {
-  if (a.size() == 0) return {};
-  const Eigen::SelfAdjointEigenSolver<Matrix> solver(a);
-  return {solver.eigenvalues().reverse(), solver.eigenvectors().rowwise().reverse()};
 }
 
 }  // namespace mrvr::detail

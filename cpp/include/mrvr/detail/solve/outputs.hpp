@@ -136,7 +136,8 @@ class Outputs {
     constexpr Index most_outputs = 512;  // Bounds the eigendecomposition.
     const Index outputs = count(varying);
     if (outputs == 1 || outputs > most_outputs || real(outputs) >= problem.rows) return false;
-    const auto [variances, axes] = spectrum(gram(workers, centred) / problem.ones.squaredNorm());
+    const auto [variances, axes] =
+        spectrum(workers, gram(workers, centred) / problem.ones.squaredNorm());
     const double least = options.search == Search::paper ? least_noise_share : 1e-6;
     const Index rank = (variances.array() > least).count();
     if (!determines_covariance(problem.rows, rank, options.search)) return false;

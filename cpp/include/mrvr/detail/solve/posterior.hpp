@@ -169,7 +169,7 @@ class Posterior {
     const Matrix scaled = invert(eliminate(typical, 0, 1).factor, typical);
     spectrum_.setOnes(count(active_), variances.size());
     if (variances.size() == 1) return;
-    const auto [values, vectors] = spectrum(gram(workers_, scaled));
+    const auto [values, vectors] = spectrum(workers_, gram(workers_, scaled));
     factor_ = product(workers_, Form::ab, factor_, vectors);
     const Eigen::ArrayXd shares = values.array().max(0.0).min(1.0);
     for (Index v = 0; v < variances.size(); ++v) {
