@@ -8,7 +8,9 @@ import numpy as np
 import pandas as pd
 import pytest
 from distributed import Client, LocalCluster
+from matplotlib.figure import Figure
 
+import dense
 import mrvr
 from cases import assert_close, assert_same_model, waves
 
@@ -117,6 +119,82 @@ def test_losing_a_worker_changes_nothing(client, tmp_path):
     workers = set(client.nthreads())
     assert_same_model(mrvr.fit(x, chunked(Y), callback=arm, **OPTIONS), expected)
     assert len(workers - set(client.nthreads())) == 1
+
+
+def changing(values, change, flag=None):
+    """Its last chunk is changed anew at each computation, or at each once the `flag` exists."""
+
+    def read(chunk, block_id):
+        changes = block_id[0] == 2 and (flag is None or flag.exists())
+        return change(np.random.default_rng(), chunk) if changes else chunk
+
+    rows = da.from_array(values, chunks=(len(values) // 3, -1)[: values.ndim])
+    return rows.map_blocks(read, meta=values[:0])
+
+
+def shuffle(rng, chunk):
+    return rng.permutation(chunk)
+
+
+@pytest.mark.parametrize("rows", [300, len(X)])
+@pytest.mark.parametrize("name", ["X", "Y", "sample_weight"])
+def test_rows_that_change_their_order_are_refused(name, rows):
+    arrays = {"X": X[:rows] + 1e9, "Y": Y[:rows], "sample_weight": WEIGHTS[:rows]}
+    arrays[name] = changing(arrays[name], shuffle)
+    with pytest.raises(ValueError, match=rf"{name} at row {2 * rows // 3} .*persist\(\)"):
+        mrvr.fit(**arrays, **OPTIONS)
+
+
+def test_two_rows_that_swap_in_the_last_pass_are_refused(tmp_path):
+    def arm(progress):
+        if progress.stage == "accumulate":
+            (tmp_path / "flag").touch()
+
+    def swap(_, chunk):
+        return chunk[np.r_[:5, 6, 5, 7 : len(chunk)]]
+
+    with pytest.raises(ValueError, match="persist"):
+        mrvr.fit(changing(X, swap, tmp_path / "flag"), Y, callback=arm, **OPTIONS)
+
+
+def test_rows_that_come_and_go_are_refused():
+    def drop(rng, chunk):
+        return chunk[rng.integers(1, 100) :]
+
+    with pytest.raises(ValueError, match="persist"):
+        mrvr.fit(changing(X, drop), Y, **OPTIONS)
+
+
+def test_persisting_mends_a_shuffle(in_memory):
+    both = changing(np.column_stack([X, Y]), shuffle).persist()
+    model = mrvr.fit(both[:, :2], both[:, 2:], **OPTIONS)
+    assert_close(model.predict(X_TEST), in_memory.predict(X_TEST), 0.05)
+
+
+@pytest.mark.parametrize("values", [X, X + 1e9, X.astype(np.float32)])
+def test_last_bits_may_change(values):
+    def round_otherwise(rng, chunk):
+        return np.where(rng.random(chunk.shape) < 0.5, chunk, np.nextafter(chunk, 0))
+
+    model = mrvr.fit(changing(values, round_otherwise), Y, **OPTIONS)
+    assert np.sqrt(model.noise_cov.diagonal()) == pytest.approx(0.1, rel=0.05)
+
+
+def test_extreme_rows_in_several_chunks():
+    x = X.copy()
+    x[[7, 9000, 23_000]] *= 100
+    options = {**OPTIONS, "kernel": "poly"}
+    model = mrvr.fit(chunked(x), chunked(Y), **options)
+    expected = dense.Posterior(model, x, Y, dense.by_qr, **options)
+    assert_close(model.predict(X_TEST), expected.mean(X_TEST), 1e-8)
+
+
+def test_frame_that_is_computed_for_a_plot_is_matched_by_name(in_memory):
+    frame = dd.from_pandas(FRAME[:50][["b", "a", "r", "q", "p"]], npartitions=2)
+    points = mrvr.plot.predicted_vs_observed(
+        in_memory, frame[["b", "a"]], frame[["r", "q", "p"]], output="p", ax=Figure().subplots()
+    ).collections[0]
+    assert_close(points.get_offsets().T, np.array([Y[:50, 0], in_memory.predict(X[:50])[:, 0]]))
 
 
 @pytest.mark.parametrize("name", ["X", "Y", "sample_weight"])

@@ -1,13 +1,18 @@
-"""pandas and Polars: names are kept and matched, and every column type is read or refused."""
+"""Labelled tables: names are kept and matched, and every column type is read or refused."""
 
 import datetime
 import pickle
+import subprocess
+import sys
 from decimal import Decimal
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
 import polars as pl
+import pyarrow as pa
 import pytest
+import xarray as xr
 
 import mrvr
 from cases import assert_same_model, waves
@@ -23,7 +28,41 @@ def fit(x, y, **options):
     return mrvr.fit(x, y, length_scale=12.0, **options)
 
 
-@pytest.fixture(params=[pd.DataFrame, pl.DataFrame], ids=["pandas", "polars"])
+class ByColumn:
+    """A table of no known package."""
+
+    def __init__(self, columns):
+        self.columns, self._values = list(columns), columns
+
+    def __getitem__(self, label):
+        return self._values[label]
+
+
+class AllAtOnce:
+    """Another, with its names behind the interchange protocol."""
+
+    def __init__(self, columns):
+        self._values = columns
+
+    def __dataframe__(self):
+        return SimpleNamespace(column_names=self._values.keys)
+
+    def __array__(self, dtype=None, copy=None):
+        return np.array(list(self._values.values()), dtype=object).T
+
+
+FRAMES = {
+    "pandas": pd.DataFrame,
+    "polars": pl.DataFrame,
+    "arrow table": pa.table,
+    "arrow batch": pa.RecordBatch.from_pydict,
+    "xarray": lambda columns: xr.DataArray(pd.DataFrame(columns)),
+    "by column": ByColumn,
+    "all at once": AllAtOnce,
+}
+
+
+@pytest.fixture(params=FRAMES.values(), ids=FRAMES)
 def frame(request):
     return request.param
 
@@ -49,7 +88,7 @@ def test_inputs_are_matched_by_name(model, frame):
         np.testing.assert_array_equal(mean, model.predict(X))
     np.testing.assert_array_equal(model.predict_cov(shuffled), model.predict_cov(X))
     np.testing.assert_array_equal(model.sample(shuffled), model.sample(X))
-    assert model.predict(shuffled.head(0)).shape == (0, 2)
+    assert model.predict(frame({"load": X[:0, 1], "speed": X[:0, 0]})).shape == (0, 2)
 
 
 def test_numbered_columns_are_matched_too():
@@ -58,8 +97,47 @@ def test_numbered_columns_are_matched_too():
 
 
 def test_missing_column(model, frame):
-    with pytest.raises(ValueError, match=r"missing.*'load'.*\(40, 2\).*'Load'"):
+    with pytest.raises(ValueError, match=r"missing.*'load'.*'Load'"):
         model.predict(frame({"speed": X[:, 0], "Load": X[:, 1]}))
+
+
+def test_missing_column_gives_both_shapes():
+    with pytest.raises(ValueError, match=r"\(40, 1\).*\(n, 2\)"):
+        fit(pd.DataFrame(INPUTS), Y).predict(pa.table({"speed": X[:, 0]}))
+
+
+def test_arrow_needs_no_other_package():
+    script = """if True:
+        import sys
+
+        class Absent:
+            def find_spec(self, name, *rest):
+                if name in ("pandas", "polars", "narwhals"):
+                    raise ModuleNotFoundError(name)
+
+        sys.meta_path.insert(0, Absent())
+        import mrvr, pyarrow
+        table = pyarrow.table({"a": [1, 2, 3, 4, 5], "b": [0.5, 0, 2, 1, 7]})
+        model = mrvr.fit(table, table["a"], kernel="linear")
+        print(model.input_names, model.predict(table.select(["b", "a"])).round(2))
+    """
+    result = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert result.stdout == "('a', 'b') [1. 2. 3. 4. 5.]\n", result.stderr
+
+
+def test_outputs_may_share_a_name():
+    doubled = pa.table([Y[:, 0], Y[:, 1]], names=["y", "y"])
+    assert_same_model(fit(X, doubled), fit(X, Y))
+
+
+def test_label_is_not_taken_for_an_attribute():
+    inputs = pd.DataFrame({"column_names": X[:, 0], "columns": X[:, 1]})
+    assert fit(inputs, Y).input_names == ("column_names", "columns")
+
+
+def test_columns_of_unequal_length():
+    with pytest.raises(ValueError, match="X is ragged"):
+        fit(ByColumn({"speed": X[:, 0], "load": X[:1, 1]}), Y)
 
 
 def test_duplicate_columns(model):
@@ -70,6 +148,7 @@ def test_duplicate_columns(model):
         model.predict(doubled)
 
 
+@pytest.mark.parametrize("frame", [pd.DataFrame, pl.DataFrame])
 def test_series(frame):
     inputs, outputs = frame(INPUTS), frame(OUTPUTS)
     model = fit(inputs["speed"], outputs["wear"], sample_weight=abs(inputs["load"]))
@@ -92,16 +171,20 @@ COLUMNS = {
     "pandas Timestamps": pd.Series(DATES).dt.tz_localize("UTC").astype(object),
     "pandas durations": pd.Series(WHOLE.astype("m8[s]")),
     "polars integer": pl.Series(WHOLE, dtype=pl.Int8),
+    "polars Int128": pl.Series(WHOLE, dtype=pl.Int128),
     "polars Decimal": pl.Series(WHOLE).cast(pl.Decimal(scale=2)),
     "polars dates": pl.Series(DATES),
     "polars time zone": pl.Series(DATES).dt.convert_time_zone("Asia/Tokyo"),
     "polars durations": pl.Series([datetime.timedelta(seconds=s) for s in WHOLE.tolist()]),
+    "arrow integer": pa.chunked_array([WHOLE[:9], WHOLE[9:]]),
+    "arrow dictionary": pa.chunked_array([WHOLE]).dictionary_encode(),
+    "arrow time zone": pa.chunked_array([DATES]).cast(pa.timestamp("ms", "Asia/Tokyo")),
 }
 
 
 def beside_load(column):
-    kind = pd.DataFrame if isinstance(column, pd.Series) else pl.DataFrame
-    return kind({"load": X[:, 1], "speed": column})
+    kinds = {pd.Series: pd.DataFrame, pl.Series: pl.DataFrame, pa.ChunkedArray: pa.table}
+    return kinds[type(column)]({"load": X[:, 1], "speed": column})
 
 
 @pytest.mark.parametrize("column", COLUMNS.values(), ids=COLUMNS)
@@ -114,6 +197,8 @@ def test_column_types(column):
 def test_null_is_located(column):
     if isinstance(column, pd.Series):
         column = column.where(column.index != 7)
+    elif isinstance(column, pa.ChunkedArray):
+        column = column.take([None if row == 7 else row for row in range(len(column))])
     else:
         column = pl.concat([column[:7], pl.Series([None], dtype=column.dtype), column[8:]])
     message = r"X has a missing value.* row 7, column 1 \('speed'\)"
@@ -135,6 +220,13 @@ def test_null_is_located(column):
 def test_text_column(column):
     with pytest.raises(ValueError, match=r"X has text.* row 0, column 1 \('speed'\)"):
         fit(beside_load(column), Y)
+
+
+def test_groups_of_128_bits_stay_apart():
+    labels = np.arange(len(X)) // 2
+    wide = pl.Series("id", [2**100 + int(label) for label in labels], dtype=pl.Int128)
+    for groups in (wide, wide.to_frame()):
+        assert_same_model(fit(X, Y, groups=groups), fit(X, Y, groups=labels))
 
 
 def test_index_as_input():

@@ -10,7 +10,7 @@ import pytest
 
 import mrvr
 
-OPTIONAL = ["dask", "distributed", "matplotlib", "pandas", "polars", "scipy", "sklearn"]
+OPTIONAL = ["dask", "distributed", "matplotlib", "pandas", "polars", "pyarrow", "scipy", "sklearn"]
 
 
 def run(script):

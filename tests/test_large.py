@@ -109,6 +109,54 @@ def test_heavy_tailed_inputs_keep_the_sums_accurate(noise, seed):
     assert model.log_evidence == pytest.approx(expected.log_evidence, abs=0.5)
 
 
+def cubic_with_extreme_rows(rows, factor, kernel):
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((30_000, 2))
+    Y = X[:, :1] ** 3 - X[:, :1] * X[:, 1:] + NOISE_SD * rng.standard_normal((len(X), 1))
+    X[rows] = factor * np.array([1, -0.7])
+    if kernel == "precomputed":
+        X = (X @ rng.standard_normal((2, 9)) + 1) ** 3
+    return X, Y, {"kernel": kernel, "length_scale": 1}
+
+
+@pytest.mark.parametrize("kernel", ["poly", "precomputed"])
+@pytest.mark.parametrize("rows", [[7001, 20_000], slice(0, None, 500)], ids=["unseen", "sampled"])
+def test_extreme_rows_cost_no_digits(kernel, rows):
+    X, Y, options = cubic_with_extreme_rows(rows, 150, kernel)
+    model = mrvr.fit(X, Y, **options)
+    expected = dense.Posterior(model, X, Y, dense.by_qr, **options)
+    assert len(model.alpha) > 3
+    assert_close(model.predict(X[1:200]), expected.mean(X[1:200]), 1e-8)
+    assert model.log_evidence == pytest.approx(expected.log_evidence, abs=1e-3)
+
+
+def test_pinned_rows_cost_no_digits():
+    weights = np.ones(len(CASE.X))
+    weights[[7001, 20_000]] = 1e12
+    options = {**SUBSET, "sample_weight": weights}
+    model = mrvr.fit(CASE.X, CASE.Y, **options)
+    expected = dense.Posterior(model, CASE.X, CASE.Y, dense.by_qr, **options)
+    assert_close(model.predict(CASE.X_test), expected.mean(CASE.X_test), 1e-7)
+
+
+def test_columns_that_are_mostly_zero_or_tiny_are_not_taken_for_extreme():
+    x = CASE.X[:, :1]
+    X = np.hstack([np.exp(-(((x - np.linspace(2.5, 3, 40)) / 0.1) ** 2)), x < -2.9, np.sin(x)])
+    Y = X[:, 10:11] + X[:, -2:] + NOISE_SD * np.random.default_rng(0).standard_normal((len(x), 2))
+    model = mrvr.fit(X, Y, kernel="precomputed")
+    expected = dense.Posterior(model, X, Y, dense.by_qr, kernel="precomputed")
+    assert_close(model.predict(X[:2000]), expected.mean(X[:2000]), 1e-8)
+
+
+@pytest.mark.parametrize("kernel", ["poly", "precomputed"])
+@pytest.mark.parametrize("factor", [3e3, 1e6])
+@pytest.mark.parametrize("rows", [[7001], slice(0, None, 500)], ids=["one", "repeated"])
+def test_rows_that_would_swamp_the_rest_are_refused(rows, factor, kernel):
+    X, Y, options = cubic_with_extreme_rows(rows, factor, kernel)
+    with pytest.raises(ValueError, match="a few rows of X are so much larger"):
+        mrvr.fit(X, Y, **options)
+
+
 def test_a_row_that_would_swamp_the_sums_is_refused():
     X = CASE.X.copy()
     X[7001] *= 1e6

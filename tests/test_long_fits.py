@@ -1,17 +1,14 @@
-"""The progress bar, the callback, Ctrl-C and forking."""
+"""The progress bar, the callback and Ctrl-C."""
 
 import io
 import itertools
-import subprocess
 import sys
-import textwrap
-from pathlib import Path
 
 import numpy as np
 import pytest
 
 import mrvr
-from cases import assert_same_model, assert_usable, waves
+from cases import assert_same_model, assert_usable, run, waves
 from mrvr import _progress
 
 X, Y, X_TEST, _ = waves(rows=60)
@@ -22,7 +19,7 @@ STAGES = {
     "search": (100, {"length_scale": 2.0}),
     "calibrate": (100, {"length_scale": 2.0, "calibrate": True}),
 }
-posix_only = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals or fork")
+posix_only = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
 
 
 class Terminal(io.StringIO):
@@ -41,20 +38,6 @@ def shown(monkeypatch, stream, seconds_per_report, **options):
     monkeypatch.setattr(sys, "stderr", stream)
     mrvr.fit(X, Y, **options)
     return stream.getvalue()
-
-
-def run(script):
-    """The timeout is only there to catch a hang."""
-    script = "import os, signal, threading, cases, mrvr\n" + textwrap.dedent(script)
-    result = subprocess.run(
-        [sys.executable, "-c", script],
-        cwd=Path(__file__).parent,
-        capture_output=True,
-        text=True,
-        timeout=60,
-    )
-    assert result.returncode == 0, result.stderr
-    return result.stdout.split()
 
 
 @pytest.mark.parametrize("stream", [Terminal, Notebook])
@@ -105,8 +88,20 @@ def test_callback_stops_the_fit_and_keeps_a_model(stage):
 
     model = mrvr.fit(*waves(rows)[:2], callback=stop, **options)
     assert seen.count(stage) == 1
-    assert not model.converged or stage == "calibrate"
+    assert not model.converged
+    assert "stopped by the callback" in str(model)
     assert_usable(model, X_TEST)
+
+
+@pytest.mark.parametrize("options", [{}, {"noise": "diagonal"}, STAGES["calibrate"][1]])
+def test_a_stop_at_any_report_is_reported_unless_all_was_done(options):
+    seen = []
+    whole = mrvr.fit(X[:25], Y[:25], callback=seen.append, **options)
+    for last in range(len(seen)):
+        answers = (number == last for number in itertools.count())
+        model = mrvr.fit(X[:25], Y[:25], callback=lambda _, a=answers: next(a), **options)
+        assert model.converged == (last == len(seen) - 1), seen[last]
+    assert str(model) == str(whole)
 
 
 def test_callback_raises_its_own_exception():
@@ -144,18 +139,3 @@ def test_ctrl_c_while_no_python_code_runs():
             print("interrupted")
     """
     assert run(script) == ["interrupted"]
-
-
-@posix_only
-def test_forked_child_fits_after_its_parent():
-    script = """
-        X, Y, _, _ = cases.waves(2000)
-        parent = mrvr.fit(X, Y, length_scale=2, n_threads=2)
-        expected = parent.predict(X)
-        if (child := os.fork()) == 0:
-            signal.alarm(50)  # So that a hung child does not outlive the test.
-            model = mrvr.fit(X, Y, length_scale=2, n_threads=2)
-            os._exit(int((model.predict(X) != expected).any()))
-        print(os.waitpid(child, 0)[1])
-    """
-    assert run(script) == ["0"]

@@ -1,11 +1,14 @@
 """The scikit-learn adaptor."""
 
 import inspect
+import pickle
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pytest
 from sklearn.base import clone
+from sklearn.exceptions import ConvergenceWarning
 from sklearn.metrics.pairwise import rbf_kernel
 from sklearn.model_selection import GridSearchCV, cross_val_score
 from sklearn.pipeline import make_pipeline
@@ -72,6 +75,20 @@ def test_names_reach_the_model():
     assert estimator.model_.output_names == ("p", "q", "r")
     with pytest.raises(ValueError, match="same order"):  # As everywhere in scikit-learn.
         estimator.predict(inputs[["b", "a"]])
+
+
+def test_names_of_an_arrow_table_reach_the_model():
+    estimator = RelevanceVectorRegressor(length_scale=2).fit(pa.table(list(X.T), ["a", "b"]), Y)
+    assert estimator.model_.input_names == ("a", "b")
+
+
+@pytest.mark.parametrize("category", [ConvergenceWarning, mrvr.ConvergenceWarning])
+def test_convergence_warning_is_of_both_packages(category):
+    with pytest.warns(category, match="max_iter") as caught:
+        RelevanceVectorRegressor(max_iter=2).fit(X, Y)
+    (warning,) = caught
+    assert warning.filename == __file__
+    assert isinstance(pickle.loads(pickle.dumps(warning.message)), category)  # As joblib sends it.
 
 
 def test_mask_is_not_dropped():

@@ -1,4 +1,4 @@
-// Python's arrays, functions, signals and exceptions as the core's, and back.
+// Python's arrays and exceptions as the core's, and back.
 #pragma once
 
 #include <pybind11/eigen.h>
@@ -8,7 +8,7 @@
 
 #include <filesystem>
 
-#include "mrvr/detail/model/state.hpp"
+#include "mrvr/detail/base/types.hpp"
 #include "mrvr/table.hpp"
 
 namespace bindings {
@@ -16,7 +16,6 @@ namespace bindings {
 namespace py = pybind11;
 using mrvr::Index;
 using mrvr::detail::Matrix;
-using mrvr::detail::Workers;
 
 /// A view of the array, which must outlive it.
 inline mrvr::Table table(const py::array& array) {
@@ -41,56 +40,6 @@ inline py::array_t<double> reshaped(Matrix values, const std::vector<Index>& sha
   const py::capsule owner(owned.release(),
                           [](void* matrix) { delete static_cast<Matrix*>(matrix); });
   return py::array_t<double>(shape, data, owner);
-}
-
-/// A Python function that can be copied and dropped without the GIL.
-class Function {
- public:
-  explicit Function(py::object function)
-      : function_(new py::object(std::move(function)), [](py::object* held) {
-          const py::gil_scoped_acquire gil;
-          delete held;
-        }) {}
-
-  [[nodiscard]] const py::object& object() const { return *function_; }
-
-  Matrix operator()(const Matrix& a, const Matrix& b) const {
-    using RowMajor = Eigen::Matrix<double, Eigen::Dynamic, Eigen::Dynamic, Eigen::RowMajor>;
-    const py::gil_scoped_acquire gil;
-    return object()(RowMajor(a), RowMajor(b)).cast<Matrix>();
-  }
-
-  bool operator()(const mrvr::Progress& progress) const {
-    constexpr std::array<const char*, 4> stages{"select", "accumulate", "search", "calibrate"};
-    const py::gil_scoped_acquire gil;
-    return py::bool_(object()(stages[static_cast<int>(progress.stage)], progress.done,
-                              progress.total, progress.n_vectors, progress.log_evidence));
-  }
-
- private:
-  std::shared_ptr<py::object> function_;
-};
-
-template <class StdFunction>
-StdFunction from_python(const py::object& function) {
-  return function.is_none() ? StdFunction() : StdFunction(Function(function));
-}
-
-template <class StdFunction>
-py::object to_python(const StdFunction& function) {
-  const auto* held = function.template target<Function>();
-  return held != nullptr ? held->object() : py::none();
-}
-
-/// Calls work(workers) without the GIL, and lets Ctrl-C interrupt it.
-template <class Work>
-auto released(mrvr::Kernel kernel, std::optional<int> n_threads, const Work& work) {
-  const py::gil_scoped_release no_gil;
-  Workers workers(mrvr::detail::threads_for(kernel, n_threads), [] {
-    const py::gil_scoped_acquire gil;
-    if (PyErr_CheckSignals() != 0) throw py::error_already_set();
-  });
-  return work(workers);
 }
 
 inline void translate_exception(

@@ -1,5 +1,6 @@
 // The module _core, which _core.pyi describes.
 #include "conversions.hpp"
+#include "interpreter.hpp"
 #include "mrvr/detail/fit/plan.hpp"
 #include "mrvr/detail/model/draws.hpp"
 #include "mrvr/detail/model/files.hpp"
@@ -15,6 +16,8 @@ using State = std::pair<py::bytes, py::object>;  // With a callable kernel's fun
 
 struct Options : mrvr::Options {
   bool flat_output = false;
+
+  [[nodiscard]] std::optional<int> threads() const { return core::threads_for(kernel, n_threads); }
 };
 
 struct Plan {
@@ -34,7 +37,7 @@ void bind_options(py::module_& module) {
     kernels.value(core::kernel_names[i], static_cast<mrvr::Kernel>(i));
   }
 
-  py::class_<Options>(module, "Options", py::module_local())
+  py::class_<Options>(module, "Options", py::module_local(), py::dynamic_attr())
       .def(py::init<>())
       .def_readwrite("noise", &Options::noise)
       .def_readwrite("kernel", &Options::kernel)
@@ -60,14 +63,23 @@ void bind_options(py::module_& module) {
       .def_readwrite("flat_output", &Options::flat_output)
       .def_property(
           "kernel_function", [](const Options& self) { return to_python(self.kernel_function); },
-          [](Options& self, const py::object& function) {
-            self.kernel_function = from_python<mrvr::KernelFunction>(function);
+          [](py::handle self, py::handle function) {
+            self.cast<Options&>().kernel_function = borrowed<mrvr::KernelFunction>(function);
+            self.attr("_kernel") = function;
           })
       .def_property(
           "callback", [](const Options& self) { return to_python(self.callback); },
-          [](Options& self, const py::object& function) {
-            self.callback = from_python<decltype(self.callback)>(function);
+          [](py::handle self, py::handle function) {
+            self.cast<Options&>().callback = borrowed<decltype(Options::callback)>(function);
+            self.attr("_callback") = function;
           });
+}
+
+py::object owning_its_kernel(ModelState model) {
+  const py::object kernel = to_python(model.basis.kernel.function);
+  py::object result = py::cast(std::move(model));
+  result.attr("_kernel") = kernel;
+  return result;
 }
 
 py::list history_of(const ModelState& model) {
@@ -118,7 +130,7 @@ void bind_attributes(py::class_<ModelState>& type) {
 template <class Predict, class... Arguments>
 auto run(Predict predict, const ModelState& model, const py::array& x, Arguments... arguments) {
   const mrvr::Table points = table(x);
-  return released(model.basis.kernel.type, model.n_threads,
+  return released(core::threads_for(model.basis.kernel.type, model.n_threads),
                   [&](Workers& workers) { return predict(workers, model, points, arguments...); });
 }
 
@@ -129,7 +141,7 @@ Matrix draw(Workers& workers, const ModelState& model, const mrvr::Table& x, Ind
 
 void bind_model(py::module_& module) {
   using Model = const ModelState&;
-  py::class_<ModelState> type(module, "Model", py::module_local());
+  py::class_<ModelState> type(module, "Model", py::module_local(), py::dynamic_attr());
   bind_attributes(type);
   type.def("report", [](Model m) { return core::Report(m).str(); })
       .def("predict", [](Model m, const py::array& x) { return run(core::predict_mean, m, x); })
@@ -154,19 +166,19 @@ void bind_model(py::module_& module) {
            [](Model m) { return State(core::encode(m), to_python(m.basis.kernel.function)); });
   module.def("load", core::load_model);
   module.def("restore", [](const State& state) {
-    return core::decode(std::string_view(state.first),
-                        from_python<mrvr::KernelFunction>(state.second));
+    return owning_its_kernel(
+        core::decode(std::string_view(state.first), borrowed<mrvr::KernelFunction>(state.second)));
   });
 }
 
-ModelState fit(const py::array& x, const py::array& y, const Options& options) {
+py::object fit(const py::array& x, const py::array& y, const Options& options) {
   const mrvr::Table inputs = table(x);
   const mrvr::Table outputs = table(y);
-  ModelState model = released(options.kernel, options.n_threads, [&](Workers& workers) {
+  ModelState model = released(options.threads(), [&](Workers& workers) {
     return core::fit(workers, inputs, outputs, options);
   });
   model.flat_output = options.flat_output;
-  return model;
+  return owning_its_kernel(std::move(model));
 }
 
 std::unique_ptr<Plan> make_plan(const py::array& x, const py::array& y, const core::Indices& rows,
@@ -178,11 +190,31 @@ std::unique_ptr<Plan> make_plan(const py::array& x, const py::array& y, const co
       core::check_job({n_rows, inputs.cols(), outputs.cols()}, options, false);
   core::require(core::count(rows) == inputs.rows() && !rows.empty(),
                 "each sampled row needs its number");
-  return released(options.kernel, options.n_threads, [&](Workers& workers) {
+  return released(options.threads(), [&](Workers& workers) {
     core::Sample sample = core::read_sample(inputs, outputs, options, core::range(inputs.rows()));
     sample.rows = rows;
     return std::make_unique<Plan>(
         Plan{{workers, std::move(sample), n_rows, options, limits}, options});
+  });
+}
+
+/// As a tuple, which Dask can measure and send.
+using SumParts = std::tuple<Matrix, Matrix, double, double, double>;
+
+SumParts to_parts(core::Sums sums) {
+  return {std::move(sums.products), std::move(sums.extremes), sums.rows, sums.log_weights,
+          sums.swamping};
+}
+
+core::Sums from_parts(SumParts parts) {
+  return std::apply([](auto&... part) { return core::Sums{std::move(part)...}; }, parts);
+}
+
+SumParts add_sums(SumParts left, SumParts right) {
+  return released(1, [&](Workers& workers) {
+    core::Sums sums = from_parts(std::move(left));
+    sums.add(workers, from_parts(std::move(right)));
+    return to_parts(std::move(sums));
   });
 }
 
@@ -194,28 +226,30 @@ std::optional<State> summary_state(const Plan& self) {
   return State(writer.bytes(), to_python(summarizer->basis.kernel.function));
 }
 
-Matrix summarize(const State& state, const py::array& x, const py::array& y, const Vector& weights,
-                 int n_threads) {
+SumParts summarize(const State& state, const py::array& x, const py::array& y,
+                   const Vector& weights, int n_threads) {
   core::Summarizer summarizer;
   core::Reader reader{std::string_view(state.first)};
   core::Summarizer::layout(reader, summarizer);
-  summarizer.basis.kernel.function = from_python<mrvr::KernelFunction>(state.second);
+  summarizer.basis.kernel.function = borrowed<mrvr::KernelFunction>(state.second);
   const mrvr::Table inputs = table(x);
   const mrvr::Table outputs = table(y);
   core::check_shapes(inputs, outputs, weights);
   core::require(
       inputs.cols() == summarizer.metric.offset.size() && outputs.cols() == summarizer.shift.size(),
       "a block of X or Y has another number of columns than the rest");
-  return released(summarizer.basis.kernel.type, n_threads, [&](Workers& workers) {
-    return summarizer.summarize(workers, inputs, outputs, weights);
-  });
+  return released(core::threads_for(summarizer.basis.kernel.type, n_threads),
+                  [&](Workers& workers) {
+                    return to_parts(summarizer.summarize(workers, inputs, outputs, weights));
+                  });
 }
 
-ModelState finish(Plan& self, const Matrix& sums) {
-  ModelState model = released(self.options.kernel, self.options.n_threads,
+py::object finish(Plan& self, const std::optional<SumParts>& parts) {
+  const auto sums = parts ? std::optional(from_parts(*parts)) : std::nullopt;
+  ModelState model = released(self.options.threads(),
                               [&](Workers& workers) { return self.plan.finish(workers, sums); });
   model.flat_output = self.options.flat_output;
-  return model;
+  return owning_its_kernel(std::move(model));
 }
 
 void bind_fit(py::module_& module) {
@@ -230,8 +264,9 @@ void bind_fit(py::module_& module) {
     return core::sample_ranks(rows, limits, options);
   });
   module.def("summarize", summarize);
+  module.def("add_sums", add_sums);
   py::class_<Plan>(module, "Plan", py::module_local())
-      .def(py::init(&make_plan))
+      .def(py::init(&make_plan), py::keep_alive<1, 6>())  // The options, for their functions.
       .def("summary_state", summary_state)
       .def("finish", finish);
 }

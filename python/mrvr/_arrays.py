@@ -12,18 +12,18 @@ import decimal
 import math
 import numbers
 import reprlib
-from collections import Counter
 from collections.abc import Sequence
 from typing import Any, NoReturn, TypeAlias, TypeGuard
 
 import numpy as np
 from numpy.typing import NDArray
 
-from mrvr._optional import is_instance
+from mrvr._labels import Data as Data
+from mrvr._labels import column_names, column_reader, find_columns, is_frame, unwrapped
+from mrvr._optional import is_dask, is_instance
 
 Floats: TypeAlias = NDArray[np.float64]
 Table: TypeAlias = NDArray[Any]  # Two-dimensional, and readable in place.
-Data: TypeAlias = Any  # Arrays, nested lists, and pandas, Polars or Dask collections.
 
 _CORE_DTYPES = (np.dtype(np.float64), np.dtype(np.float32))
 _EPOCH = datetime.datetime(1970, 1, 1, tzinfo=datetime.timezone.utc)
@@ -35,14 +35,10 @@ def is_ready(values: object) -> TypeGuard[NDArray[Any]]:
     return type(values) is np.ndarray and values.dtype in _CORE_DTYPES and values.flags.aligned
 
 
-def is_labelled(values: object) -> bool:
-    return _is_frame(values) or _is_series(values)
-
-
 def as_floats(values: Data, name: str, first_row: int = 0) -> NDArray[Any]:
     """An array of at most two dimensions that is readable in place."""
-    if _is_frame(values):
-        return _frame_floats(values, range(values.shape[1]), name, first_row)
+    if is_frame(values):
+        return _frame_floats(values, range(len(column_names(values))), name, first_row)
     array = _as_array(values, name)
     if array.ndim > 2:
         raise ValueError(f"{name} must have at most 2 dimensions, but has shape {array.shape}")
@@ -67,8 +63,8 @@ def as_inputs(
     values: Data, names: Sequence[str] | None, n_inputs: int, name: str = "X", first_row: int = 0
 ) -> Table:
     """New points for a model that has these inputs."""
-    if names and _is_frame(values):
-        return _frame_floats(values, _find_columns(values, names, name), name, first_row)
+    if names and is_frame(values):
+        return _frame_floats(values, find_columns(values, names, name), name, first_row)
     table, flat = as_table(values, name, first_row)
     if flat and len(table) == 0:
         return np.empty((0, n_inputs))
@@ -78,7 +74,7 @@ def as_inputs(
             f"Pass a single point as one row, of shape (1, {n_inputs})"
         )
     if names and column_names(values):
-        _find_columns(values, names, name)
+        find_columns(values, names, name)
     return table
 
 
@@ -97,64 +93,25 @@ def as_weights(values: Data, n_rows: int, first_row: int = 0) -> Floats:
     return np.ascontiguousarray(weights.reshape(n_rows), dtype=np.float64)
 
 
-def column_names(values: Data) -> list[str]:
-    """The labels of a DataFrame's columns or the name of a Series; otherwise empty."""
-    if is_instance(values, "dask.dataframe", "DataFrame", "Series"):
-        values = values._meta  # The same in pandas, without rows.
-    if _is_frame(values):
-        return [str(label) for label in values.columns]
-    if _is_series(values) and isinstance(values.name, str) and values.name:
-        return [values.name]
-    return []
-
-
-def refuse_duplicates(names: Sequence[str], name: str) -> None:
-    if repeated := [label for label, count in Counter(names).items() if count > 1]:
-        raise ValueError(
-            f"{name} has duplicate column names {reprlib.repr(repeated)}, so its columns cannot "
-            "be matched by name. Rename them, or pass a NumPy array"
-        )
-
-
-def _is_frame(values: object) -> bool:
-    return is_instance(values, "pandas", "DataFrame") or is_instance(values, "polars", "DataFrame")
-
-
-def _is_series(values: object) -> bool:
-    return is_instance(values, "pandas", "Series", "Index") or is_instance(
-        values, "polars", "Series"
-    )
-
-
-def _find_columns(frame: Data, names: Sequence[str], name: str) -> Sequence[int]:
-    labels, wanted = column_names(frame), set(names)
-    refuse_duplicates([label for label in labels if label in wanted], name)
-    positions = {label: position for position, label in enumerate(labels)}
-    missing = [label for label in names if label not in positions]
-    if not missing:
-        return [positions[label] for label in names]
-    if labels == [str(position) for position in range(len(names))]:
-        return range(len(names))  # pandas numbers the columns that nobody has named.
-    raise ValueError(
-        f"{name} is missing the columns {reprlib.repr(missing)}: it has shape {frame.shape} and "
-        f"columns {reprlib.repr(labels)}, but the model needs shape (n, {len(names)})"
-    )
-
-
 def _frame_floats(frame: Data, positions: Sequence[int], name: str, first_row: int) -> Floats:
-    """Column by column, because each has a type of its own."""
-    labels = column_names(frame)
+    if is_dask(frame):  # Once, so that all its columns have their rows in one order.
+        frame = frame.compute()
+    labels, read = column_names(frame), column_reader(frame)
 
     def entries(position: int) -> NDArray[Any]:
-        series = frame.iloc[:, position] if hasattr(frame, "iloc") else frame.to_series(position)
-        array = _as_array(series, name)
+        array = _as_array(read(position), name)
         if array.ndim != 1:
             raise ValueError(f"{name} has nested values in column {labels[position]!r}")
         return array
 
-    floats = np.empty((len(frame), len(positions)), order="F")
+    floats = np.empty((len(frame) if not positions else 0, 0))
     for column, position in enumerate(positions):
-        floats[:, column] = _to_float64(entries(position))
+        values = _to_float64(entries(position))
+        if column == 0:
+            floats = np.empty((len(values), len(positions)), order="F")
+        if len(values) != len(floats):
+            raise ValueError(f"{name} is ragged: its columns must all have the same length")
+        floats[:, column] = values
     if at := _first_bad_entry(floats):
         row, position = at[0], positions[at[1]]
         where = f"{position} ({labels[position]!r})"
@@ -168,10 +125,7 @@ def _as_array(values: Data, name: str) -> NDArray[Any]:
         raise ValueError(f"{name} is sparse, but must be dense: pass {name}.toarray()")
     if is_instance(values, "polars", "LazyFrame"):
         raise ValueError(f"{name} is a Polars LazyFrame: pass {name}.collect()")
-    if _is_series(values):
-        if getattr(values.dtype, "tz", None):  # Or pandas would make an object of each entry.
-            values = values.array.tz_convert(None)
-        values = values.to_numpy()
+    values = unwrapped(values)
     array = _list_array(values, name) if isinstance(values, list | tuple) else np.asanyarray(values)
     if array.dtype.names:
         raise ValueError(f"{name} is a structured array: pass a DataFrame or a plain array")

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 _Table: TypeAlias = NDArray[np.float32] | NDArray[np.float64]
 _Floats: TypeAlias = NDArray[np.float64]
+_Sums: TypeAlias = tuple[_Floats, _Floats, float, float, float]
 _KernelFunction: TypeAlias = Callable[[_Floats, _Floats], _Floats]
 
 class Noise(Enum):
@@ -119,8 +120,8 @@ class Plan:
         """From the sampled rows, their row numbers, and their weights in options.sample_weight."""
     def summary_state(self) -> tuple[bytes, _KernelFunction | None] | None:
         """What `summarize` needs, or None if the sample is all there is to see."""
-    def finish(self, sums: _Floats) -> Model:
-        """From the sum of `summarize` over all blocks; empty if there is none, or to stop."""
+    def finish(self, sums: _Sums | None) -> Model:
+        """From the sums of all blocks; None if there are none, or to stop."""
 
 def summarize(
     state: tuple[bytes, _KernelFunction | None],
@@ -128,5 +129,7 @@ def summarize(
     y: _Table,
     weights: _Floats,  # Empty if all are 1.
     n_threads: int,
-) -> _Floats:
+) -> _Sums:
     """The statistics of one block of rows, which has passed the two checks and may be empty."""
+
+def add_sums(left: _Sums, right: _Sums) -> _Sums: ...

@@ -3,6 +3,7 @@
 A fit cuts the rows into blocks that lie within one chunk each of X, Y and the weights. It passes
 over the blocks three times: to check and count them, to fetch the bounded sample from which the
 core makes its plan, and to sum their statistics. The search then runs on the client.
+The later passes check that each block is still what the first one saw.
 
 Everything travels in the task graph and nothing is scattered, so the scheduler can recompute
 whatever a lost worker held.
@@ -13,10 +14,9 @@ from __future__ import annotations
 import bisect
 import itertools
 import math
-import operator
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, NoReturn, TypeAlias
 
 import dask.array
 import numpy as np
@@ -25,14 +25,25 @@ from numpy.typing import NDArray
 
 from mrvr._arrays import Data, Floats, Table, as_floats, as_table, as_weights
 from mrvr._dispatch import core
+from mrvr._fingerprint import Fingerprint
 from mrvr._optional import is_dask, is_instance
 from mrvr._options import KernelFunction
 from mrvr._progress import Monitor
 
 Task: TypeAlias = Any  # A dask.Delayed.
-Block: TypeAlias = tuple[Task, Task, Task, int]  # x, y, weights, and the number of the first row.
 Sample: TypeAlias = tuple[NDArray[np.intp], Table, Table, Floats]  # Row numbers, x, y, weights.
 State: TypeAlias = tuple[bytes, KernelFunction | None]
+Sums: TypeAlias = Any  # Of the core's own.
+
+
+class _Block(NamedTuple):
+    """Dask passes a function the values of the tasks."""
+
+    x: Task
+    y: Task
+    weights: Task
+    first_row: int
+    seen: Fingerprint | None = None  # In the first pass.
 
 
 def fit_on_workers(
@@ -40,8 +51,7 @@ def fit_on_workers(
 ) -> core.Model:
     x, y = _Rows(X, "X"), _Rows(Y, "Y")
     options.flat_output = y.flat
-    blocks = _cut_into_blocks(x, y, weights)
-    counts = _check_and_count(blocks)
+    blocks, counts = _check_and_count(_cut_into_blocks(x, y, weights))
 
     n_rows = sum(counts)
     ranks = core.sample_ranks(n_rows, x.n_columns, y.n_columns, options) if n_rows else []
@@ -51,12 +61,11 @@ def fit_on_workers(
     plan = core.Plan(x_sample, y_sample, rows.tolist(), n_rows, options)
 
     state = plan.summary_state()
-    no_sums = np.empty((0, 0))
     if state is None or monitor("accumulate", 0, n_rows, 0, 0.0):
-        return plan.finish(no_sums)
+        return plan.finish(None)
     # Dask runs a task on each core already.
     sums = _sum_statistics(state, list(itertools.compress(blocks, counts)), options.n_threads or 1)
-    return plan.finish(no_sums if monitor("accumulate", n_rows, n_rows, 0, 0.0) else sums)
+    return plan.finish(None if monitor("accumulate", n_rows, n_rows, 0, 0.0) else sums)
 
 
 def predict_on_workers(X: Data, convert: Callable[..., Table], predict: Callable[..., Any]) -> Any:
@@ -140,7 +149,7 @@ def _with_whole_rows(array: Data, name: str) -> Data:
     return array.rechunk({1: -1}) if array.ndim == 2 and array.numblocks[1] > 1 else array
 
 
-def _cut_into_blocks(x: _Rows, y: _Rows, weights: Data) -> list[Block]:
+def _cut_into_blocks(x: _Rows, y: _Rows, weights: Data) -> list[_Block]:
     """None of the blocks is empty."""
     per_row = is_dask(weights) or (
         weights is not None and as_floats(weights, "sample_weight").ndim > 0
@@ -162,20 +171,21 @@ def _cut_into_blocks(x: _Rows, y: _Rows, weights: Data) -> list[Block]:
     cuts = [rows.cut(edges) for rows in arguments]
     if not per_row:
         cuts.append([weights] * len(first_rows))
-    return list(zip(*cuts, first_rows, strict=True))
+    return list(itertools.starmap(_Block, zip(*cuts, first_rows, strict=True)))
 
 
-def _check_and_count(blocks: Sequence[Block]) -> list[int]:
-    """The number of rows of positive weight in each block."""
-    counts = dask.compute(*(delayed(_check_block)(*block) for block in blocks))
-    for count in counts:
-        if isinstance(count, ValueError):
-            raise count
-    return list(counts)
+def _check_and_count(blocks: Sequence[_Block]) -> tuple[list[_Block], list[int]]:
+    """The blocks with their fingerprints, and the number of rows of positive weight in each."""
+    results = dask.compute(*(delayed(_check_block)(*block) for block in blocks))
+    for result in results:
+        if isinstance(result, ValueError):
+            raise result
+    marked = [block._replace(seen=seen) for block, (seen, _) in zip(blocks, results, strict=True)]
+    return marked, [count for _, count in results]
 
 
 def _fetch_sample(
-    blocks: Sequence[Block], counts: Sequence[int], ranks: Sequence[int]
+    blocks: Sequence[_Block], counts: Sequence[int], ranks: Sequence[int]
 ) -> Sequence[Sample]:
     """Ranks count the rows of positive weight."""
     tasks = []
@@ -187,16 +197,16 @@ def _fetch_sample(
     return list(dask.compute(*tasks))
 
 
-def _sum_statistics(state: State, blocks: Sequence[Block], n_threads: int) -> Floats:
+def _sum_statistics(state: State, blocks: Sequence[_Block], n_threads: int) -> Sums:
     """Adds neighbours in pairs. The order of the additions does not depend on the cluster, and
     since Dask works depth first, few of the large summaries are alive at once."""
     shared = delayed(state, traverse=False)
     level = [delayed(_summarize_block)(shared, n_threads, *block) for block in blocks]
     while len(level) > 1:
         pairs = zip(level[::2], level[1::2], strict=False)
-        sums = [delayed(operator.add)(left, right) for left, right in pairs]
+        sums = [delayed(_add_sums)(left, right) for left, right in pairs]
         level = sums + level[2 * len(sums) :]
-    return np.asarray(level[0].compute())
+    return level[0].compute()
 
 
 # The rest runs on the workers.
@@ -206,38 +216,55 @@ def _slice_rows(chunk: Data, rows: slice) -> Data:
     return chunk.iloc[rows] if hasattr(chunk, "iloc") else chunk[rows]
 
 
-def _convert(x: Data, y: Data, weights: Data, first_row: int) -> tuple[Table, Table, Floats]:
-    x_table, _ = as_table(x, "X", first_row)
-    y_table, _ = as_table(y, "Y", first_row)
-    return x_table, y_table, as_weights(weights, len(x_table), first_row)
+def _convert(
+    x: Data, y: Data, weights: Data, first_row: int, seen: Fingerprint | None
+) -> tuple[Table, Table, Floats]:
+    x, y = as_table(x, "X", first_row)[0], as_table(y, "Y", first_row)[0]
+    if len(x) != len(y):
+        _refuse_changed("X", first_row, f"has {len(x)} rows, but that of Y has {len(y)}")
+    converted = x, y, as_weights(weights, len(x), first_row)
+    if seen and (name := seen.first_changed(converted, ("X", "Y", "sample_weight"))):
+        _refuse_changed(name, first_row, "gave other rows, or another order, when computed again")
+    return converted
 
 
-def _check_block(x: Data, y: Data, weights: Data, first_row: int) -> int | ValueError:
+def _refuse_changed(name: str, first_row: int, finding: str) -> NoReturn:
+    raise ValueError(
+        f"the chunk of {name} at row {first_row} {finding}. A fit reads a Dask collection several "
+        "times, and a shuffle, a merge or unseeded random numbers may change it each time. Call "
+        "persist() on it, before you take X and Y from it"
+    )
+
+
+def _check_block(
+    x: Data, y: Data, weights: Data, first_row: int, _: None
+) -> tuple[Fingerprint, int] | ValueError:
     """An error is returned, so that the client can raise the first by row and not by time."""
     try:
-        x, y, weights = _convert(x, y, weights, first_row)
+        x, y, weights = converted = _convert(x, y, weights, first_row, None)
         core.check_finite(x, "X", first_row)
         core.check_finite(y, "Y", first_row)
         core.check_weights(weights, first_row)
     except ValueError as error:
         return error.with_traceback(None)
-    return int(np.count_nonzero(weights)) if weights.size else len(x)
+    return Fingerprint(converted), int(np.count_nonzero(weights)) if weights.size else len(x)
 
 
-def _sample_block(
-    ranks: NDArray[np.intp], x: Data, y: Data, weights: Data, first_row: int
-) -> Sample:
-    x, y, weights = _convert(x, y, weights, first_row)
+def _sample_block(ranks: NDArray[np.intp], *parts: Any) -> Sample:
+    x, y, weights = _convert(*parts)
+    first_row = _Block(*parts).first_row
     if not weights.size:
         return first_row + ranks, x[ranks], y[ranks], weights
     rows = np.flatnonzero(weights)[ranks]
     return first_row + rows, x[rows], y[rows], weights[rows]
 
 
-def _summarize_block(
-    state: State, n_threads: int, x: Data, y: Data, weights: Data, first_row: int
-) -> Floats:
-    return core.summarize(state, *_convert(x, y, weights, first_row), n_threads)
+def _summarize_block(state: State, n_threads: int, *parts: Any) -> Sums:
+    return core.summarize(state, *_convert(*parts), n_threads)
+
+
+def _add_sums(left: Sums, right: Sums) -> Sums:
+    return core.add_sums(left, right)  # Which cannot be pickled itself.
 
 
 def _predict_chunk(predictor: _Predictor, chunk: Data, name: str, first_row: int) -> Any:

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import warnings
-from typing import Literal
+from typing import Any, Literal
 
-from mrvr._arrays import Data, as_table, as_weights, column_names, refuse_duplicates
+from mrvr._arrays import Data, as_table, as_weights
 from mrvr._dispatch import core
 from mrvr._groups import as_groups
 from mrvr._model import Model
@@ -49,14 +49,15 @@ def fit(
     """Fits a sparse Bayesian kernel model whose outputs share their relevance vectors.
 
     Args:
-        X: Inputs, (N, U) or (N,): an array, a list, or a pandas, Polars or Dask collection.
+        X: Inputs, (N, U) or (N,): an array, a list, a labelled table or a Dask collection.
         Y: Outputs, (N, V) or (N,). Predictions are shaped like Y.
         noise: "full" learns one V x V noise covariance, "diagonal" one variance per output.
         kernel: "rbf", "matern12", "matern32", "matern52", "thin_plate", "linear", "poly", a
             callable k(A, B) that returns a matrix, or "precomputed" if X is a design matrix.
         degree: Of the "poly" kernel.
         coef0: Of the "poly" kernel.
-        length_scale: A number or one per input, in X's own units. "auto" learns them.
+        length_scale: A number or one per input, in X's own units. "auto" learns them. A labelled
+            Series is matched to X's columns by name, as is a labelled `noise_cov` to Y's.
         whiten: Partly decorrelate the scaled inputs. "auto": with an automatic length scale, learn
             whether to whiten or to mix the inputs. False leaves `projection` None.
         search: "auto" is the fastest way to the best optimum. "paper" follows the paper's
@@ -87,7 +88,14 @@ def fit(
         ConvergenceWarning: If a cap ended the search.
         UserWarning: If the kernel is so narrow that the model interpolates.
     """
-    options = core_options(
+    return fit_and_warn(
+        X,
+        Y,
+        ConvergenceWarning,
+        sample_weight=sample_weight,
+        groups=groups,
+        progress=progress,
+        callback=callback,
         noise=noise,
         kernel=kernel,
         degree=degree,
@@ -106,10 +114,21 @@ def fit(
         n_threads=n_threads,
         random_state=random_state,
     )
-    options.input_names = column_names(X)
-    options.output_names = column_names(Y)
-    refuse_duplicates(options.input_names, "X")
 
+
+def fit_and_warn(
+    X: Data,
+    Y: Data,
+    category: type[ConvergenceWarning],
+    *,
+    sample_weight: Data,
+    groups: Data,
+    progress: Switch,
+    callback: Callback | None,
+    **settings: Any,
+) -> Model:
+    """`fit`, whose convergence warning has this category. Warnings point at the caller's caller."""
+    options = core_options(X, Y, **settings)
     with Monitor(progress, callback) as monitor:
         options.callback = monitor if monitor.wanted else None
         if any(map(is_dask, (X, Y, sample_weight, groups))):
@@ -125,9 +144,9 @@ def fit(
             handle = _fit_in_memory(X, Y, sample_weight, groups, options)
 
     if handle.convergence_warning:
-        warnings.warn(handle.convergence_warning, ConvergenceWarning, stacklevel=2)
+        warnings.warn(handle.convergence_warning, category, stacklevel=3)
     if handle.interpolation_warning:
-        warnings.warn(handle.interpolation_warning, UserWarning, stacklevel=2)
+        warnings.warn(handle.interpolation_warning, UserWarning, stacklevel=3)
     return Model(handle)
 
 

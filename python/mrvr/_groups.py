@@ -5,13 +5,16 @@ from collections.abc import Hashable
 
 import numpy as np
 
-from mrvr._arrays import Data
+from mrvr._labels import Data, column_names, column_reader, is_frame, unwrapped
 
 
 def as_groups(labels: Data, n_rows: int) -> list[int]:
     """One number for each row, equal where the labels are; none at all if `labels` is None."""
     if labels is None:
         return []
+    if is_frame(labels) and len(column_names(labels)) == 1:
+        labels = column_reader(labels)(0)
+    labels = unwrapped(labels)
     # NumPy would turn a list's 1 and "1", or its NaN among texts, into text alike.
     array = np.asanyarray(labels, dtype=object if isinstance(labels, list | tuple) else None)
     if array.shape not in ((n_rows,), (n_rows, 1)):

@@ -12,6 +12,8 @@ import numpy as np
 
 from mrvr._arrays import Data, Floats, as_floats
 from mrvr._dispatch import core
+from mrvr._labels import column_names, refuse_duplicates, row_names, text_names
+from mrvr._optional import is_dask
 
 Switch: TypeAlias = bool | Literal["auto"]
 KernelFunction: TypeAlias = Callable[[Floats, Floats], Data]
@@ -68,6 +70,8 @@ def seed(random_state: object) -> int:
 
 
 def core_options(
+    X: Data,
+    Y: Data,
     *,
     noise: object,
     kernel: object,
@@ -87,8 +91,11 @@ def core_options(
     n_threads: object,
     random_state: object,
 ) -> core.Options:
-    """The options of `fit` that do not depend on its data."""
+    """The options of `fit` that depend on no more of its data than the names."""
     options = core.Options()
+    options.input_names = column_names(X)
+    options.output_names = column_names(Y)
+    refuse_duplicates(options.input_names, "X")
     options.noise = _choice("noise", noise, core.Noise.__members__)
     options.search = _choice("search", search, core.Search.__members__)
     if callable(kernel):
@@ -100,10 +107,11 @@ def core_options(
     options.coef0 = real("coef0", coef0)
     if not _is_auto(length_scale):
         allowed = '"auto", a positive number or one per input'
-        options.length_scale = _numbers("length_scale", length_scale, allowed, 1).ravel().tolist()
+        scales = _per_column("length_scale", length_scale, allowed, 1, text_names(X), "X")
+        options.length_scale = scales.ravel().tolist()
     if noise_cov is not None:
         allowed = "None, a variance, one per output or a V x V matrix"
-        known = np.atleast_1d(_numbers("noise_cov", noise_cov, allowed, 2))
+        known = np.atleast_1d(_per_column("noise_cov", noise_cov, allowed, 2, text_names(Y), "Y"))
         options.noise_cov = known.reshape(len(known), -1)
     options.whiten = switch("whiten", whiten)
     options.calibrate = switch("calibrate", calibrate)
@@ -148,6 +156,41 @@ def _choice(
 
 def _cap(name: str, value: object, bits: int = 63) -> int | None:
     return None if value is None else integer(name, value, "None or an integer", bits)
+
+
+def _per_column(
+    name: str, value: Data, allowed: str, max_ndim: int, names: list[str], table: str
+) -> Floats:
+    """Numbers that belong to a table's columns, in the order of its `names` if they have labels."""
+    if is_dask(value):
+        value = value.compute()
+    array = _numbers(name, value, allowed, max_ndim)
+    if not names or array.ndim == 0:
+        return array
+    rows = row_names(value)
+    if array.ndim == 1 or array.shape[1] == 1:  # A lone column's label names the quantity.
+        return array[_order(name, rows, names, table)] if rows else array
+    # A symmetric matrix that is labelled along one side has the same order along the other.
+    columns = text_names(value) or rows
+    if not columns or len(array) != array.shape[1]:
+        return array
+    orders = (_order(name, labels, names, table) for labels in (rows or columns, columns))
+    return array[np.ix_(*orders)]
+
+
+def _order(name: str, labels: list[str], names: list[str], table: str) -> list[int]:
+    if labels == names:
+        return list(range(len(names)))
+    if sorted(labels) != sorted(names):
+        strays = sorted(set(labels) ^ set(names))
+        cause = f"only one of them has {reprlib.repr(strays)}" if strays else "some are repeated"
+        raise ValueError(
+            f"{name} has the labels {reprlib.repr(labels)}, but {table} has the columns "
+            f"{reprlib.repr(names)}: {cause}. Rename them, or pass a NumPy array"
+        )
+    refuse_duplicates(names, table)
+    positions = {label: position for position, label in enumerate(labels)}
+    return [positions[label] for label in names]
 
 
 def _numbers(name: str, value: object, allowed: str, max_ndim: int) -> Floats:

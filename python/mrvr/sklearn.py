@@ -4,14 +4,22 @@ import typing as _typing
 
 import numpy as _np
 
-from mrvr import _arrays, _fit, _optional, _options, _progress
+from mrvr import _arrays, _fit, _labels, _optional, _options, _progress
 
 with _optional.needs_extra("sklearn", "scikit-learn>=1.6"):
     from sklearn import base as _base
+    from sklearn import exceptions as _exceptions
     from sklearn import utils as _utils
     from sklearn.utils import validation as _validation
 
 __all__ = ["RelevanceVectorRegressor"]
+
+
+class _ConvergenceWarning(_fit.ConvergenceWarning, _exceptions.ConvergenceWarning):  # type: ignore[misc]
+    """A filter for either package's warning catches it."""
+
+
+_ConvergenceWarning.__name__ = "ConvergenceWarning"  # What Python prints before the message.
 
 
 class RelevanceVectorRegressor(_base.RegressorMixin, _base.BaseEstimator):  # type: ignore[misc]
@@ -77,8 +85,13 @@ class RelevanceVectorRegressor(_base.RegressorMixin, _base.BaseEstimator):  # ty
         """A weight is a precision, not a repeat count: it divides the row's noise covariance."""
         _validation.validate_data(self, X, y, skip_check_array=True)
         X, y = self._checked(X, "X"), self._checked(y, "y", ensure_2d=False)
-        self.model_ = _fit.fit(
-            X, y, sample_weight=sample_weight, groups=groups, **self.get_params(deep=False)
+        self.model_ = _fit.fit_and_warn(
+            X,
+            y,
+            _ConvergenceWarning,
+            sample_weight=sample_weight,
+            groups=groups,
+            **self.get_params(deep=False),
         )
         self.n_iter_ = self.model_.n_iter
         return self
@@ -101,8 +114,7 @@ class RelevanceVectorRegressor(_base.RegressorMixin, _base.BaseEstimator):  # ty
     def _checked(self, values: _arrays.Data, name: str, ensure_2d: bool = True) -> _arrays.Data:
         """Arrays get scikit-learn's errors. What its conversion would damage is left to mrvr:
         the names and dates of a DataFrame, and a mask."""
-        if _np.ma.is_masked(values) or (
-            _arrays.is_labelled(values) and (len(values.shape) == 2 or not ensure_2d)
-        ):
+        labelled = _labels.is_frame(values) or (_labels.is_series(values) and not ensure_2d)
+        if labelled or _np.ma.is_masked(values):
             return values
         return _utils.check_array(values, ensure_2d=ensure_2d, estimator=self, input_name=name)

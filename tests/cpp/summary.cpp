@@ -11,25 +11,35 @@ namespace {
 struct Stream {
   static constexpr Index rows = 1100;
 
-  Stream(double length_scale, bool preconditioned) : data(rows, 1, 2), weights(rows) {
+  /// The `heavy` rows have a weight of 1e12.
+  Stream(double length_scale, bool preconditioned, const Indices& heavy = {})
+      : data(rows, 1, 2), weights(rows) {
     for (Index i = 0; i < rows; ++i) weights[i] = i >= 40 && i % 7 == 0 ? 0 : 0.5 + real(i % 3);
+    for (const Index row : heavy) weights[row] = 1e12;
     const Metric metric{Vector::Zero(1), Vector::Constant(1, length_scale), {}};
     const Matrix points = data.x / length_scale;
     const Basis basis{{}, range(5), rows_of(points, 0, 5)};
     const Sample sample{
         rows_of(data.x, 0, 40), rows_of(data.y, 0, 40), pick(weights, range(40)), range(40), {}};
-    summarizer = {metric, basis, data.y.row(0).transpose(), {}};
+    summarizer = Summarizer::of(metric, basis, sample, rows);
     if (preconditioned) summarizer.precondition(workers, sample);
 
-    const Matrix shifted = data.y - pick_rows(data.y, Indices(rows, 0));
+    const Matrix shifted = data.y - pick_rows(summarizer.shift.transpose(), Indices(rows, 0));
     columns =
         dense::beside(dense::with_constant(dense::kernel({}, points, basis.centres)), shifted);
     for (Index i = 0; i < columns.size(); ++i) columns(i) *= std::sqrt(weights[i % rows]);
   }
 
-  Matrix sums(Index first, Index n) {
+  Sums sums(Index first, Index n) {
     return summarizer.summarize(workers, rows_of(data.x, first, n), rows_of(data.y, first, n),
                                 pick(weights, range(n, first)));
+  }
+
+  Sums sums_by_parts() {
+    Sums total = sums(0, 3);
+    total.add(workers, sums(3, 0));
+    total.add(workers, sums(3, rows - 3));
+    return total;
   }
 
   /// The few rows that stand for `columns`.
@@ -54,9 +64,7 @@ void check_inner_products(bool preconditioned) {
     rows += 1;
     log_weights += std::log(stream.weights[i]);
   }
-  const Matrix whole = stream.sums(0, Stream::rows);
-  const Matrix by_parts = stream.sums(0, 3) + stream.sums(3, 0) + stream.sums(3, Stream::rows - 3);
-  for (const Matrix& sums : {whole, by_parts}) {
+  for (const Sums& sums : {stream.sums(0, Stream::rows), stream.sums_by_parts()}) {
     const Regression problem = stream.summarizer.regression(stream.workers, sums, true);
     const Matrix few = stream.stand_in(problem);
     CHECK_CLOSE(dense::inner(few, few), dense::inner(stream.columns, stream.columns), 1e-13);
@@ -69,19 +77,28 @@ TEST(summary_has_the_inner_products_of_all_rows) {
   for (const bool preconditioned : {false, true}) check_inner_products(preconditioned);
 }
 
-TEST(summary_keeps_the_digits_of_a_wide_kernel) {
-  Stream stream(10, true);
-  const Matrix few = stream.stand_in(
-      stream.summarizer.regression(stream.workers, stream.sums(0, Stream::rows), true));
+void check_digits(Stream&& stream, double least_cancellation) {
+  const Matrix few =
+      stream.stand_in(stream.summarizer.regression(stream.workers, stream.sums_by_parts(), true));
   // The combination of the bases that cancels most, of which plain inner products keep nothing.
   Matrix r = pick_cols(stream.columns, range(6));
   triangularize(stream.workers, r, 6);
   Matrix combination = Matrix::Zero(8, 1);
   const Matrix inverse = invert_upper(stream.workers, rows_of(r, 0, 6));
   for (Index i = 0; i < 6; ++i) combination(i, 0) = inverse(i, 5);
-  CHECK_AT_MOST(1e8, combination.norm() * stream.columns.norm());
+  CHECK_AT_MOST(least_cancellation, combination.norm() * stream.columns.norm());
   CHECK_CLOSE(dense::times(few, combination).norm(),
               dense::times(stream.columns, combination).norm(), 1e-4);
+}
+
+TEST(summary_keeps_the_digits_of_a_wide_kernel) { check_digits(Stream(10, true), 1e8); }
+
+TEST(summary_keeps_the_digits_beside_heavy_rows) {
+  for (const Indices& heavy :
+       {Indices{700}, Indices{0, 2, 700}}) {  // Outside the sample, and in it.
+    check_digits(Stream(1, false, heavy), 1e5);
+    check_digits(Stream(2, true, heavy), 1e5);
+  }
 }
 
 }  // namespace

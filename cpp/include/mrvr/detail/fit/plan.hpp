@@ -35,8 +35,9 @@ class Plan {
   [[nodiscard]] const std::optional<Summarizer>& summarizer() const { return summarizer_; }
 
   /// Of all the rows, when they are at hand.
-  Matrix summarize(Workers& workers, const Table& x, const Table& y, const Vector& weights) {
-    if (!summarizer_) return {};
+  std::optional<Sums> summarize(Workers& workers, const Table& x, const Table& y,
+                                const Vector& weights) {
+    if (!summarizer_) return std::nullopt;
     const auto report = [&](Index done) {
       return reporter_({Stage::accumulate, done, x.rows(), 0, 0});
     };
@@ -45,10 +46,10 @@ class Plan {
     return summarizer_->summarize(workers, x, y, groups, report);
   }
 
-  /// Empty sums say that the caller stopped before they were done, if any were needed.
-  ModelState finish(Workers& workers, const Matrix& sums) {
+  /// No sums say that the caller stopped before they were done, if any were needed.
+  ModelState finish(Workers& workers, const std::optional<Sums>& sums) {
     // Stopped before the search, there is no model so far; a quick one on the sample stands in.
-    const bool cut_short = reporter_.stopped() || (summarizer_ && sums.size() == 0);
+    const bool cut_short = reporter_.stopped() || (summarizer_ && !sums);
     ModelState model = cut_short ? solve_quickly(workers).model : solve_fully(workers, sums);
     if (cut_short) model.status = Status::stopped;
     if (!cut_short) model.n_rows = rows_;
@@ -82,7 +83,7 @@ class Plan {
     const auto [basis, condition] =
         has_student(options_) ? std::pair(compression(workers).candidates_to_sum(), infinity)
                               : pilot_candidates(workers);
-    summarizer_ = {lesson_.setting.metric, basis, sample_.y.row(0).transpose(), {}};
+    summarizer_ = Summarizer::of(lesson_.setting.metric, basis, sample_, rows_);
     // More rows bring out weaker signal, hence the margin.
     if (!(100 * condition < WorkingSet::most_condition))
       summarizer_->precondition(workers, sample_);
@@ -117,14 +118,14 @@ class Plan {
     return search;
   }
 
-  ModelState solve_fully(Workers& workers, const Matrix& sums) {
-    if (!summarizer_) {
+  ModelState solve_fully(Workers& workers, const std::optional<Sums>& sums) {
+    if (!summarizer_ || !sums) {
       if (has_student(options_)) return compression(workers).of_sample();
       return assessed(workers,
                       solve(workers, sample_, lesson_.setting, options_, reported_search()));
     }
     const Basis& candidates = summarizer_->basis;
-    const Regression problem = summarizer_->regression(workers, sums, options_.fit_intercept);
+    const Regression problem = summarizer_->regression(workers, *sums, options_.fit_intercept);
     if (has_student(options_)) return compression(workers).of_summary(problem, candidates);
     return assessed(workers, solve(workers, problem, {}, candidates, lesson_.setting, options_,
                                    reported_search()));

@@ -24,8 +24,11 @@ class Reporter {
 
   /// Does the work as the last stage, unless the fit is stopped before it.
   template <class Function>
-  void calibrating(const ModelState& model, const Function& work) {
-    if ((*this)({Stage::calibrate, 0, 1, model.basis.size(), model.log_evidence})) return;
+  void calibrating(ModelState& model, const Function& work) {
+    if ((*this)({Stage::calibrate, 0, 1, model.basis.size(), model.log_evidence})) {
+      model.status = Status::stopped;
+      return;
+    }
     work();
     (*this)({Stage::calibrate, 1, 1, model.basis.size(), model.log_evidence});
   }

@@ -3,18 +3,49 @@
 // Plain inner products would lose half the digits that a wide kernel needs. So each block of rows
 // is first divided by the factor R₀ of a sample, which leaves its columns nearly orthogonal. The
 // inner products of those are accurate, they add up over blocks, and R = chol(sum)·R₀.
+//
+// The rounding of an extreme row's products would drown the others' all the same. Such rows are
+// set aside in a QR factor, which is slower but never squares them.
 #pragma once
 
 #include "mrvr/detail/model/format.hpp"
+#include "mrvr/detail/search/working_set.hpp"
 #include "mrvr/detail/solve/sample.hpp"
+#include "mrvr/detail/solve/sums.hpp"
 
 namespace mrvr::detail {
 
 struct Summarizer {
   Metric metric;
   Basis basis;
-  Vector shift;           ///< Taken from each row of Y.
-  Matrix preconditioner;  ///< R₀, or empty where plain inner products will do.
+  Vector shift;               ///< Taken from each row of Y.
+  Vector usual;               ///< For each column of √w [1 Φ], a size that few entries exceed.
+  double swamping_ratio = 0;  ///< An entry this much larger leaves the search blind to usual ones.
+  Matrix preconditioner;      ///< R₀, or empty where plain inner products will do.
+
+  /// For so many `rows`, of which the sample is a random part.
+  static Summarizer of(const Metric& metric, const Basis& basis, const Sample& sample, Index rows) {
+    Summarizer self{metric,
+                    basis,
+                    Vector::Zero(sample.y.cols()),
+                    Vector(1 + basis.size()),
+                    std::sqrt(WorkingSet::most_condition * real(rows)),
+                    {}};
+    const Indices some = evenly_spaced(sample.size(), 256);
+    const auto quantile_of = [](const Vector& values, double share) {
+      return quantile({values.begin(), values.end()}, share);
+    };
+    const Matrix y = pick_rows(sample.y, some);
+    for (Index v = 0; v < y.cols(); ++v) self.shift[v] = quantile_of(y.col(v), 0.5);
+    // A local kernel's values are at most 1, however rarely they come near it.
+    const Matrix sizes = basis.kernel.is_local()
+                             ? Matrix(pick(sample.weights, some).cwiseSqrt())
+                             : self.columns(sample.x, sample.y, sample.weights, some).cwiseAbs();
+    for (Index j = 0; j < self.usual.size(); ++j) {
+      self.usual[j] = j < sizes.cols() ? quantile_of(sizes.col(j), 0.9) : self.usual[0];
+    }
+    return self;
+  }
 
   /// Sets R₀, which doubles the cost of the sums.
   void precondition(Workers& workers, const Sample& sample) {
@@ -28,8 +59,9 @@ struct Summarizer {
     Matrix stacked = Matrix::Zero(count(rows) + order, order);
     const double flops = real(stacked.size()) * basis.flops_per_value();
     workers.run_blocks(count(rows), block_rows, flops, [&](Index first, Index n) {
-      stacked.middleRows(first, n) =
-          columns(sample.x, sample.y, sample.weights, pick(rows, range(n, first)));
+      Matrix block = columns(sample.x, sample.y, sample.weights, pick(rows, range(n, first)));
+      for (const Index row : rows_beyond(extreme_ratio, block)) block.row(row).setZero();
+      stacked.middleRows(first, n) = block;
     });
     for (Index j = 0; j < order; ++j) {
       const double norm = stacked.col(j).norm();
@@ -41,20 +73,20 @@ struct Summarizer {
 
   [[nodiscard]] Index order() const { return 1 + basis.size() + shift.size(); }
 
-  /// The lower triangle of the sum, and in a last column the count of rows and Σ log wₙ. Empty
-  /// `weights` are all 1. `on_progress` is told the rows done, and returns true to stop there.
-  Matrix summarize(Workers& workers, const Table& x, const Table& y, const Vector& weights,
-                   const std::function<bool(Index)>& on_progress = {}) const {
+  /// Empty `weights` are all 1. `on_progress` is told the rows done, and returns true to stop
+  /// there.
+  Sums summarize(Workers& workers, const Table& x, const Table& y, const Vector& weights,
+                 const std::function<bool(Index)>& on_progress = {}) const {
     const Index height = block_height();
-    const auto add_block = [&](Index block, Matrix& sum) {
+    const auto add_block = [&](Index block, Sums& sums) {
       Indices rows;
       for (const Index row : range(std::min(height, x.rows() - block * height), block * height)) {
         if (weights.size() > 0 && weights[row] == 0) continue;
         rows.push_back(row);
-        sum(0, order()) += 1;
-        if (weights.size() > 0) sum(1, order()) += std::log(weights[row]);
+        sums.rows += 1;
+        if (weights.size() > 0) sums.log_weights += std::log(weights[row]);
       }
-      if (!rows.empty()) add_rows(workers, columns(x, y, weights, rows), sum);
+      if (!rows.empty()) add_rows(workers, columns(x, y, weights, rows), sums);
     };
     return sum_blocks(workers, blocks_of(height, x.rows()), add_block, [&](Index blocks) {
       return on_progress && on_progress(std::min(blocks * height, x.rows()));
@@ -62,73 +94,118 @@ struct Summarizer {
   }
 
   /// The same for rows in groups.
-  Matrix summarize(Workers& workers, const Table& x, const Table& y, const Groups& groups,
-                   const std::function<bool(Index)>& on_progress) const {
+  Sums summarize(Workers& workers, const Table& x, const Table& y, const Groups& groups,
+                 const std::function<bool(Index)>& on_progress) const {
     const Indices starts = groups.runs(block_height());
     const Index blocks = count(starts) - 1;
-    const auto add_block = [&](Index block, Matrix& sum) {
+    const auto add_block = [&](Index block, Sums& sums) {
       groups.whiten_run(
           starts[block], starts[block + 1], 2 * block_height(),
           [&](const Indices& rows) { return columns(x, y, {}, rows); },
-          [&](Matrix rows) { add_rows(workers, std::move(rows), sum); });
+          [&](Matrix rows) { add_rows(workers, std::move(rows), sums); });
     };
-    Matrix sums = sum_blocks(workers, blocks, add_block,
-                             [&](Index done) { return on_progress(x.rows() * done / blocks); });
-    sums(0, order()) = groups.measurements();
-    sums(1, order()) = groups.log_precision();
+    Sums sums = sum_blocks(workers, blocks, add_block,
+                           [&](Index done) { return on_progress(x.rows() * done / blocks); });
+    sums.rows = groups.measurements();
+    sums.log_weights = groups.log_precision();
     return sums;
   }
 
   /// The problem whose inner products are those of all the rows summed.
-  [[nodiscard]] Regression regression(Workers& workers, const Matrix& sums, bool intercept) const {
-    const Index size = order();
-    require(sums.rows() == size && sums.cols() == size + 1, "the sums are not of this fit's shape");
-    const double largest = sums.diagonal().segment(1, basis.size()).maxCoeff();
-    require(preconditioner.size() == 0 || epsilon * largest < sums(0, size),
-            "a few rows of X are so much larger than the rest that sums over them lose every "
-            "digit; transform or drop them, or use a kernel that decays, such as rbf");
-    Matrix r = jittered_cholesky(workers, sums.leftCols(size));
+  [[nodiscard]] Regression regression(Workers& workers, const Sums& sums, bool intercept) const {
+    require(sums.products.rows() == order(), "the sums are not of this fit's shape");
+    require(!is_swamped(workers, sums),
+            "a few rows of X are so much larger than the rest, or have so much more sample_weight, "
+            "that the rest would be lost in rounding; transform or drop them, or use a kernel that "
+            "decays, such as rbf");
+    Matrix r = jittered_cholesky(workers, sums.products);
     if (preconditioner.size() > 0) r = product(workers, Form::ab, r, preconditioner);
+    if (sums.extremes.rows() > 0) r = Sums::factor_of_both(workers, sums.extremes, r);
     return {Design::of_matrix((intercept ? 1 : 0) * r.col(0), r.middleCols(1, basis.size())),
             r.col(0),
             r.rightCols(shift.size()),
             shift.transpose(),
-            sums(0, size),
-            sums(1, size)};
+            sums.rows,
+            sums.log_weights};
   }
 
   /// For sending it to another process of the same release.
   template <class Archive, class Self>
   static void layout(Archive& archive, Self& self) {
     geometry_layout(archive, self);
-    archive(self.shift, self.preconditioner);
+    archive(self.shift, self.usual, self.swamping_ratio, self.preconditioner);
   }
 
  private:
+  /// To the usual size. Such a row weighs as much as the fewest rows that are ever streamed.
+  static constexpr double extreme_ratio = 100;
+
   [[nodiscard]] Index block_height() const { return order() > 1024 ? 256 : 512; }
 
-  /// Each lane has its own sum, and a share of the blocks that no thread count changes.
-  Matrix sum_blocks(Workers& workers, Index blocks,
-                    const std::function<void(Index, Matrix&)>& add_block,
-                    const std::function<bool(Index)>& on_progress) const {
+  /// Each lane has its own sums, and a share of the blocks that no thread count changes.
+  Sums sum_blocks(Workers& workers, Index blocks,
+                  const std::function<void(Index, Sums&)>& add_block,
+                  const std::function<bool(Index)>& on_progress) const {
     const Index size = order();
     const Index lanes =
         std::clamp<Index>(std::min(16'000'000 / (size * size), blocks), 2, 16) / 2 * 2;
-    std::vector<Matrix> sums(lanes, Matrix::Zero(size, size + 1));
+    std::vector<Sums> sums(lanes, Sums::zero(size));
     for (Index start = 0; start < blocks; start += lanes) {
       const Index wave = std::min(lanes, blocks - start);
       workers.run(wave, 2 * real(wave * block_height() * size * size),
                   [&](Index lane) { add_block(start + lane, sums[lane]); });
       if (on_progress(start + wave)) break;
     }
-    for (Index lane = 1; lane < lanes; ++lane) sums[0] += sums[lane];
+    for (Index lane = 1; lane < lanes; ++lane) sums[0].add(workers, sums[lane]);
     return std::move(sums[0]);
   }
 
-  void add_rows(Workers& workers, Matrix rows, Matrix& sum) const {
+  void add_rows(Workers& workers, Matrix rows, Sums& sums) const {
+    if (const Indices extreme = rows_beyond(extreme_ratio, rows); !extreme.empty()) {
+      const Matrix aside = pick_rows(rows, extreme);
+      sums.add_extremes(workers, aside);
+      sums.swamping += real(count(rows_beyond(swamping_ratio, aside)));
+      if (count(extreme) == rows.rows()) return;
+      for (const Index row : extreme) rows.row(row).setZero();
+    }
     if (preconditioner.size() > 0) loops.divide(rows, preconditioner, false);
     workers.checkpoint();
-    loops.add_lower_product(sum.leftCols(order()), 1, Form::atb, rows, rows, 0);
+    loops.add_lower_product(sums.products, 1, Form::atb, rows, rows, 0);
+  }
+
+  /// Whether a few rows make some columns look alike to the search, which then cannot see what the
+  /// other rows say of their differences. Many such rows only mean that the columns are sparse.
+  [[nodiscard]] bool is_swamped(Workers& workers, const Sums& sums) const {
+    if (sums.swamping > sums.rows / 100) return false;
+    Matrix r = pick_cols(sums.extremes, columns_beyond(swamping_ratio, sums.extremes));
+    triangularize(workers, r, r.cols());
+    for (Index j = 0; j < r.cols(); ++j) {
+      const double own = j < r.rows() ? r(j, j) * r(j, j) : 0;
+      if (!(WorkingSet::most_condition * own > r.col(j).squaredNorm())) return true;
+    }
+    return false;
+  }
+
+  /// Those with an entry of more than `ratio` times the usual size. A column that is usually zero
+  /// has no size to go by.
+  [[nodiscard]] Indices columns_beyond(double ratio, const Matrix& block) const {
+    Indices found;
+    for (Index j = 0; j < usual.size() && block.rows() > 0; ++j) {
+      if (usual[j] > 0 && block.col(j).cwiseAbs().maxCoeff() > ratio * usual[j]) found.push_back(j);
+    }
+    return found;
+  }
+
+  [[nodiscard]] Indices rows_beyond(double ratio, const Matrix& block) const {
+    Eigen::ArrayXd excess = Eigen::ArrayXd::Zero(block.rows());
+    for (const Index j : columns_beyond(ratio, block)) {
+      excess = excess.max(block.col(j).array().abs() - ratio * usual[j]);
+    }
+    Indices found;
+    for (Index i = 0; i < block.rows(); ++i) {
+      if (excess[i] > 0) found.push_back(i);
+    }
+    return found;
   }
 
   /// Some rows of √w [1 Φ Y].

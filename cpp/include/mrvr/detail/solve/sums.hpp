@@ -1,0 +1,39 @@
+// What is kept of some rows of [1 Φ Y]. Sums over different rows combine.
+#pragma once
+
+#include "mrvr/detail/loops/factorizations.hpp"
+
+namespace mrvr::detail {
+
+struct Sums {
+  static Sums zero(Index order) { return {Matrix::Zero(order, order), Matrix(0, order)}; }
+
+  Matrix products;  ///< The lower triangle of the ordinary rows' inner products.
+  Matrix extremes;  ///< The R factor of the others.
+  double rows = 0;
+  double log_weights = 0;
+  double swamping = 0;  ///< Rows beside which all ordinary ones together are rounding.
+
+  void add_extremes(Workers& workers, const Matrix& more) {
+    if (more.rows() > 0) extremes = factor_of_both(workers, more, extremes);
+  }
+
+  void add(Workers& workers, const Sums& other) {
+    products += other.products;
+    add_extremes(workers, other.extremes);
+    rows += other.rows;
+    log_weights += other.log_weights;
+    swamping += other.swamping;
+  }
+
+  /// The R factor of some rows and an upper triangular R, which may have fewer rows than columns.
+  static Matrix factor_of_both(Workers& workers, const Matrix& rows, const Matrix& r) {
+    Matrix stacked(rows.rows() + r.rows(), r.cols());
+    stacked.topRows(rows.rows()) = rows;
+    stacked.bottomRows(r.rows()) = r;
+    triangularize(workers, stacked, r.cols(), rows.rows());
+    return stacked.topRows(std::min(stacked.rows(), r.cols()));
+  }
+};
+
+}  // namespace mrvr::detail
