@@ -21,7 +21,10 @@ X, Y, X_TEST, _ = waves(rows=40)
         ((1500, 8, 1), {}),
         ((600, 8, 3), {"length_scale": 2, "noise": "diagonal"}),
         ((300, 250, 2), {"length_scale": 30, "whiten": True}),
-        ((15_000, 2, 1), {"length_scale": 2, "max_candidates": 5000}),
+        (
+            (15_000, 2, 1),
+            {"length_scale": 2, "max_candidates": 5000, "search": "paper", "max_iter": 5},
+        ),
         ((30_000, 2, 2), {"kernel": "poly"}),
     ],
     ids=["automatic", "diagonal", "whitened", "long columns", "streamed"],

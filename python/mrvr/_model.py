@@ -179,7 +179,7 @@ class Model:
 
     @property
     def converged(self) -> bool:
-        """False if a cap or the callback ended the search."""
+        """False if a cap or the callback ended the fit."""
         return self._handle.converged
 
     @property
