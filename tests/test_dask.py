@@ -145,6 +145,15 @@ def test_rows_that_change_their_order_are_refused(name, rows):
         mrvr.fit(**arrays, **OPTIONS)
 
 
+@pytest.mark.parametrize("usual", [Y[:, 0], 1.0 * (Y[:, 0] > 1)], ids=["dense", "mostly zero"])
+def test_a_sentinel_does_not_hide_a_shuffle(usual):
+    def shuffle_the_rest(rng, chunk):
+        return np.r_[-1e12, rng.permutation(chunk[1:])]
+
+    with pytest.raises(ValueError, match="persist"):
+        mrvr.fit(X, changing(usual, shuffle_the_rest), **OPTIONS)
+
+
 def test_two_rows_that_swap_in_the_last_pass_are_refused(tmp_path):
     def arm(progress):
         if progress.stage == "accumulate":

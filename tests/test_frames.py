@@ -135,6 +135,18 @@ def test_label_is_not_taken_for_an_attribute():
     assert fit(inputs, Y).input_names == ("column_names", "columns")
 
 
+@pytest.mark.parametrize("labels", [["time", "load"], ["kind", "time"], ["load", "load"]])
+def test_label_is_not_taken_for_a_coordinate(labels):
+    inputs = xr.DataArray(X, dims=("time", "kind"), coords={"kind": labels})
+    assert_same_model(fit(inputs, Y), fit(X, Y))
+
+
+def test_unused_columns_may_share_a_name():
+    model = fit(pd.DataFrame(INPUTS), Y)
+    points = pa.table([DATES, X[:, 1], WHOLE, X[:, 0]], names=["id", "load", "id", "speed"])
+    np.testing.assert_array_equal(model.predict(points), model.predict(X))
+
+
 def test_columns_of_unequal_length():
     with pytest.raises(ValueError, match="X is ragged"):
         fit(ByColumn({"speed": X[:, 0], "load": X[:1, 1]}), Y)

@@ -38,8 +38,13 @@ def test_length_scale_of_the_estimator_and_on_dask():
 
 @pytest.mark.parametrize(
     ("inputs", "scales"),
-    [(X, SCALES), (pd.DataFrame(X), SCALES), (INPUTS, SCALES.set_axis([2, 1, 0]))],
-    ids=["array", "numbered columns", "numbered scales"],
+    [
+        (X, SCALES),
+        (pd.DataFrame(X), SCALES),
+        (pl.DataFrame(X), SCALES),
+        (INPUTS, SCALES.set_axis([2, 1, 0])),
+    ],
+    ids=["array", "numbered columns", "numbered by Polars", "numbered scales"],
 )
 def test_by_position_without_text_on_both_sides(inputs, scales):
     assert mrvr.fit(inputs, Y, length_scale=scales).length_scale.tolist() == [30, 2, 1]
@@ -52,10 +57,19 @@ def test_by_position_without_text_on_both_sides(inputs, scales):
         (LABELLED.loc[list("rpq"), list("qrp")], NOISE),
         (pl.DataFrame(dict(MIXED)), NOISE),
         (MIXED.set_axis(range(3), axis=1), NOISE),
+        (pl.DataFrame(NOISE), NOISE),
         (VARIANCES, np.diag(NOISE)),
         (VARIANCES.to_frame("variance"), np.diag(NOISE)),
     ],
-    ids=["matrix", "two orders", "columns alone", "rows alone", "variances", "one column"],
+    ids=[
+        "matrix",
+        "two orders",
+        "columns alone",
+        "rows alone",
+        "numbered",
+        "variances",
+        "one column",
+    ],
 )
 def test_noise_cov(given, expected):
     model = mrvr.fit(X, OUTPUTS, length_scale=2, noise_cov=given)

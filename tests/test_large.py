@@ -139,6 +139,17 @@ def test_pinned_rows_cost_no_digits():
     assert_close(model.predict(CASE.X_test), expected.mean(CASE.X_test), 1e-7)
 
 
+@pytest.mark.parametrize("kernel", ["rbf", "linear"])
+@pytest.mark.parametrize("light", [0.98 ** np.arange(30_000), 1e-20], ids=["forgetting", "mask"])
+def test_weights_may_make_most_rows_negligible(kernel, light):
+    weights = np.where(np.arange(len(CASE.X)) < 200, 1, light)
+    options = {**SUBSET, "kernel": kernel, "sample_weight": weights, "noise_cov": NOISE_SD**2}
+    model = mrvr.fit(CASE.X, CASE.Y, **options)
+    expected = dense.Posterior(model, CASE.X, CASE.Y, dense.by_qr, **options)
+    assert len(model.alpha) > 0
+    assert_close(model.predict(CASE.X_test), expected.mean(CASE.X_test), 1e-7)
+
+
 def test_columns_that_are_mostly_zero_or_tiny_are_not_taken_for_extreme():
     x = CASE.X[:, :1]
     X = np.hstack([np.exp(-(((x - np.linspace(2.5, 3, 40)) / 0.1) ** 2)), x < -2.9, np.sin(x)])

@@ -1,8 +1,8 @@
 """Tells whether tables that are computed again have the same rows in the same order.
 
 A hash would also object to the last bits, which may differ between workers. So each column is
-summed with random coefficients. Another order moves that sum by about the column's spread, and
-rounding by far less.
+standardised, squashed into (-1, 1) so that no outlier hides the rest, and summed with random
+coefficients. Swapping two rows moves that sum by about 1, and rounding by far less.
 """
 
 from collections.abc import Sequence
@@ -13,33 +13,49 @@ from mrvr._arrays import Floats, Table
 
 _SHARE_OF_SPREAD = 1e-5  # Generous for rounding in whatever computed the values.
 _ROUNDINGS = 8  # Of the values themselves, which count where an offset dwarfs the spread.
-_STEP = 2**16  # Values at a time, so that no table is copied whole.
+_PROBES = 64  # The rows that give the centre and the spread.
+_STEP = 2**15  # Values at a time, so that no table is copied whole.
 
 
 class Fingerprint:
     def __init__(self, tables: Sequence[Table]) -> None:
-        self._marks = [(table.shape, *_mark(table)) for table in tables]
+        self._marks = [_Mark(table) if table.size else None for table in tables]
 
     def first_changed(self, tables: Sequence[Table], names: Sequence[str]) -> str | None:
-        for table, name, (shape, sums, slack) in zip(tables, names, self._marks, strict=True):
-            if table.shape != shape or not np.all(np.abs(_mark(table)[0] - sums) <= slack):
+        for table, name, mark in zip(tables, names, self._marks, strict=True):
+            if not (mark.fits(table) if mark else table.size == 0):
                 return name
         return None
 
 
-def _mark(table: Table) -> tuple[Floats, Floats]:
-    """Each column's sum, and by how much rounding may move it."""
-    columns = table if table.ndim == 2 else table[:, np.newaxis]
-    sums, squares = np.zeros((2, columns.shape[1]))
-    if columns.size == 0:
-        return sums, squares
-    random, height = np.random.default_rng(0), max(1, _STEP // columns.shape[1])
-    origin = columns[0].astype(np.float64)
-    with np.errstate(all="ignore"):  # Values that are no longer finite count as changed.
-        for first in range(0, len(columns), height):
-            deviations = columns[first : first + height] - origin
-            coefficients = random.uniform(-1, 1, len(deviations))
-            sums += np.einsum("i,ij->j", coefficients, deviations)
-            squares += np.einsum("ij,ij->j", deviations, deviations)
-    rounding = _ROUNDINGS * np.finfo(table.dtype).eps * np.abs(origin) * np.sqrt(len(columns))
-    return sums + origin, _SHARE_OF_SPREAD * np.sqrt(squares) + rounding
+class _Mark:
+    def __init__(self, table: Table) -> None:
+        self._shape = table.shape
+        columns = table.reshape(len(table), -1)
+        probes = np.sort(columns[:: -(-len(table) // _PROBES)].astype(np.float64), axis=0)
+        self._centre = probes[len(probes) // 2].copy()
+        # The lower quartile of the distances that are not zero, which also suits a sparse column.
+        distances = np.sort(np.abs(probes - self._centre), axis=0)
+        zeros = np.count_nonzero(distances == 0, axis=0)
+        ranks = np.minimum(zeros + (len(probes) - zeros) // 4, len(probes) - 1)
+        spread = distances[ranks, np.arange(len(ranks))]
+        self._spread = np.where(spread > 0, spread, np.where(self._centre, np.abs(self._centre), 1))
+        rounding = _ROUNDINGS * np.finfo(table.dtype).eps * np.abs(self._centre) / self._spread
+        self._slack = (_SHARE_OF_SPREAD + rounding) * np.sqrt(len(table))
+        self._sums = self._sum(table)
+
+    def fits(self, table: Table) -> bool:
+        return table.shape == self._shape and bool(
+            np.all(np.abs(self._sum(table) - self._sums) <= self._slack)
+        )
+
+    def _sum(self, table: Table) -> Floats:
+        columns = table.reshape(len(table), -1)
+        random, height = np.random.default_rng(0), max(1, _STEP // columns.shape[1])
+        sums = np.zeros(columns.shape[1])
+        with np.errstate(all="ignore"):  # Values that are no longer finite count as changed.
+            for first in range(0, len(columns), height):
+                part = np.subtract(columns[first : first + height], self._centre, order="F")
+                part /= np.abs(part) + self._spread
+                sums += np.einsum("i,ij->j", random.uniform(-1, 1, len(part)), part)
+        return sums

@@ -52,11 +52,12 @@ def column_reader(frame: Data) -> Callable[[int], Data]:
     if hasattr(frame, "iloc"):
         return lambda position: frame.iloc[:, position]
     labels, whole = column_names(frame), cache(lambda: np.asanyarray(frame))
-    unique = len(set(labels)) == len(labels)
+    counts = Counter(labels)
+    is_array = _coordinate(frame, 1) is not None  # Whose frame[label] would be a coordinate.
 
     def read(position: int) -> Data:
         try:
-            if unique:
+            if counts[labels[position]] == 1 and not is_array:
                 return frame[labels[position]]
         except (LookupError, TypeError, ValueError):
             pass
@@ -117,7 +118,8 @@ def _column_labels(values: Data) -> list[Any] | None:
             return labels
     if hasattr(values, "__dataframe__"):  # The interchange protocol.
         return _text(values.__dataframe__().column_names()) or None
-    return _text(_coordinate(values, 1)) or None
+    labels = _text(_coordinate(values, 1))  # If they repeat, they are categories and not names.
+    return labels if labels and len(set(labels)) == len(labels) else None
 
 
 def _coordinate(values: Data, axis: int) -> Any:

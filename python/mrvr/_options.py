@@ -179,8 +179,9 @@ def _per_column(
 
 
 def _order(name: str, labels: list[str], names: list[str], table: str) -> list[int]:
-    if labels == names:
-        return list(range(len(names)))
+    numbered = [f"column_{position}" for position in range(len(labels))]  # By Polars.
+    if labels == names or (numbered in (labels, names) and set(labels).isdisjoint(names)):
+        return list(range(len(labels)))
     if sorted(labels) != sorted(names):
         strays = sorted(set(labels) ^ set(names))
         cause = f"only one of them has {reprlib.repr(strays)}" if strays else "some are repeated"

@@ -21,7 +21,7 @@ struct Stream {
     const Basis basis{{}, range(5), rows_of(points, 0, 5)};
     const Sample sample{
         rows_of(data.x, 0, 40), rows_of(data.y, 0, 40), pick(weights, range(40)), range(40), {}};
-    summarizer = Summarizer::of(metric, basis, sample, rows);
+    summarizer = Summarizer::of(metric, basis, sample);
     if (preconditioned) summarizer.precondition(workers, sample);
 
     const Matrix shifted = data.y - pick_rows(summarizer.shift.transpose(), Indices(rows, 0));

@@ -83,7 +83,7 @@ class Plan {
     const auto [basis, condition] =
         has_student(options_) ? std::pair(compression(workers).candidates_to_sum(), infinity)
                               : pilot_candidates(workers);
-    summarizer_ = Summarizer::of(lesson_.setting.metric, basis, sample_, rows_);
+    summarizer_ = Summarizer::of(lesson_.setting.metric, basis, sample_);
     // More rows bring out weaker signal, hence the margin.
     if (!(100 * condition < WorkingSet::most_condition))
       summarizer_->precondition(workers, sample_);

@@ -18,32 +18,29 @@ namespace mrvr::detail {
 struct Summarizer {
   Metric metric;
   Basis basis;
-  Vector shift;               ///< Taken from each row of Y.
-  Vector usual;               ///< For each column of √w [1 Φ], a size that few entries exceed.
-  double swamping_ratio = 0;  ///< An entry this much larger leaves the search blind to usual ones.
-  Matrix preconditioner;      ///< R₀, or empty where plain inner products will do.
+  Vector shift;  ///< Taken from each row of Y.
+  Vector usual;  ///< For each column of [1 Φ], a size that few entries exceed.
+  double usual_weight = 1;
+  Matrix preconditioner;  ///< R₀, or empty where plain inner products will do.
 
-  /// For so many `rows`, of which the sample is a random part.
-  static Summarizer of(const Metric& metric, const Basis& basis, const Sample& sample, Index rows) {
-    Summarizer self{metric,
-                    basis,
-                    Vector::Zero(sample.y.cols()),
-                    Vector(1 + basis.size()),
-                    std::sqrt(WorkingSet::most_condition * real(rows)),
-                    {}};
-    const Indices some = evenly_spaced(sample.size(), 256);
+  static Summarizer of(const Metric& metric, const Basis& basis, const Sample& sample) {
+    constexpr double usual_share = 0.9;
     const auto quantile_of = [](const Vector& values, double share) {
       return quantile({values.begin(), values.end()}, share);
     };
+    const Indices some = evenly_spaced(sample.size(), 256);
+    Summarizer self{metric,
+                    basis,
+                    Vector::Zero(sample.y.cols()),
+                    Vector::Ones(1 + basis.size()),
+                    quantile_of(pick(sample.weights, some), usual_share),
+                    {}};
     const Matrix y = pick_rows(sample.y, some);
     for (Index v = 0; v < y.cols(); ++v) self.shift[v] = quantile_of(y.col(v), 0.5);
-    // A local kernel's values are at most 1, however rarely they come near it.
-    const Matrix sizes = basis.kernel.is_local()
-                             ? Matrix(pick(sample.weights, some).cwiseSqrt())
-                             : self.columns(sample.x, sample.y, sample.weights, some).cwiseAbs();
-    for (Index j = 0; j < self.usual.size(); ++j) {
-      self.usual[j] = j < sizes.cols() ? quantile_of(sizes.col(j), 0.9) : self.usual[0];
-    }
+    if (basis.kernel.is_local()) return self;  // Its values are at most 1, however seldom near it.
+    const Matrix sizes = self.columns(sample.x, sample.y, {}, some).cwiseAbs();
+    for (Index j = 1; j <= basis.size(); ++j)
+      self.usual[j] = quantile_of(sizes.col(j), usual_share);
     return self;
   }
 
@@ -60,7 +57,8 @@ struct Summarizer {
     const double flops = real(stacked.size()) * basis.flops_per_value();
     workers.run_blocks(count(rows), block_rows, flops, [&](Index first, Index n) {
       Matrix block = columns(sample.x, sample.y, sample.weights, pick(rows, range(n, first)));
-      for (const Index row : rows_beyond(extreme_ratio, block)) block.row(row).setZero();
+      for (const Index row : rows_beyond(extreme_rows * usual_weight, block))
+        block.row(row).setZero();
       stacked.middleRows(first, n) = block;
     });
     for (Index j = 0; j < order; ++j) {
@@ -114,13 +112,12 @@ struct Summarizer {
   /// The problem whose inner products are those of all the rows summed.
   [[nodiscard]] Regression regression(Workers& workers, const Sums& sums, bool intercept) const {
     require(sums.products.rows() == order(), "the sums are not of this fit's shape");
-    require(!is_swamped(workers, sums),
-            "a few rows of X are so much larger than the rest, or have so much more sample_weight, "
-            "that the rest would be lost in rounding; transform or drop them, or use a kernel that "
-            "decays, such as rbf");
     Matrix r = jittered_cholesky(workers, sums.products);
     if (preconditioner.size() > 0) r = product(workers, Form::ab, r, preconditioner);
     if (sums.extremes.rows() > 0) r = Sums::factor_of_both(workers, sums.extremes, r);
+    require(!is_swamped(workers, sums, r.col(0).squaredNorm()),
+            "a few rows of X are so much larger than the rest that the rest would be lost in "
+            "rounding; transform or drop them, or use a kernel that decays, such as rbf");
     return {Design::of_matrix((intercept ? 1 : 0) * r.col(0), r.middleCols(1, basis.size())),
             r.col(0),
             r.rightCols(shift.size()),
@@ -133,12 +130,12 @@ struct Summarizer {
   template <class Archive, class Self>
   static void layout(Archive& archive, Self& self) {
     geometry_layout(archive, self);
-    archive(self.shift, self.usual, self.swamping_ratio, self.preconditioner);
+    archive(self.shift, self.usual, self.usual_weight, self.preconditioner);
   }
 
  private:
-  /// To the usual size. Such a row weighs as much as the fewest rows that are ever streamed.
-  static constexpr double extreme_ratio = 100;
+  /// An extreme row outweighs so many usual ones, which is about the fewest that are ever streamed.
+  static constexpr double extreme_rows = 1e4;
 
   [[nodiscard]] Index block_height() const { return order() > 1024 ? 256 : 512; }
 
@@ -161,10 +158,10 @@ struct Summarizer {
   }
 
   void add_rows(Workers& workers, Matrix rows, Sums& sums) const {
-    if (const Indices extreme = rows_beyond(extreme_ratio, rows); !extreme.empty()) {
+    if (const Indices extreme = rows_beyond(extreme_rows * usual_weight, rows); !extreme.empty()) {
       const Matrix aside = pick_rows(rows, extreme);
       sums.add_extremes(workers, aside);
-      sums.swamping += real(count(rows_beyond(swamping_ratio, aside)));
+      sums.swamping += real(count(rows_beyond(WorkingSet::most_condition * usual_weight, aside)));
       if (count(extreme) == rows.rows()) return;
       for (const Index row : extreme) rows.row(row).setZero();
     }
@@ -175,9 +172,10 @@ struct Summarizer {
 
   /// Whether a few rows make some columns look alike to the search, which then cannot see what the
   /// other rows say of their differences. Many such rows only mean that the columns are sparse.
-  [[nodiscard]] bool is_swamped(Workers& workers, const Sums& sums) const {
+  [[nodiscard]] bool is_swamped(Workers& workers, const Sums& sums, double total_weight) const {
     if (sums.swamping > sums.rows / 100) return false;
-    Matrix r = pick_cols(sums.extremes, columns_beyond(swamping_ratio, sums.extremes));
+    Matrix r = pick_cols(sums.extremes,
+                         columns_beyond(WorkingSet::most_condition * total_weight, sums.extremes));
     triangularize(workers, r, r.cols());
     for (Index j = 0; j < r.cols(); ++j) {
       const double own = j < r.rows() ? r(j, j) * r(j, j) : 0;
@@ -186,20 +184,21 @@ struct Summarizer {
     return false;
   }
 
-  /// Those with an entry of more than `ratio` times the usual size. A column that is usually zero
-  /// has no size to go by.
-  [[nodiscard]] Indices columns_beyond(double ratio, const Matrix& block) const {
+  /// Those with an entry that is larger than the usual one would be at this weight. A column that
+  /// is usually zero has no size to go by.
+  [[nodiscard]] Indices columns_beyond(double weight, const Matrix& block) const {
+    const Vector bounds = std::sqrt(weight) * usual;
     Indices found;
     for (Index j = 0; j < usual.size() && block.rows() > 0; ++j) {
-      if (usual[j] > 0 && block.col(j).cwiseAbs().maxCoeff() > ratio * usual[j]) found.push_back(j);
+      if (usual[j] > 0 && block.col(j).cwiseAbs().maxCoeff() > bounds[j]) found.push_back(j);
     }
     return found;
   }
 
-  [[nodiscard]] Indices rows_beyond(double ratio, const Matrix& block) const {
+  [[nodiscard]] Indices rows_beyond(double weight, const Matrix& block) const {
     Eigen::ArrayXd excess = Eigen::ArrayXd::Zero(block.rows());
-    for (const Index j : columns_beyond(ratio, block)) {
-      excess = excess.max(block.col(j).array().abs() - ratio * usual[j]);
+    for (const Index j : columns_beyond(weight, block)) {
+      excess = excess.max(block.col(j).array().abs() - std::sqrt(weight) * usual[j]);
     }
     Indices found;
     for (Index i = 0; i < block.rows(); ++i) {

@@ -12,7 +12,7 @@ struct Sums {
   Matrix extremes;  ///< The R factor of the others.
   double rows = 0;
   double log_weights = 0;
-  double swamping = 0;  ///< Rows beside which all ordinary ones together are rounding.
+  double swamping = 0;  ///< Rows beside which the search cannot see a usual one.
 
   void add_extremes(Workers& workers, const Matrix& more) {
     if (more.rows() > 0) extremes = factor_of_both(workers, more, extremes);
