@@ -51,6 +51,14 @@ def test_same_as_fit(y):
     )
 
 
+def test_subclass_with_fewer_parameters():
+    class Fixed(RelevanceVectorRegressor):
+        def __init__(self, length_scale=2):
+            super().__init__(length_scale=length_scale)
+
+    assert_same_model(Fixed().fit(X, Y).model_, mrvr.fit(X, Y, length_scale=2))
+
+
 def test_grid_search_over_a_pipeline():
     pipeline = make_pipeline(StandardScaler(), RelevanceVectorRegressor())
     grid = {"relevancevectorregressor__length_scale": [0.05, 1.0]}

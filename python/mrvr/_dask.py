@@ -37,7 +37,7 @@ Sums: TypeAlias = Any  # Of the core's own.
 
 
 class _Block(NamedTuple):
-    """Dask passes a function the values of the tasks."""
+    """The last arguments of each function that runs on the workers."""
 
     x: Task
     y: Task
@@ -250,17 +250,18 @@ def _check_block(
     return Fingerprint(converted), int(np.count_nonzero(weights)) if weights.size else len(x)
 
 
-def _sample_block(ranks: NDArray[np.intp], *parts: Any) -> Sample:
-    x, y, weights = _convert(*parts)
-    first_row = _Block(*parts).first_row
+def _sample_block(
+    ranks: NDArray[np.intp], x: Data, y: Data, weights: Data, first_row: int, seen: Fingerprint
+) -> Sample:
+    x, y, weights = _convert(x, y, weights, first_row, seen)
     if not weights.size:
         return first_row + ranks, x[ranks], y[ranks], weights
     rows = np.flatnonzero(weights)[ranks]
     return first_row + rows, x[rows], y[rows], weights[rows]
 
 
-def _summarize_block(state: State, n_threads: int, *parts: Any) -> Sums:
-    return core.summarize(state, *_convert(*parts), n_threads)
+def _summarize_block(state: State, n_threads: int, *block: Any) -> Sums:
+    return core.summarize(state, *_convert(*block), n_threads)
 
 
 def _add_sums(left: Sums, right: Sums) -> Sums:

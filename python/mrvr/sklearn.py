@@ -85,14 +85,10 @@ class RelevanceVectorRegressor(_base.RegressorMixin, _base.BaseEstimator):  # ty
         """A weight is a precision, not a repeat count: it divides the row's noise covariance."""
         _validation.validate_data(self, X, y, skip_check_array=True)
         X, y = self._checked(X, "X"), self._checked(y, "y", ensure_2d=False)
-        self.model_ = _fit.fit_and_warn(
-            X,
-            y,
-            _ConvergenceWarning,
-            sample_weight=sample_weight,
-            groups=groups,
-            **self.get_params(deep=False),
-        )
+        # A subclass may offer only some of the options.
+        options = {**(_fit.fit.__kwdefaults__ or {}), **self.get_params(deep=False)}
+        options.update(sample_weight=sample_weight, groups=groups)
+        self.model_ = _fit.fit_and_warn(X, y, _ConvergenceWarning, **options)
         self.n_iter_ = self.model_.n_iter
         return self
 
