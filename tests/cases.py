@@ -116,7 +116,7 @@ def assert_usable(model: Any, X: Array) -> None:
 
 
 def run(script: str) -> list[str]:
-    """The words that a script prints in a new process. The timeout is only there to catch a hang."""
+    """The words that a script prints in a new process. The timeout only catches a hang."""
     script = "import os, signal, threading, cases, mrvr\n" + textwrap.dedent(script)
     result = subprocess.run(
         [sys.executable, "-c", script],
