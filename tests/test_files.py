@@ -112,6 +112,8 @@ def test_paths_that_cannot_be_used(model, tmp_path):
     for action in (model.save, mrvr.load):
         with pytest.raises(OSError, match="folder"):
             action(tmp_path / "folder")
+        with pytest.raises(ValueError, match="null"):
+            action(f"{tmp_path}/model\0.new")
     assert os.listdir(tmp_path) == ["folder"]
 
 

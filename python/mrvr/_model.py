@@ -112,7 +112,7 @@ class Model:
 
     def save(self, path: Path) -> None:
         """Writes a file that `mrvr.load` and C++ read. A failed save leaves the old file whole."""
-        self._handle.save(os.fsdecode(path))
+        self._handle.save(_text_of(path))
 
     @property
     def relevance_indices(self) -> NDArray[np.intp]:
@@ -233,7 +233,14 @@ def load(path: Path) -> Model:
     Raises:
         ValueError: If the file is truncated, damaged, not a model, or from a newer version.
     """
-    return Model(core.load(os.fsdecode(path)))
+    return Model(core.load(_text_of(path)))
+
+
+def _text_of(path: Path) -> str:
+    text = os.fsdecode(path)
+    if "\0" in text:  # The bindings would only say that its type is wrong.
+        raise ValueError("path must not contain a null character")
+    return text
 
 
 def _read_only(values: Any, dtype: DTypeLike = np.float64) -> NDArray[Any]:
