@@ -6,6 +6,7 @@
 
 #include "conversions.hpp"
 #include "mrvr/detail/base/tables.hpp"
+#include "mrvr/detail/model/state.hpp"
 
 namespace bindings {
 
@@ -53,9 +54,9 @@ class Released {
 
 /// Calls work(workers) without the GIL, and lets Ctrl-C interrupt it.
 template <class Work>
-auto released(std::optional<int> n_threads, const Work& work) {
+auto released(mrvr::Kernel kernel, std::optional<int> n_threads, const Work& work) {
   const Released no_gil;
-  Workers workers(n_threads, [] {
+  Workers workers(mrvr::detail::threads_for(kernel, n_threads), [] {
     const Released::Held gil;
     int failed = 0;
     or_sleep_at_exit([&] { failed = PyErr_CheckSignals(); });

@@ -16,8 +16,6 @@ using State = std::pair<py::bytes, py::object>;  // With a callable kernel's fun
 
 struct Options : mrvr::Options {
   bool flat_output = false;
-
-  [[nodiscard]] std::optional<int> threads() const { return core::threads_for(kernel, n_threads); }
 };
 
 struct Plan {
@@ -130,7 +128,7 @@ void bind_attributes(py::class_<ModelState>& type) {
 template <class Predict, class... Arguments>
 auto run(Predict predict, const ModelState& model, const py::array& x, Arguments... arguments) {
   const mrvr::Table points = table(x);
-  return released(core::threads_for(model.basis.kernel.type, model.n_threads),
+  return released(model.basis.kernel.type, model.n_threads,
                   [&](Workers& workers) { return predict(workers, model, points, arguments...); });
 }
 
@@ -174,7 +172,7 @@ void bind_model(py::module_& module) {
 py::object fit(const py::array& x, const py::array& y, const Options& options) {
   const mrvr::Table inputs = table(x);
   const mrvr::Table outputs = table(y);
-  ModelState model = released(options.threads(), [&](Workers& workers) {
+  ModelState model = released(options.kernel, options.n_threads, [&](Workers& workers) {
     return core::fit(workers, inputs, outputs, options);
   });
   model.flat_output = options.flat_output;
@@ -190,7 +188,7 @@ std::unique_ptr<Plan> make_plan(const py::array& x, const py::array& y, const co
       core::check_job({n_rows, inputs.cols(), outputs.cols()}, options, false);
   core::require(core::count(rows) == inputs.rows() && !rows.empty(),
                 "each sampled row needs its number");
-  return released(options.threads(), [&](Workers& workers) {
+  return released(options.kernel, options.n_threads, [&](Workers& workers) {
     core::Sample sample = core::read_sample(inputs, outputs, options, core::range(inputs.rows()));
     sample.rows = rows;
     return std::make_unique<Plan>(
@@ -211,7 +209,7 @@ core::Sums from_parts(SumParts parts) {
 }
 
 SumParts add_sums(SumParts left, SumParts right) {
-  return released(1, [&](Workers& workers) {
+  return released(mrvr::Kernel::precomputed, 1, [&](Workers& workers) {
     core::Sums sums = from_parts(std::move(left));
     sums.add(workers, from_parts(std::move(right)));
     return to_parts(std::move(sums));
@@ -238,15 +236,14 @@ SumParts summarize(const State& state, const py::array& x, const py::array& y,
   core::require(
       inputs.cols() == summarizer.metric.offset.size() && outputs.cols() == summarizer.shift.size(),
       "a block of X or Y has another number of columns than the rest");
-  return released(core::threads_for(summarizer.basis.kernel.type, n_threads),
-                  [&](Workers& workers) {
-                    return to_parts(summarizer.summarize(workers, inputs, outputs, weights));
-                  });
+  return released(summarizer.basis.kernel.type, n_threads, [&](Workers& workers) {
+    return to_parts(summarizer.summarize(workers, inputs, outputs, weights));
+  });
 }
 
 py::object finish(Plan& self, const std::optional<SumParts>& parts) {
   const auto sums = parts ? std::optional(from_parts(*parts)) : std::nullopt;
-  ModelState model = released(self.options.threads(),
+  ModelState model = released(self.options.kernel, self.options.n_threads,
                               [&](Workers& workers) { return self.plan.finish(workers, sums); });
   model.flat_output = self.options.flat_output;
   return owning_its_kernel(std::move(model));

@@ -204,7 +204,7 @@ def _sum_statistics(state: State, blocks: Sequence[_Block], n_threads: int) -> S
     level = [delayed(_summarize_block)(shared, n_threads, *block) for block in blocks]
     while len(level) > 1:
         pairs = zip(level[::2], level[1::2], strict=False)
-        sums = [delayed(_add_sums)(left, right) for left, right in pairs]
+        sums = [delayed(core.add_sums)(left, right) for left, right in pairs]
         level = sums + level[2 * len(sums) :]
     return level[0].compute()
 
@@ -262,10 +262,6 @@ def _sample_block(
 
 def _summarize_block(state: State, n_threads: int, *block: Any) -> Sums:
     return core.summarize(state, *_convert(*block), n_threads)
-
-
-def _add_sums(left: Sums, right: Sums) -> Sums:
-    return core.add_sums(left, right)  # Which cannot be pickled itself.
 
 
 def _predict_chunk(predictor: _Predictor, chunk: Data, name: str, first_row: int) -> Any:

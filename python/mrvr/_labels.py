@@ -73,8 +73,8 @@ def unwrapped(values: Data) -> Data:
     if is_instance(values, "pyarrow", "ChunkedArray"):
         # In chunks, a dictionary's nulls come out as values.
         return np.asarray(values.combine_chunks() if values.null_count else values)
-    if "Int128" in str(values.dtype):  # NumPy has no such type, but Python's integers hold it.
-        return np.array(values.to_list(), dtype=object)
+    if is_instance(values, "polars", "Series") and "Int128" in str(values.dtype):
+        return np.array(values.to_list(), dtype=object)  # NumPy has no such type.
     if getattr(values.dtype, "tz", None):  # Or pandas would make an object of each entry.
         values = values.array.tz_convert(None)
     return values.to_numpy()

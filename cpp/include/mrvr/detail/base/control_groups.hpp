@@ -53,20 +53,20 @@ class ControlGroups {
   [[nodiscard]] double free_memory() const {
     double least = infinity;
     for (const std::string& folder : folders("memory")) {
-      const std::string statistics = folder + "/memory.stat";
       double limit = read_number(folder + "/memory.limit_in_bytes", -1);
       const bool version1 = limit >= 0;
+      if (!version1) limit = read_number(folder + "/memory.max", infinity);
+      if (limit == infinity) continue;
+      const Statistics statistics(folder);
       // Version 1 also tells of the ancestors that a container hides.
-      limit = version1
-                  ? std::min(limit, read_number(statistics, limit, "hierarchical_memory_limit"))
-                  : read_number(folder + "/memory.max", infinity);
+      limit = std::min(limit, statistics.value_or("hierarchical_memory_limit", limit));
       if (limit > 0x1p62) continue;  // Version 1's way to say that there is none.
       double used =
           read_number(folder + (version1 ? "/memory.usage_in_bytes" : "/memory.current"), 0);
       // Cached files count as used, but the kernel gives them back. In version 1 only the totals
       // include the descendants.
       for (const std::string key : {"active_file", "inactive_file"}) {
-        used -= read_number(statistics, read_number(statistics, 0, key), "total_" + key);
+        used -= statistics.value_or("total_" + key, statistics.value_or(key, 0));
       }
       least = std::min(least, limit - std::max(used, 0.0));
     }
@@ -74,6 +74,22 @@ class ControlGroups {
   }
 
  private:
+  /// A group's memory.stat, which the kernel computes anew for each reader.
+  struct Statistics {
+    explicit Statistics(const std::string& folder) {
+      std::ifstream file = words_of(folder + "/memory.stat");
+      double value = 0;
+      for (std::string key; file >> key >> value;) values.emplace(key, value);
+    }
+
+    [[nodiscard]] double value_or(const std::string& key, double fallback) const {
+      const auto found = values.find(key);
+      return found == values.end() ? fallback : found->second;
+    }
+
+    std::map<std::string, double> values;
+  };
+
   struct Mount {
     bool version1;
     std::string top;  ///< The group that it starts at: in a container, often the container's own.

@@ -57,8 +57,7 @@ struct Summarizer {
     const double flops = real(stacked.size()) * basis.flops_per_value();
     workers.run_blocks(count(rows), block_rows, flops, [&](Index first, Index n) {
       Matrix block = columns(sample.x, sample.y, sample.weights, pick(rows, range(n, first)));
-      for (const Index row : rows_beyond(extreme_rows * usual_weight, block))
-        block.row(row).setZero();
+      take_extremes(block);
       stacked.middleRows(first, n) = block;
     });
     for (Index j = 0; j < order; ++j) {
@@ -158,16 +157,22 @@ struct Summarizer {
   }
 
   void add_rows(Workers& workers, Matrix rows, Sums& sums) const {
-    if (const Indices extreme = rows_beyond(extreme_rows * usual_weight, rows); !extreme.empty()) {
-      const Matrix aside = pick_rows(rows, extreme);
+    if (const Matrix aside = take_extremes(rows); aside.rows() > 0) {
       sums.add_extremes(workers, aside);
       sums.swamping += real(count(rows_beyond(WorkingSet::most_condition * usual_weight, aside)));
-      if (count(extreme) == rows.rows()) return;
-      for (const Index row : extreme) rows.row(row).setZero();
+      if (aside.rows() == rows.rows()) return;
     }
     if (preconditioner.size() > 0) loops.divide(rows, preconditioner, false);
     workers.checkpoint();
     loops.add_lower_product(sums.products, 1, Form::atb, rows, rows, 0);
+  }
+
+  /// Returns the block's extreme rows, and leaves zeros in their place.
+  Matrix take_extremes(Matrix& block) const {
+    const Indices extreme = rows_beyond(extreme_rows * usual_weight, block);
+    Matrix taken = pick_rows(block, extreme);
+    for (const Index row : extreme) block.row(row).setZero();
+    return taken;
   }
 
   /// Whether a few rows make some columns look alike to the search, which then cannot see what the
