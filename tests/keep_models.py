@@ -37,3 +37,7 @@ if __name__ == "__main__":
     keep("version2", mrvr.fit(0.5 * X, Y, max_vectors=5), 0.5 * points)
     X, Y, _, _ = waves(8, outputs=14)
     keep("version2-wide", mrvr.fit(X, Y, kernel="matern52", max_vectors=3), points)
+    X, Y, _, _ = waves(40, seed=1)
+    Y[::3, 1], Y[7, 0] = np.nan, -999
+    options = {"missing": "skip", "robust": True, "groups": np.arange(40) // 2}
+    keep("version2-holes", mrvr.fit(X, Y, max_vectors=6, **options), points)

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import argparse
 import multiprocessing
+import pickle
 import signal
 import sys
 import time
@@ -113,6 +114,37 @@ def draw_options(rng: Random, X: Array, Y: Array) -> dict[str, Any]:
     return options | {key: value for key, value in occasional.items() if rng.random() < 0.1}
 
 
+def as_measured(rng: Random, trial: Trial) -> Trial:
+    """At times with holes or wrong values, and then now and again with many rows or outputs."""
+    X, Y, options, notes = trial.X, trial.Y.copy(), dict(trial.options), trial.notes
+    if options.get("search") == "paper" or rng.random() < 0.6:
+        return trial
+    if rng.random() < 0.01 and X.shape[1] < 10:  # Streamed.
+        rows = np.r_[0, 1, rng.integers(len(X), size=9000)]
+        X, Y = (t[rows] * rng.normal(1, 0.01, (len(rows), t.shape[1])) for t in (X, Y))
+        options |= {
+            key: options[key][rows] for key in ("groups", "sample_weight") if key in options
+        }
+        options["max_candidates"] = size(rng, 1, 30, 60)
+    elif rng.random() < 0.01 and len(X) < 100:
+        columns = rng.integers(Y.shape[1], size=600)
+        Y = Y[:, columns] * rng.normal(1, 0.01, (len(Y), len(columns)))
+        options |= {"noise_cov": options["noise_cov"][columns]} if "noise_cov" in options else {}
+    if rng.random() < 0.6:
+        wrong = rng.random(Y.shape) < pick(rng, [0, 0.01, 0.1, 0.3])
+        Y[wrong] = pick(rng, [-999.0, 1e30, 10 * Y[wrong]])
+        options["robust"] = True
+    if "robust" not in options or rng.random() < 0.4:
+        shape = pick(rng, [Y.shape, Y.shape, (len(Y), 1)])
+        holes = np.zeros(Y.shape, bool) | (
+            rng.random(shape) < rng.random(shape[1]) ** pick(rng, [0.2, 1, 5])
+        )
+        holes[:2] = False  # Each output needs two values, in two groups.
+        Y[holes] = np.nan
+        options["missing"] = "skip"
+    return Trial(X, Y, options, notes)
+
+
 def draw_trial(seed: int, number: int) -> Trial:
     rng = np.random.default_rng([seed, number])
     rows, inputs, outputs = size(rng, 2, 100, 600), size(rng, 1, 8, 200), size(rng, 1, 6, 60)
@@ -122,7 +154,7 @@ def draw_trial(seed: int, number: int) -> Trial:
     Y = latent @ rng.standard_normal((4, outputs)) + noise_sd * rng.standard_normal((rows, outputs))
     notes = [f"noise sd {noise_sd}"]
     X, Y = spoil(rng, X, "X", notes), spoil(rng, Y, "Y", notes)
-    return Trial(X, Y, draw_options(rng, X, Y), notes)
+    return as_measured(rng, Trial(X, Y, draw_options(rng, X, Y), notes))
 
 
 def attempt(trial: Trial) -> tuple[str, str]:
@@ -135,7 +167,9 @@ def attempt(trial: Trial) -> tuple[str, str]:
             warnings.filterwarnings("ignore", ".*interpolat")
             model = mrvr.fit(trial.X, trial.Y, n_threads=1, progress=False, **trial.options)
             assert_usable(model, points)
-            assert np.isfinite(model.sample(points, n_samples=2)).all(), "a draw is not finite"
+            draws = model.sample(points, n_samples=2, sample_weight=np.geomspace(1e-3, 1e3, 6))
+            assert np.isfinite(draws).all(), "a draw is not finite"
+            assert str(pickle.loads(pickle.dumps(model))) == str(model), "it does not load as saved"
     except Exception as error:
         if isinstance(error, ValueError) and "kernel values overflow" in str(error):
             return "refused for overflow", ""

@@ -268,3 +268,34 @@ def test_prediction_is_lazy_but_checks_what_it_can():
         model.predict(chunked(X))
     with pytest.raises(ValueError, match="level"):
         model.predict_interval(chunked(x), level=2)
+
+
+@pytest.mark.parametrize("robust", [False, True])
+def test_holes_and_wrong_values(robust):
+    rng = np.random.default_rng(1)
+    y = np.where(rng.random(Y.shape) < [0.2, 0.6, 0.995], np.nan, Y)
+    wrong = np.flatnonzero(WEIGHTS)[7::500] if robust else []
+    y[wrong, 0] = -999
+    options = {"missing": "skip", "robust": robust, "sample_weight": WEIGHTS, **OPTIONS}
+    model = mrvr.fit(chunked(X), chunked(y, 7000), **options)
+    assert_matches(model, expected := mrvr.fit(X, y, **options))
+    assert list(model.outliers) == list(expected.outliers) == list(wrong)
+
+
+def test_errors_about_holes():
+    y = Y.copy()
+    y[1:, 2] = np.nan
+    with pytest.raises(ValueError, match=r'Y has NaN at row 1, column 2.*missing="skip"'):
+        mrvr.fit(chunked(X), chunked(y), **OPTIONS)
+    with pytest.raises(ValueError, match="column 2 of Y has only 1 measured value"):
+        mrvr.fit(chunked(X), chunked(y), missing="skip", **OPTIONS)
+
+
+@pytest.mark.parametrize("lazy", [False, True])
+def test_weights_of_new_observations(in_memory, lazy):
+    weights = np.linspace(0.1, 5, len(X_TEST))
+    given = chunked(weights, 70) if lazy else weights
+    std = in_memory.predict(chunked(X_TEST, 50), return_std=True, sample_weight=given)[1]
+    assert_close(std.compute(), in_memory.predict(X_TEST, True, sample_weight=weights)[1])
+    cov = in_memory.predict_cov(chunked(X_TEST, 50), sample_weight=4)
+    assert_close(cov.compute(), in_memory.predict_cov(X_TEST, sample_weight=4))

@@ -5,6 +5,7 @@ from statistics import NormalDist
 import numpy as np
 import pytest
 
+import designs
 import mrvr
 from cases import NOISE_SD, assert_close, automatic_fit, sincs, waves
 from cases import WAVES as CASE
@@ -114,3 +115,40 @@ def test_more_outputs_than_rows_agree_in_std_covariance_and_draws(calibrate):
     assert_close(np.sqrt(cov.diagonal()), std[0])
     errors = model.sample(point, n_samples=count, random_state=0)[:, 0] - mean
     assert_close(errors.T @ errors / count, cov, 5 * (2 / count) ** 0.5)
+
+
+@pytest.mark.parametrize("options", [{}, {"noise": "diagonal"}, {"length_scale": 1.6}], ids=str)
+def test_intervals_of_precise_and_of_rough_observations(options):
+    coverages = []
+    for seed in range(3):
+        rng = np.random.default_rng(seed)
+        x, sd = rng.uniform(-10, 10, 4300), 0.02 * 10 ** rng.uniform(0, 1.5, 4300)
+        y = rng.normal(np.sinc(x / np.pi), sd)
+        model = mrvr.fit(x[:300], y[:300], sample_weight=sd[:300] ** -2, **options)
+        low, high = model.predict_interval(x[300:], sample_weight=sd[300:] ** -2)
+        covered, precise = (low <= y[300:]) & (y[300:] <= high), sd[300:] < np.median(sd)
+        coverages += [covered[precise].mean(), covered[~precise].mean()]
+    assert 0.91 < min(coverages) <= max(coverages) < 0.985
+
+
+def test_no_weight_lowers_the_error_that_a_group_shares():
+    design = designs.batches(0)
+    model = design.fit()
+    usual, pinned = (model.predict(design.X_new, True, sample_weight=w)[1] for w in (1, 1e12))
+    assert np.all((0.9 * usual < pinned) & (pinned < usual))
+
+
+@pytest.mark.parametrize(
+    ("weights", "message"),
+    [
+        ([1, 2], r"shape \(3,\)"),
+        ([1, -1, 1], "-1 at row 1"),
+        ([1, 1, np.nan], "NaN at row 2"),
+        ([0, 1, 1], "0 at row 0"),
+    ],
+)
+def test_bad_weights_of_new_observations(weights, message):
+    model = mrvr.fit([0, 1, 2, 3], [0, 1, 1, 0], length_scale=2)
+    for call in (model.predict_interval, model.predict_cov, model.sample):
+        with pytest.raises(ValueError, match=f"sample_weight.*{message}"):
+            call([0, 1, 2], sample_weight=weights)

@@ -86,6 +86,31 @@ def test_coverage(model):
         assert share == Y["right"].between(low[:, 1], high[:, 1]).mean()
 
 
+@pytest.mark.parametrize("name", ["fit", "predicted_vs_observed"])
+def test_outliers_are_marked_and_do_not_set_the_limits(name):
+    y = Y.copy()
+    y.iloc[[3, 40], 0], y.iloc[50, 1], y.iloc[60:70, 1] = -999, 5, np.nan
+    model = mrvr.fit(X, y, robust=True, missing="skip")
+    ax = getattr(plot, name)(model, X, y)
+    assert "outliers (3)" in legend(ax)
+    assert min(*ax.get_ylim(), *ax.get_xlim()) > -12
+    crosses = [marks.get_offsets() for marks in ax.collections if marks.get_zorder() == 4]
+    assert [len(marks) for marks in crosses] == [2, 1]
+    # Other rows have those numbers in other data.
+    assert not any(
+        "outliers" in text for text in legend(getattr(plot, name)(model, X[::-1], y[::-1]))
+    )
+
+
+def test_coverage_passes_over_holes(model):
+    ax = plot.coverage(model, X, Y[X["time"] >= 0].reindex(Y.index), output=1)
+    kept = X["time"] >= 0
+    assert_close(
+        ax.lines[0].get_ydata(),
+        plot.coverage(model, X[kept], Y[kept], output=1).lines[0].get_ydata(),
+    )
+
+
 def test_errors_leave_no_figure(model):
     x, y, _, _ = waves()
     with pytest.raises(ValueError, match="one input"):

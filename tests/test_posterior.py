@@ -1,6 +1,7 @@
 """Everything that a model reports, against the dense N×N formulas at its own α and noise."""
 
 from statistics import NormalDist
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -105,6 +106,126 @@ def test_diagonal_noise_reports_the_correlation_of_residuals():
     directions = residuals / np.linalg.norm(residuals, axis=0)
     sd = np.sqrt(model.noise_cov.diagonal())
     assert_close(model.noise_cov / np.outer(sd, sd), directions.T @ directions, 1e-3)
+
+
+def test_weights_of_new_observations(options):
+    options |= {"length_scale": LENGTH_SCALE, "sample_weight": WEIGHTS}
+    model = mrvr.fit(X, Y, **options)
+    weights = np.geomspace(0.01, 100, len(X_NEW))
+    cov = dense.Posterior(model, X, Y, **options).cov(X_NEW, include_noise=False)
+    cov = cov + model.noise_cov / weights[:, None, None]
+    mean, std = model.predict(X_NEW, return_std=True, sample_weight=weights)
+    np.testing.assert_allclose(std**2, np.einsum("aii->ai", cov), rtol=TOLERANCE)
+    assert_close(model.predict_cov(X_NEW, sample_weight=weights), cov, TOLERANCE)
+    high = model.predict_interval(X_NEW, 0.8, sample_weight=weights)[1]
+    assert_close(high, mean + NormalDist().inv_cdf(0.9) * std)
+    draws = model.sample(X_NEW, 20_000, sample_weight=weights)
+    np.testing.assert_allclose(draws.std(axis=0), std, rtol=0.03)
+
+
+HOLES = np.where(np.random.default_rng(3).random(Y.shape) < [0.1, 0.3, 0.5], np.nan, Y)
+SHARED = ("relevance_indices", "alpha", "intercept_alpha", "length_scale", "projection")
+HOLES_SETTINGS = [
+    "rbf",
+    "linear",
+    "callable",
+    "raw outputs",
+    "no intercept",
+    "some zero weights",
+    "known variances, row weights",
+]
+
+
+def assert_each_output_has_its_dense_posterior(model, X, Y, solve=dense.by_covariance, **options):
+    """On the rows that have it, at the α of all."""
+    mean, std = model.predict(X_NEW, return_std=True)
+    evidence = 0
+    for v, measured in enumerate(~np.isnan(Y.T)):
+        own = SimpleNamespace(**{name: getattr(model, name) for name in SHARED})
+        own.noise_cov = model.noise_cov[v : v + 1, v : v + 1]
+        weights = options.get("sample_weight", 1) * measured
+        column = np.nan_to_num(Y[:, [v]])
+        expected = dense.Posterior(own, X, column, solve, **options | {"sample_weight": weights})
+        assert_close(model.weights[:, [v]], expected.weights, TOLERANCE)
+        assert_close(mean[:, [v]], expected.mean(X_NEW), TOLERANCE)
+        assert_close(std[:, [v]], expected.std(X_NEW), TOLERANCE)
+        evidence += expected.log_evidence
+    assert model.log_evidence == pytest.approx(evidence, abs=1e-3)
+
+
+@pytest.mark.parametrize("setting", HOLES_SETTINGS)
+def test_holes(noise, setting):
+    options = {
+        "length_scale": LENGTH_SCALE,
+        "noise": noise,
+        "calibrate": False,
+        **SETTINGS[setting],
+    }
+    model = mrvr.fit(X, HOLES, missing="skip", **options)
+    assert len(model.alpha) > 0
+    assert_each_output_has_its_dense_posterior(model, X, HOLES, **options)
+    # The search maximised the same evidence. The noise is fitted once more after its last step.
+    assert -1e-3 < model.log_evidence - model.history["log_evidence"][-1] < 1
+
+
+def test_holes_in_streamed_rows(noise):
+    X, Y, _, _ = waves(20_000)
+    rng = np.random.default_rng(0)
+    Y[rng.random(Y.shape) < [0.05, 0.5, 0.999]] = np.nan
+    options = {
+        "length_scale": LENGTH_SCALE,
+        "noise": noise,
+        "sample_weight": rng.choice([0, 0.5, 2], len(X)),
+    }
+    stages = set()
+    model = mrvr.fit(
+        X,
+        Y,
+        missing="skip",
+        max_candidates=40,
+        calibrate=False,
+        callback=lambda p: stages.add(p.stage),
+        **options,
+    )
+    assert "accumulate" in stages
+    assert_each_output_has_its_dense_posterior(model, X, Y, dense.by_qr, **options)
+
+
+def test_no_alpha_can_raise_the_evidence_with_holes(noise):
+    options = {"length_scale": LENGTH_SCALE, "noise": noise, "normalize_y": False, "tol": 1e-4}
+    model = mrvr.fit(X, HOLES, missing="skip", **options)
+    phi = dense.Posterior(model, X, Y, **options).design(X)
+    alpha = np.r_[[model.intercept_alpha] * int(np.isfinite(model.intercept_alpha)), model.alpha]
+
+    def evidence(alpha):
+        total = 0
+        for y, variance in zip(HOLES.T, model.noise_std**2, strict=True):
+            rows = ~np.isnan(y)
+            ridges = alpha * (variance if noise == "diagonal" else 1)
+            solution = dense.by_qr(phi[rows], ridges, y[rows, None], np.ones(rows.sum()))
+            total += solution.log_evidence(rows.sum(), np.array([[variance]]))
+        return total
+
+    changes = [np.exp(step * unit) for unit in np.eye(len(alpha)) for step in (-0.3, 0.3)]
+    assert max(evidence(alpha * change) for change in changes) < evidence(alpha) + 1e-3
+
+
+def test_outputs_that_the_search_does_not_see(noise):
+    X, Y, _, _ = waves(40, outputs=600)
+    Y *= np.geomspace(0.1, 10, 600)
+    options = {"length_scale": 2, "noise": noise, "calibrate": False}
+    model = mrvr.fit(X, Y, **options)
+    expected = dense.Posterior(model, X, Y, dense.by_qr, **options)
+    assert_close(model.weights, expected.weights, TOLERANCE)
+    assert model.log_evidence == pytest.approx(expected.log_evidence, abs=1e-2)
+    # Each noise variance is the best at this α: that of the scatter, or the paper's fixed point.
+    if noise == "full":
+        best = expected.solutions[0].misfit.diagonal() / len(X)
+    else:
+        phi = expected.design(X)
+        determined = np.array([np.sum((phi @ one.root) ** 2) for one in expected.solutions])
+        best = np.sum((Y - model.predict(X)) ** 2, axis=0) / (len(X) - determined)
+    np.testing.assert_allclose(model.noise_std**2, best, rtol=1e-5)
 
 
 @pytest.mark.parametrize("include_noise", [True, False])

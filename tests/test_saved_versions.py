@@ -14,7 +14,14 @@ import dense
 import mrvr
 
 MODELS = Path(__file__).parent / "data" / "models"
-NAMES = ["version1", "version1-poly", "version1-precomputed", "version2", "version2-wide"]
+NAMES = [
+    "version1",
+    "version1-poly",
+    "version1-precomputed",
+    "version2",
+    "version2-wide",
+    "version2-holes",
+]
 PREDICTIONS = ("mean", "std", "std_without_noise", "first_cov")
 
 VERSION_1 = """
@@ -28,7 +35,11 @@ VERSION_1 = """
 VERSION_2 = f"""{VERSION_1}
     noise_diagonal:vector noise_factor:matrix calibrated_diagonal:vector calibrated_factor:matrix
     far_diagonal:vector far_factor:matrix anchors:matrix span:triangle misfit:real unspanned:real
-    widens_by_distance:int
+    widens_by_distance:int shared_noise:real robust:int outliers:ints panel_rows:int panels:panels
+"""
+PANEL = """
+    outputs:ints panel_rows:int factor:matrix reach:real anchors:matrix span:triangle misfit:real
+    unspanned:real
 """
 
 
@@ -67,6 +78,10 @@ def read_as_documented(data):
         transposed[np.tril_indices(order)] = take(f"{order * (order + 1) // 2}d")
         return transposed.T
 
+    def record(layout):
+        fields = (field.split(":") for field in layout.split())
+        return {name: readers[kind]() for name, kind in fields}
+
     readers = {
         "int": integer,
         "real": lambda: take("d")[0],
@@ -76,9 +91,9 @@ def read_as_documented(data):
         "triangle": triangle,
         "strings": lambda: [payload.read(integer()).decode() for _ in range(integer())],
         "steps": lambda: [take("qqddq") for _ in range(integer())],
+        "panels": lambda: [record(PANEL) for _ in range(integer())],
     }
-    layout = (field.split(":") for field in {1: VERSION_1, 2: VERSION_2}[version].split())
-    fields = SimpleNamespace(version=version, **{name: readers[kind]() for name, kind in layout})
+    fields = SimpleNamespace(version=version, **record({1: VERSION_1, 2: VERSION_2}[version]))
     assert payload.read() == b""
     return fields
 
@@ -167,6 +182,14 @@ def test_documented_layout_and_formulas(name):
     k = kernel_values(file, z, file.centres)
     assert_close(file.bias + k @ file.weights, expected["mean"])
 
+    variance = documented_variance(file, z, k)
+    for panel in getattr(file, "panels", []):
+        own = documented_variance(SimpleNamespace(**vars(file) | panel), z, k)
+        variance[:, panel["outputs"]] = own[:, panel["outputs"]]
+    assert_close(np.sqrt(variance), expected["std"])
+
+
+def documented_variance(file, z, k):
     squares = (np.column_stack([np.ones(len(z)), k]) @ file.factor) ** 2
     leverage = squares @ file.spectrum if file.noise == 1 else squares.sum(axis=1, keepdims=True)
     spread = variances(file, "calibrated" if variances(file, "calibrated").size else "noise")
@@ -176,10 +199,26 @@ def test_documented_layout_and_formulas(name):
         assert novelty.min() == 0
         assert novelty.max() == 1
         variance += np.outer(extra, spread) + np.outer(novelty, variances(file, "far"))
-    assert_close(np.sqrt(variance), expected["std"])
+    return variance
 
 
 def test_kept_files_use_every_field_of_version_2():
-    plain, wide = (read_as_documented((MODELS / f"{n}.mrvr").read_bytes()) for n in NAMES[-2:])
+    plain, wide, holes = (
+        read_as_documented((MODELS / f"{n}.mrvr").read_bytes()) for n in NAMES[-3:]
+    )
     assert min(plain.anchors.size, plain.misfit, plain.unspanned) > 0
     assert min(wide.noise_factor.size, wide.calibrated_factor.size, wide.far_factor.size) > 0
+    assert min(holes.shared_noise, holes.robust, holes.panel_rows, len(holes.panels)) > 0
+    assert (
+        holes.outliers.tolist()
+        == mrvr.load(MODELS / "version2-holes.mrvr").outliers.tolist()
+        == [7]
+    )
+
+
+def test_the_spread_of_version_1_takes_no_weights():
+    model, X = mrvr.load(MODELS / "version1.mrvr"), expected_tables("version1")["X"]
+    with pytest.raises(ValueError, match=r"sample_weight.*fit it again"):
+        model.predict(X, return_std=True, sample_weight=2)
+    assert_close(model.noise_std**2, model.noise_cov.diagonal())
+    assert model.outliers.size == 0

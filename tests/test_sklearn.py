@@ -102,3 +102,17 @@ def test_convergence_warning_is_of_both_packages(category):
 def test_mask_is_not_dropped():
     with pytest.raises(ValueError, match="masked"):
         RelevanceVectorRegressor().fit(np.ma.masked_greater(X, 2), Y)
+
+
+def test_holes_wrong_values_and_weights_of_new_observations():
+    X, Y, _, _ = waves(120)
+    Y[::4, 0], Y[5, 1] = np.nan, np.nan
+    with pytest.raises(ValueError, match='missing="skip"'):
+        RelevanceVectorRegressor().fit(X, Y)
+    regressor = RelevanceVectorRegressor(missing="skip").fit(X, Y)
+    errors = np.nanmean((regressor.predict(X) - Y) ** 2, axis=0)
+    assert regressor.score(X, Y) == pytest.approx(np.mean(1 - errors / np.nanvar(Y, axis=0)))
+    expected = regressor.model_.predict(X, True, sample_weight=9)[1]
+    np.testing.assert_array_equal(regressor.predict(X, True, sample_weight=9)[1], expected)
+    Y[9, 2] = 9999
+    assert list(regressor.set_params(robust=True).fit(X, Y).model_.outliers) == [9]

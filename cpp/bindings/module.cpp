@@ -11,6 +11,7 @@ namespace {
 
 namespace core = mrvr::detail;
 using core::ModelState;
+using core::Observed;
 using core::Vector;
 using State = std::pair<py::bytes, py::object>;  // With a callable kernel's function, or None.
 
@@ -30,6 +31,9 @@ void bind_options(py::module_& module) {
   py::enum_<mrvr::Search>(module, "Search", py::module_local())
       .value("auto", mrvr::Search::automatic)
       .value("paper", mrvr::Search::paper);
+  py::enum_<mrvr::Missing>(module, "Missing", py::module_local())
+      .value("refuse", mrvr::Missing::raise)
+      .value("skip", mrvr::Missing::skip);
   py::enum_<mrvr::Kernel> kernels(module, "Kernel", py::module_local());
   for (std::size_t i = 0; i < core::kernel_names.size(); ++i) {
     kernels.value(core::kernel_names[i], static_cast<mrvr::Kernel>(i));
@@ -50,6 +54,8 @@ void bind_options(py::module_& module) {
       .def_readwrite("noise_cov", &Options::noise_cov)
       .def_readwrite("sample_weight", &Options::sample_weight)
       .def_readwrite("groups", &Options::groups)
+      .def_readwrite("missing", &Options::missing)
+      .def_readwrite("robust", &Options::robust)
       .def_readwrite("max_vectors", &Options::max_vectors)
       .def_readwrite("max_candidates", &Options::max_candidates)
       .def_readwrite("max_iter", &Options::max_iter)
@@ -109,7 +115,9 @@ void bind_attributes(py::class_<ModelState>& type) {
   attribute("alpha", [](Model m) { return copy(m.alpha); });
   attribute("intercept", [](Model m) { return copy(m.intercept()); });
   attribute("intercept_alpha", [](Model m) { return copy(m.bias_alpha); });
-  attribute("noise_cov", [](Model m) { return copy(m.noise_cov.matrix()); });
+  attribute("noise_cov", [](Model m) { return py::cast(m.noise_cov.matrix()); });
+  attribute("noise_std", [](Model m) { return copy(Vector(m.noise_cov.variances().cwiseSqrt())); });
+  attribute("outliers", [](Model m) { return copy(m.outliers); });
   attribute("length_scale", [](Model m) { return copy(m.metric.length_scale); });
   attribute("projection", [](Model m) { return copy(m.metric.projection); });
   attribute("coef", [](Model m) { return copy(m.coef()); });
@@ -133,8 +141,8 @@ auto run(Predict predict, const ModelState& model, const py::array& x, Arguments
 }
 
 Matrix draw(Workers& workers, const ModelState& model, const mrvr::Table& x, Index n_samples,
-            std::uint64_t seed, bool include_noise) {
-  return core::Sampler(workers, model, seed).draw(x, n_samples, include_noise);
+            std::uint64_t seed, const Observed& observed) {
+  return core::Sampler(workers, model, seed).draw(x, n_samples, observed);
 }
 
 void bind_model(py::module_& module) {
@@ -143,20 +151,23 @@ void bind_model(py::module_& module) {
   bind_attributes(type);
   type.def("report", [](Model m) { return core::Report(m).str(); })
       .def("predict", [](Model m, const py::array& x) { return run(core::predict_mean, m, x); })
-      .def("predict_std", [](Model m, const py::array& x,
-                             bool noise) { return run(core::predict_std, m, x, noise); })
+      .def("predict_std",
+           [](Model m, const py::array& x, bool noise, const Vector& weights) {
+             return run(core::predict_std, m, x, Observed{noise, weights});
+           })
       .def("predict_interval",
-           [](Model m, const py::array& x, double level, bool noise) {
-             return run(core::predict_interval, m, x, level, noise);
+           [](Model m, const py::array& x, double level, bool noise, const Vector& weights) {
+             return run(core::predict_interval, m, x, level, Observed{noise, weights});
            })
       .def("predict_cov",
-           [](Model m, const py::array& x, bool noise) {
-             Matrix covariances = run(core::predict_cov, m, x, noise);
+           [](Model m, const py::array& x, bool noise, const Vector& weights) {
+             Matrix covariances = run(core::predict_cov, m, x, Observed{noise, weights});
              return reshaped(std::move(covariances), {x.shape(0), m.n_outputs(), m.n_outputs()});
            })
       .def("sample",
-           [](Model m, const py::array& x, Index n_samples, std::uint64_t seed, bool noise) {
-             Matrix draws = run(draw, m, x, n_samples, seed, noise);
+           [](Model m, const py::array& x, Index n_samples, std::uint64_t seed, bool noise,
+              const Vector& weights) {
+             Matrix draws = run(draw, m, x, n_samples, seed, Observed{noise, weights});
              return reshaped(std::move(draws), {n_samples, x.shape(0), m.n_outputs()});
            })
       .def("save", core::save_model)
@@ -189,30 +200,41 @@ std::unique_ptr<Plan> make_plan(const py::array& x, const py::array& y, const co
   core::require(core::count(rows) == inputs.rows() && !rows.empty(),
                 "each sampled row needs its number");
   return released(options.kernel, options.n_threads, [&](Workers& workers) {
-    core::Sample sample = core::read_sample(inputs, outputs, options, core::range(inputs.rows()));
+    core::Sample sample = core::read_sample(inputs, outputs, options.sample_weight, options,
+                                            core::range(inputs.rows()));
     sample.rows = rows;
     return std::make_unique<Plan>(
         Plan{{workers, std::move(sample), n_rows, options, limits}, options});
   });
 }
 
-/// As a tuple, which Dask can measure and send.
-using SumParts = std::tuple<Matrix, Matrix, double, double, double>;
+/// As tuples, which Dask can measure and send.
+using TallyParts =
+    std::pair<std::vector<std::tuple<Matrix, Matrix, double, double, double>>, core::Indices>;
 
-SumParts to_parts(core::Sums sums) {
-  return {std::move(sums.products), std::move(sums.extremes), sums.rows, sums.log_weights,
-          sums.swamping};
+TallyParts to_parts(core::Tally tally) {
+  TallyParts parts{{}, std::move(tally.outliers)};
+  for (core::Sums& sums : tally.sums) {
+    parts.first.emplace_back(std::move(sums.products), std::move(sums.extremes), sums.rows,
+                             sums.log_weights, sums.swamping);
+  }
+  return parts;
 }
 
-core::Sums from_parts(SumParts parts) {
-  return std::apply([](auto&... part) { return core::Sums{std::move(part)...}; }, parts);
+core::Tally from_parts(TallyParts parts) {
+  core::Tally tally{{}, std::move(parts.second)};
+  for (auto& sums : parts.first) {
+    tally.sums.push_back(
+        std::apply([](auto&... part) { return core::Sums{std::move(part)...}; }, sums));
+  }
+  return tally;
 }
 
-SumParts add_sums(SumParts left, SumParts right) {
+TallyParts add_sums(TallyParts left, TallyParts right) {
   return released(mrvr::Kernel::precomputed, 1, [&](Workers& workers) {
-    core::Sums sums = from_parts(std::move(left));
-    sums.add(workers, from_parts(std::move(right)));
-    return to_parts(std::move(sums));
+    core::Tally tally = from_parts(std::move(left));
+    tally.add(workers, from_parts(std::move(right)));
+    return to_parts(std::move(tally));
   });
 }
 
@@ -224,8 +246,8 @@ std::optional<State> summary_state(const Plan& self) {
   return State(writer.bytes(), to_python(summarizer->basis.kernel.function));
 }
 
-SumParts summarize(const State& state, const py::array& x, const py::array& y,
-                   const Vector& weights, int n_threads) {
+TallyParts summarize(const State& state, const py::array& x, const py::array& y,
+                     const Vector& weights, Index first_row, int n_threads) {
   core::Summarizer summarizer;
   core::Reader reader{std::string_view(state.first)};
   core::Summarizer::layout(reader, summarizer);
@@ -237,11 +259,13 @@ SumParts summarize(const State& state, const py::array& x, const py::array& y,
       inputs.cols() == summarizer.metric.offset.size() && outputs.cols() == summarizer.shift.size(),
       "a block of X or Y has another number of columns than the rest");
   return released(summarizer.basis.kernel.type, n_threads, [&](Workers& workers) {
-    return to_parts(summarizer.summarize(workers, inputs, outputs, weights));
+    core::Tally tally = summarizer.summarize(workers, inputs, outputs, weights);
+    for (Index& row : tally.outliers) row += first_row;
+    return to_parts(std::move(tally));
   });
 }
 
-py::object finish(Plan& self, const std::optional<SumParts>& parts) {
+py::object finish(Plan& self, const std::optional<TallyParts>& parts) {
   const auto sums = parts ? std::optional(from_parts(*parts)) : std::nullopt;
   ModelState model = released(self.options.kernel, self.options.n_threads,
                               [&](Workers& workers) { return self.plan.finish(workers, sums); });
@@ -252,10 +276,26 @@ py::object finish(Plan& self, const std::optional<SumParts>& parts) {
 void bind_fit(py::module_& module) {
   module.def("fit", fit);
   module.def("check_weights", core::check_weights);
-  module.def("check_finite", [](const py::array& values, const std::string& name, Index first_row) {
+  module.def("check_finite", [](const py::array& values, const std::string& name, Index first_row,
+                                std::optional<mrvr::Missing> missing) {
     Workers serial;
-    core::check_finite(serial, table(values), name, first_row);
+    core::check_finite(serial, table(values), name, first_row, missing);
   });
+  module.def("take_census", [](const py::array& y, const Vector& weights) {
+    Workers serial;
+    core::check_one_weight_each(table(y), weights);
+    core::Census census = core::take_census(serial, table(y), weights);
+    return std::pair(std::move(census.weights), std::move(census.counts));
+  });
+  module.def("check_counts", [](const core::Indices& counts, const Options& options) {
+    core::check_counts(counts, options);
+  });
+  module.def("strides_for", core::strides_for);
+  module.def("with_rare_rows",
+             [](const core::Indices& sampled, const py::array& y, const Vector& weights,
+                const core::Indices& strides, const core::Indices& before) {
+               return core::with_rare_rows(sampled, table(y), weights, strides, before);
+             });
   module.def("sample_ranks", [](Index rows, Index inputs, Index outputs, const Options& options) {
     const core::Limits limits = core::check_job({rows, inputs, outputs}, options, false);
     return core::sample_ranks(rows, limits, options);

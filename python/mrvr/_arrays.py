@@ -4,7 +4,8 @@ The core checks the values of plain numeric arrays, and float32 and float64 ones
 Anything else is copied to float64 with NaN wherever an entry is not a real number, and the first
 such entry is then reported as the caller wrote it. Dates and durations become seconds.
 
-`name` is what an error calls the array, and `first_row` is what it calls row 0.
+`name` is what an error calls the array, and `first_row` is what it calls row 0. Only outputs have a
+choice of what is `missing`: with "skip", NaN, null and masked entries all become NaN.
 """
 
 import datetime
@@ -18,12 +19,14 @@ from typing import Any, NoReturn, TypeAlias, TypeGuard
 import numpy as np
 from numpy.typing import NDArray
 
+from mrvr._dispatch import core
 from mrvr._labels import Data as Data
 from mrvr._labels import column_names, column_reader, find_columns, is_frame, unwrapped
 from mrvr._optional import is_dask, is_instance
 
 Floats: TypeAlias = NDArray[np.float64]
 Table: TypeAlias = NDArray[Any]  # Two-dimensional, and readable in place.
+Missing: TypeAlias = "core.Missing | None"
 
 _CORE_DTYPES = (np.dtype(np.float64), np.dtype(np.float32))
 _EPOCH = datetime.datetime(1970, 1, 1, tzinfo=datetime.timezone.utc)
@@ -35,37 +38,45 @@ def is_ready(values: object) -> TypeGuard[NDArray[Any]]:
     return type(values) is np.ndarray and values.dtype in _CORE_DTYPES and values.flags.aligned
 
 
-def as_floats(values: Data, name: str, first_row: int = 0) -> NDArray[Any]:
+def as_floats(values: Data, name: str, first_row: int = 0, missing: Missing = None) -> NDArray[Any]:
     """An array of at most two dimensions that is readable in place."""
     if is_frame(values):
-        return _frame_floats(values, range(len(column_names(values))), name, first_row)
+        return _frame_floats(values, range(len(column_names(values))), name, first_row, missing)
     array = _as_array(values, name)
     if array.ndim > 2:
         raise ValueError(f"{name} must have at most 2 dimensions, but has shape {array.shape}")
     if type(array) is np.ndarray and array.dtype.kind in "biuf":
         return array if is_ready(array) else _to_float64(array)
     floats = _to_float64(array)
-    if at := _first_bad_entry(floats):
+    if at := _first_true(_grid(_is_bad(floats, array, missing))):
         row, column = at
-        _refuse_entry(array.reshape(_grid(floats).shape)[at], name, first_row + row, str(column))
+        entry = array.reshape(_grid(floats).shape)[at]
+        _refuse_entry(entry, name, first_row + row, str(column), missing)
     return floats
 
 
-def as_table(values: Data, name: str, first_row: int = 0) -> tuple[Table, bool]:
+def as_table(
+    values: Data, name: str, first_row: int = 0, missing: Missing = None
+) -> tuple[Table, bool]:
     """The values as rows and columns, and whether they had one dimension."""
-    array = as_floats(values, name, first_row)
+    array = as_floats(values, name, first_row, missing)
     if array.ndim == 0:
         raise ValueError(f"{name} must have 1 or 2 dimensions, but is the single number {array}")
     return _grid(array), array.ndim == 1
 
 
 def as_inputs(
-    values: Data, names: Sequence[str] | None, n_inputs: int, name: str = "X", first_row: int = 0
+    values: Data,
+    names: Sequence[str] | None,
+    n_inputs: int,
+    name: str = "X",
+    first_row: int = 0,
+    missing: Missing = None,
 ) -> Table:
     """New points for a model that has these inputs."""
     if names and is_frame(values):
-        return _frame_floats(values, find_columns(values, names, name), name, first_row)
-    table, flat = as_table(values, name, first_row)
+        return _frame_floats(values, find_columns(values, names, name), name, first_row, missing)
+    table, flat = as_table(values, name, first_row, missing)
     if flat and len(table) == 0:
         return np.empty((0, n_inputs))
     if flat and n_inputs != 1:
@@ -93,7 +104,9 @@ def as_weights(values: Data, n_rows: int, first_row: int = 0) -> Floats:
     return np.ascontiguousarray(weights.reshape(n_rows), dtype=np.float64)
 
 
-def _frame_floats(frame: Data, positions: Sequence[int], name: str, first_row: int) -> Floats:
+def _frame_floats(
+    frame: Data, positions: Sequence[int], name: str, first_row: int, missing: Missing
+) -> Floats:
     if is_dask(frame):  # Once, so that all its columns have their rows in one order.
         frame = frame.compute()
     labels, read = column_names(frame), column_reader(frame)
@@ -105,17 +118,22 @@ def _frame_floats(frame: Data, positions: Sequence[int], name: str, first_row: i
         return array
 
     floats = np.empty((len(frame) if not positions else 0, 0))
+    bad_entries = []  # The first of each column, with its row.
     for column, position in enumerate(positions):
-        values = _to_float64(entries(position))
+        array = entries(position)
+        values = _to_float64(array)
         if column == 0:
             floats = np.empty((len(values), len(positions)), order="F")
         if len(values) != len(floats):
             raise ValueError(f"{name} is ragged: its columns must all have the same length")
         floats[:, column] = values
-    if at := _first_bad_entry(floats):
-        row, position = at[0], positions[at[1]]
+        if at := _first_true(_grid(_is_bad(values, array, missing))):
+            bad_entries.append((at[0], column))
+    if bad_entries:
+        row, column = min(bad_entries)
+        position = positions[column]
         where = f"{position} ({labels[position]!r})"
-        _refuse_entry(entries(position)[row], name, first_row + row, where)
+        _refuse_entry(entries(position)[row], name, first_row + row, where, missing)
     return floats
 
 
@@ -202,15 +220,37 @@ def _grid(array: NDArray[Any]) -> NDArray[Any]:
     return array if array.ndim == 2 else np.atleast_1d(array)[:, np.newaxis]
 
 
-def _first_bad_entry(floats: Floats) -> tuple[int, int] | None:
-    finite = np.isfinite(_grid(floats))
-    return None if finite.all() else divmod(int(finite.argmin()), finite.shape[1])
+def _is_bad(floats: Floats, entries: NDArray[Any], missing: Missing) -> NDArray[np.bool_]:
+    """For each of the `entries`, which became these floats."""
+    bad = np.array(~np.isfinite(floats))
+    if missing == core.Missing.skip:
+        bad &= ~np.ma.getmaskarray(entries)
+        plain = np.asarray(entries)
+        if plain.dtype.kind in "fmM":
+            bad &= ~np.isnan(floats)
+        else:
+            bad[bad] = [not _is_missing(entry) for entry in plain[bad]]
+    return bad
 
 
-def _refuse_entry(entry: object, name: str, row: int, column: str) -> NoReturn:
+def _first_true(flags: NDArray[np.bool_]) -> tuple[int, int] | None:
+    return divmod(int(flags.argmax()), flags.shape[1]) if flags.any() else None
+
+
+def _is_missing(entry: object) -> bool:
+    if entry is None or entry is np.ma.masked:
+        return True
+    if isinstance(entry, str | bytes | complex | np.complexfloating) or _is_number(entry):
+        return False
+    return isinstance(entry, numbers.Number) or str(entry) in ("<NA>", "NaT")
+
+
+def _refuse_entry(entry: object, name: str, row: int, column: str, missing: Missing) -> NoReturn:
+    may_skip = missing == core.Missing.refuse and _is_missing(entry)
     raise ValueError(
         f"{name} has {_describe(entry)} at row {row}, column {column}; "
         "every entry must be a finite real number"
+        + (', unless missing="skip" says that it was not measured' if may_skip else "")
     )
 
 
@@ -223,8 +263,7 @@ def _describe(entry: object) -> str:
         return f"a complex value ({entry})"
     if _is_number(entry):
         return str(_to_float(entry))
-    if entry is None or str(entry) in ("<NA>", "NaT"):
-        return f"a missing value ({entry})"
-    if isinstance(entry, numbers.Number):
-        return "a missing value (NaN)"
+    if _is_missing(entry):
+        is_nan = isinstance(entry, numbers.Number) and not isinstance(entry, np.timedelta64)
+        return f"a missing value ({'NaN' if is_nan else entry})"
     return f"a value of type {type(entry).__name__}"

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 _Table: TypeAlias = NDArray[np.float32] | NDArray[np.float64]
 _Floats: TypeAlias = NDArray[np.float64]
-_Sums: TypeAlias = tuple[_Floats, _Floats, float, float, float]
+_Sums: TypeAlias = tuple[list[tuple[_Floats, _Floats, float, float, float]], list[int]]
 _KernelFunction: TypeAlias = Callable[[_Floats, _Floats], _Floats]
 
 class Noise(Enum):
@@ -35,6 +35,10 @@ class Search(Enum):
     auto = ...
     paper = ...
 
+class Missing(Enum):
+    refuse = ...  # Missing::raise
+    skip = ...
+
 class Options:
     """The fields of mrvr::Options. None, or an empty value, means automatic."""
 
@@ -52,6 +56,8 @@ class Options:
     noise_cov: _Floats  # (1, 1), (V, 1) or (V, V)
     sample_weight: _Floats
     groups: list[int]
+    missing: Missing
+    robust: bool
     max_vectors: int | None
     max_candidates: int | None
     max_iter: int | None
@@ -78,6 +84,8 @@ class Model:
     intercept: _Floats
     intercept_alpha: float
     noise_cov: _Floats
+    noise_std: _Floats
+    outliers: list[int]
     length_scale: _Floats
     projection: _Floats  # Empty if there is none.
     coef: _Floats  # (U, V); empty unless the kernel is linear.
@@ -92,12 +100,16 @@ class Model:
     interpolation_warning: str  # Empty unless the model interpolates.
     def report(self) -> str: ...
     def predict(self, x: _Table) -> _Floats: ...
-    def predict_std(self, x: _Table, include_noise: bool) -> tuple[_Floats, _Floats]: ...
-    def predict_cov(self, x: _Table, include_noise: bool) -> _Floats: ...
-    def predict_interval(
-        self, x: _Table, level: float, include_noise: bool
+    def predict_std(
+        self, x: _Table, include_noise: bool, weights: _Floats
     ) -> tuple[_Floats, _Floats]: ...
-    def sample(self, x: _Table, n_samples: int, seed: int, include_noise: bool) -> _Floats: ...
+    def predict_cov(self, x: _Table, include_noise: bool, weights: _Floats) -> _Floats: ...
+    def predict_interval(
+        self, x: _Table, level: float, include_noise: bool, weights: _Floats
+    ) -> tuple[_Floats, _Floats]: ...
+    def sample(
+        self, x: _Table, n_samples: int, seed: int, include_noise: bool, weights: _Floats
+    ) -> _Floats: ...
     def save(self, path: str) -> None: ...
     def __getstate__(self) -> tuple[bytes, _KernelFunction | None]: ...
 
@@ -105,13 +117,25 @@ def use_loops(table: object) -> None: ...
 def fit(x: _Table, y: _Table, options: Options) -> Model: ...
 def load(path: str) -> Model: ...
 def restore(state: tuple[bytes, _KernelFunction | None]) -> Model: ...
-def check_finite(values: _Table, name: str, first_row: int) -> None: ...
+def check_finite(values: _Table, name: str, first_row: int, missing: Missing | None) -> None: ...
 def check_weights(weights: _Floats, first_row: int) -> None: ...
 
 # A fit in three parts, for rows that live elsewhere. Only rows of positive weight count.
 
 def sample_ranks(n_rows: int, n_inputs: int, outputs: int, options: Options) -> list[int]:
     """Which of the n_rows to show a Plan, ascending. Their number does not grow with n_rows."""
+
+def take_census(y: _Table, weights: _Floats) -> tuple[_Floats, list[int]]:
+    """The weights with 0 for rows that are all holes, and the number of each output's values."""
+
+def check_counts(counts: list[int], options: Options) -> None: ...
+def strides_for(counts: list[int], n_rows: int, n_sampled: int) -> list[int]:
+    """Every so many values of a rare output join the sample; 0 for the others."""
+
+def with_rare_rows(
+    rows: list[int], y: _Table, weights: _Floats, strides: list[int], before: list[int]
+) -> list[int]:
+    """Adds those of a block, given how many values each output had in the blocks before."""
 
 class Plan:
     def __init__(
@@ -128,6 +152,7 @@ def summarize(
     x: _Table,
     y: _Table,
     weights: _Floats,  # Empty if all are 1.
+    first_row: int,
     n_threads: int,
 ) -> _Sums:
     """The statistics of one block of rows, which has passed the two checks and may be empty."""

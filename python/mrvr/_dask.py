@@ -23,7 +23,7 @@ import numpy as np
 from dask import delayed
 from numpy.typing import NDArray
 
-from mrvr._arrays import Data, Floats, Table, as_floats, as_table, as_weights
+from mrvr._arrays import Data, Floats, Missing, Table, as_floats, as_table, as_weights
 from mrvr._dispatch import core
 from mrvr._fingerprint import Fingerprint
 from mrvr._optional import is_dask, is_instance
@@ -43,20 +43,26 @@ class _Block(NamedTuple):
     y: Task
     weights: Task
     first_row: int
+    skips: bool  # Holes in Y.
     seen: Fingerprint | None = None  # In the first pass.
 
 
 def fit_on_workers(
     X: Data, Y: Data, weights: Data, options: core.Options, monitor: Monitor
 ) -> core.Model:
-    x, y = _Rows(X, "X"), _Rows(Y, "Y")
+    x, y = _Rows(X, "X"), _Rows(Y, "Y", options.missing)
     options.flat_output = y.flat
-    blocks, counts = _check_and_count(_cut_into_blocks(x, y, weights))
+    skips = options.missing == core.Missing.skip
+    blocks = [_Block(a, b, w, row, skips) for a, b, w, row in _cut_into_blocks([x, y], weights)]
+    blocks, counts, measured = _check_and_count(blocks)
 
     n_rows = sum(counts)
+    totals = [sum(column) for column in zip(*measured, strict=True)]
+    core.check_counts(totals, options)
     ranks = core.sample_ranks(n_rows, x.n_columns, y.n_columns, options) if n_rows else []
+    strides = core.strides_for(totals, n_rows, len(ranks))
     nothing = np.empty(0, int), np.empty((0, x.n_columns)), np.empty((0, y.n_columns)), np.empty(0)
-    pieces = nothing, *_fetch_sample(blocks, counts, ranks)
+    pieces = nothing, *_fetch_sample(blocks, counts, ranks, measured, strides)
     rows, x_sample, y_sample, options.sample_weight = map(np.concatenate, zip(*pieces, strict=True))
     plan = core.Plan(x_sample, y_sample, rows.tolist(), n_rows, options)
 
@@ -68,21 +74,35 @@ def fit_on_workers(
     return plan.finish(None if monitor("accumulate", n_rows, n_rows, 0, 0.0) else sums)
 
 
-def predict_on_workers(X: Data, convert: Callable[..., Table], predict: Callable[..., Any]) -> Any:
-    """One Dask array, chunked like the rows of X, for each array that `predict` returns."""
+def predict_on_workers(
+    X: Data, weights: Data, convert: Callable[..., Table], predict: Callable[..., Any]
+) -> Any:
+    """One Dask array for each array that `predict` returns. It is chunked like the rows of X, and
+    cut also where a chunk of the weights ends."""
     x = _Rows(X, "X")
-    templates = predict(x.empty)  # Also raises at once for wrong columns or options.
+    per_row = _is_per_row(weights)
+    # This also raises at once for wrong columns or options.
+    templates = predict(x.empty, sample_weight=None if per_row else weights)
     shared = delayed(_Predictor(convert, predict), traverse=False)
-    results, first_row = [], 0.0
-    for number, (chunk, length) in enumerate(zip(x.chunks, x.lengths, strict=True)):
-        where = (f"chunk {number} of X", 0) if math.isnan(first_row) else ("X", int(first_row))
-        results.append(delayed(_predict_chunk)(shared, chunk, *where))
-        first_row += length
+    results, lengths = [], x.lengths
+    if per_row and (cuts := _cut_into_blocks([x], weights)):
+        results = [
+            delayed(_predict_chunk)(shared, chunk, own, "X", row) for chunk, own, row in cuts
+        ]
+        lengths = np.diff([*(row for _, _, row in cuts), x.shape[0]]).tolist()
+    else:
+        first_row = 0.0
+        for number, (chunk, length) in enumerate(zip(x.chunks, lengths, strict=True)):
+            where = (f"chunk {number} of X", 0) if math.isnan(first_row) else ("X", int(first_row))
+            results.append(
+                delayed(_predict_chunk)(shared, chunk, None if per_row else weights, *where)
+            )
+            first_row += length
 
     def assemble(tasks: Sequence[Task], template: Floats) -> Any:
         pieces = [
             dask.array.from_delayed(task, (length, *template.shape[1:]), meta=template)
-            for task, length in zip(tasks, x.lengths, strict=True)
+            for task, length in zip(tasks, lengths, strict=True)
         ]
         return dask.array.concatenate(pieces)
 
@@ -100,14 +120,14 @@ class _Predictor:
 class _Rows:
     """One argument as a sequence of chunks of whole rows. Data in memory are a single chunk."""
 
-    def __init__(self, values: Data, name: str) -> None:
+    def __init__(self, values: Data, name: str, missing: Missing = None) -> None:
         self.name = name
         self.lazy = is_dask(values)
         self.chunks: list[Task]
         self.lengths: list[Any]  # NaN where unknown.
         # Graphs are left unoptimised so that X and Y share the tasks that they have in common.
         if not self.lazy:
-            table, self.flat = as_table(values, name)
+            table, self.flat = as_table(values, name, missing=missing)
             self.chunks, self.lengths, self.n_columns = [table], [len(table)], table.shape[1]
             return
         if is_instance(values, "dask.array", "Array"):
@@ -149,12 +169,16 @@ def _with_whole_rows(array: Data, name: str) -> Data:
     return array.rechunk({1: -1}) if array.ndim == 2 and array.numblocks[1] > 1 else array
 
 
-def _cut_into_blocks(x: _Rows, y: _Rows, weights: Data) -> list[_Block]:
-    """None of the blocks is empty."""
-    per_row = is_dask(weights) or (
+def _is_per_row(weights: Data) -> bool:
+    return is_dask(weights) or (
         weights is not None and as_floats(weights, "sample_weight").ndim > 0
     )
-    arguments = [x, y, _Rows(weights, "sample_weight")] if per_row else [x, y]
+
+
+def _cut_into_blocks(tables: list[_Rows], weights: Data) -> list[tuple[Any, ...]]:
+    """For each block, its part of each table and of the weights, and its first row."""
+    x, per_row = tables[0], _is_per_row(weights)
+    arguments = [*tables, _Rows(weights, "sample_weight")] if per_row else tables
     unknown = [rows for rows in arguments if math.isnan(sum(rows.lengths))]
     measured = dask.compute(*([delayed(len)(chunk) for chunk in rows.chunks] for rows in unknown))
     for rows, lengths in zip(unknown, measured, strict=True):
@@ -171,29 +195,40 @@ def _cut_into_blocks(x: _Rows, y: _Rows, weights: Data) -> list[_Block]:
     cuts = [rows.cut(edges) for rows in arguments]
     if not per_row:
         cuts.append([weights] * len(first_rows))
-    return list(itertools.starmap(_Block, zip(*cuts, first_rows, strict=True)))
+    return list(zip(*cuts, first_rows, strict=True))
 
 
-def _check_and_count(blocks: Sequence[_Block]) -> tuple[list[_Block], list[int]]:
-    """The blocks with their fingerprints, and the number of rows of positive weight in each."""
+def _check_and_count(blocks: Sequence[_Block]) -> tuple[list[_Block], list[int], list[list[int]]]:
+    """The blocks with their fingerprints, the number of rows of positive weight in each, and if
+    holes are skipped that of each output's values."""
     results = dask.compute(*(delayed(_check_block)(*block) for block in blocks))
     for result in results:
         if isinstance(result, ValueError):
             raise result
-    marked = [block._replace(seen=seen) for block, (seen, _) in zip(blocks, results, strict=True)]
-    return marked, [count for _, count in results]
+    marked = [block._replace(seen=found[0]) for block, found in zip(blocks, results, strict=True)]
+    return marked, [found[1] for found in results], [found[2] for found in results]
 
 
 def _fetch_sample(
-    blocks: Sequence[_Block], counts: Sequence[int], ranks: Sequence[int]
+    blocks: Sequence[_Block],
+    counts: Sequence[int],
+    ranks: Sequence[int],
+    measured: Sequence[list[int]],
+    strides: list[int],
 ) -> Sequence[Sample]:
-    """Ranks count the rows of positive weight."""
+    """Ranks count the rows of positive weight, and strides the values of a rare output."""
     tasks = []
     starts = [0, *itertools.accumulate(counts)]
-    for block, (first, last) in zip(blocks, itertools.pairwise(starts), strict=True):
+    before = np.zeros(len(strides), int)
+    for block, (first, last), own in zip(blocks, itertools.pairwise(starts), measured, strict=True):
         inside = ranks[bisect.bisect_left(ranks, first) : bisect.bisect_left(ranks, last)]
-        if inside:
-            tasks.append(delayed(_sample_block)(np.array(inside) - first, *block))
+        if inside or any(itertools.compress(own, strides)):
+            tasks.append(
+                delayed(_sample_block)(
+                    np.array(inside, int) - first, np.array(strides, int), before, *block
+                )
+            )
+        before = before + np.array(own, int)
     return list(dask.compute(*tasks))
 
 
@@ -217,15 +252,19 @@ def _slice_rows(chunk: Data, rows: slice) -> Data:
 
 
 def _convert(
-    x: Data, y: Data, weights: Data, first_row: int, seen: Fingerprint | None
+    x: Data, y: Data, weights: Data, first_row: int, skips: bool, seen: Fingerprint | None
 ) -> tuple[Table, Table, Floats]:
-    x, y = as_table(x, "X", first_row)[0], as_table(y, "Y", first_row)[0]
+    x, y = as_table(x, "X", first_row)[0], as_table(y, "Y", first_row, _missing(skips))[0]
     if len(x) != len(y):
         _refuse_changed("X", first_row, f"has {len(x)} rows, but that of Y has {len(y)}")
     converted = x, y, as_weights(weights, len(x), first_row)
     if seen and (name := seen.first_changed(converted, ("X", "Y", "sample_weight"))):
         _refuse_changed(name, first_row, "gave other rows, or another order, when computed again")
     return converted
+
+
+def _missing(skips: bool) -> core.Missing:
+    return core.Missing.skip if skips else core.Missing.refuse
 
 
 def _refuse_changed(name: str, first_row: int, finding: str) -> NoReturn:
@@ -237,34 +276,47 @@ def _refuse_changed(name: str, first_row: int, finding: str) -> NoReturn:
 
 
 def _check_block(
-    x: Data, y: Data, weights: Data, first_row: int, _: None
-) -> tuple[Fingerprint, int] | ValueError:
+    x: Data, y: Data, weights: Data, first_row: int, skips: bool, _: None
+) -> tuple[Fingerprint, int, list[int]] | ValueError:
     """An error is returned, so that the client can raise the first by row and not by time."""
     try:
-        x, y, weights = converted = _convert(x, y, weights, first_row, None)
-        core.check_finite(x, "X", first_row)
-        core.check_finite(y, "Y", first_row)
+        x, y, weights = converted = _convert(x, y, weights, first_row, skips, None)
+        core.check_finite(x, "X", first_row, None)
+        core.check_finite(y, "Y", first_row, _missing(skips))
         core.check_weights(weights, first_row)
     except ValueError as error:
         return error.with_traceback(None)
-    return Fingerprint(converted), int(np.count_nonzero(weights)) if weights.size else len(x)
+    weights, measured = core.take_census(y, weights) if skips else (weights, [])
+    return (
+        Fingerprint(converted),
+        int(np.count_nonzero(weights)) if weights.size else len(x),
+        measured,
+    )
 
 
 def _sample_block(
-    ranks: NDArray[np.intp], x: Data, y: Data, weights: Data, first_row: int, seen: Fingerprint
+    ranks: NDArray[np.intp], strides: NDArray[np.intp], before: NDArray[np.intp], *block: Any
 ) -> Sample:
-    x, y, weights = _convert(x, y, weights, first_row, seen)
-    if not weights.size:
-        return first_row + ranks, x[ranks], y[ranks], weights
-    rows = np.flatnonzero(weights)[ranks]
-    return first_row + rows, x[rows], y[rows], weights[rows]
+    x, y, weights = _convert(*block)
+    own = _Block(*block)
+    used = core.take_census(y, weights)[0] if own.skips else weights
+    rows = np.flatnonzero(used)[ranks] if used.size else ranks
+    rows = np.array(
+        core.with_rare_rows(rows.tolist(), y, used, strides.tolist(), before.tolist()), np.intp
+    )
+    return own.first_row + rows, x[rows], y[rows], weights[rows] if weights.size else weights
 
 
 def _summarize_block(state: State, n_threads: int, *block: Any) -> Sums:
-    return core.summarize(state, *_convert(*block), n_threads)
+    return core.summarize(state, *_convert(*block), _Block(*block).first_row, n_threads)
 
 
-def _predict_chunk(predictor: _Predictor, chunk: Data, name: str, first_row: int) -> Any:
+def _predict_chunk(
+    predictor: _Predictor, chunk: Data, weights: Data, name: str, first_row: int
+) -> Any:
     x = predictor.convert(chunk, name, first_row)
-    core.check_finite(x, name, first_row)
-    return predictor.predict(x)
+    core.check_finite(x, name, first_row, None)
+    if weights is not None:
+        weights = as_weights(weights, len(x), first_row)
+        core.check_weights(weights, first_row)
+    return predictor.predict(x, sample_weight=weights)

@@ -32,7 +32,9 @@ class _Mark:
     def __init__(self, table: Table) -> None:
         self._shape = table.shape
         columns = table.reshape(len(table), -1)
-        probes = np.sort(columns[:: -(-len(table) // _PROBES)].astype(np.float64), axis=0)
+        probes = columns[:: -(-len(table) // _PROBES)].astype(np.float64)
+        stand_ins = np.nan_to_num(np.fmin.reduce(columns, axis=0)) if np.isnan(probes).any() else 0
+        probes = np.sort(np.where(np.isnan(probes), stand_ins, probes), axis=0)
         self._centre = probes[len(probes) // 2].copy()
         # The lower quartile of the distances that are not zero, which also suits a sparse column.
         distances = np.sort(np.abs(probes - self._centre), axis=0)
@@ -53,9 +55,11 @@ class _Mark:
         columns = table.reshape(len(table), -1)
         random, height = np.random.default_rng(0), max(1, _STEP // columns.shape[1])
         sums = np.zeros(columns.shape[1])
-        with np.errstate(all="ignore"):  # Values that are no longer finite count as changed.
+        with np.errstate(all="ignore"):  # Values that have become infinite count as changed.
             for first in range(0, len(columns), height):
                 part = np.subtract(columns[first : first + height], self._centre, order="F")
+                holes = np.isnan(part)
                 part /= np.abs(part) + self._spread
+                part[holes] = 2  # Unlike any value.
                 sums += np.einsum("i,ij->j", random.uniform(-1, 1, len(part)), part)
         return sums

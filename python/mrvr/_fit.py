@@ -45,6 +45,8 @@ def fit(
     progress: Switch = "auto",
     callback: Callback | None = None,
     groups: Data = None,
+    missing: Literal["raise", "skip"] = "raise",
+    robust: bool = False,
 ) -> Model:
     """Fits a sparse Bayesian kernel model whose outputs share their relevance vectors.
 
@@ -80,6 +82,10 @@ def fit(
         callback: Called with a `Progress`. Returning True stops the fit and keeps the model so far.
         groups: A label for each row, such as the sample that was scanned. Rows of a group share
             part of their error, and predictions are for a new group. Equal rows of X need none.
+        missing: "skip" takes NaN, null or a mask in Y as not measured, and the rest of the row
+            still counts.
+        robust: Find wrong values of Y, such as typos and sentinels, and leave them out.
+            `model.outliers` lists their rows.
 
     Raises:
         ValueError: For bad data or a bad option, which the message names.
@@ -113,6 +119,8 @@ def fit(
         max_iter=max_iter,
         n_threads=n_threads,
         random_state=random_state,
+        missing=missing,
+        robust=robust,
     )
 
 
@@ -154,7 +162,7 @@ def _fit_in_memory(
     X: Data, Y: Data, weights: Data, groups: Data, options: core.Options
 ) -> core.Model:
     x, _ = as_table(X, "X")
-    y, options.flat_output = as_table(Y, "Y")
+    y, options.flat_output = as_table(Y, "Y", missing=options.missing)
     options.sample_weight = as_weights(weights, len(x))
     options.groups = as_groups(groups, len(x))
     return core.fit(x, y, options)

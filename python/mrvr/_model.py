@@ -10,7 +10,7 @@ from typing import Any, Literal, NoReturn, TypeAlias, TypeVar, cast, overload
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from mrvr._arrays import Data, Floats, Table, as_inputs, is_ready
+from mrvr._arrays import Data, Floats, Table, as_inputs, as_weights, is_ready
 from mrvr._dispatch import core
 from mrvr._optional import is_dask
 from mrvr._options import KernelFunction, RandomState, boolean, integer, real, seed
@@ -48,49 +48,83 @@ class Model:
 
     @overload
     def predict(
-        self, X: Data, return_std: Literal[False] = False, include_noise: bool = True
+        self,
+        X: Data,
+        return_std: Literal[False] = False,
+        include_noise: bool = True,
+        sample_weight: Data = None,
     ) -> Floats: ...
     @overload
     def predict(
-        self, X: Data, return_std: Literal[True], include_noise: bool = True
+        self,
+        X: Data,
+        return_std: Literal[True],
+        include_noise: bool = True,
+        sample_weight: Data = None,
     ) -> tuple[Floats, Floats]: ...
     @overload
     def predict(
-        self, X: Data, return_std: bool, include_noise: bool = True
+        self, X: Data, return_std: bool, include_noise: bool = True, sample_weight: Data = None
     ) -> Floats | tuple[Floats, Floats]: ...
     def predict(
-        self, X: Data, return_std: bool = False, include_noise: bool = True
+        self,
+        X: Data,
+        return_std: bool = False,
+        include_noise: bool = True,
+        sample_weight: Data = None,
     ) -> Floats | tuple[Floats, Floats]:
         """The predictive mean at each row of X, and with `return_std` the standard deviation.
 
         The spread is that of a new observation, or of the function if `include_noise` is False.
+        Here and below, `sample_weight` is that of each new observation, or one number for all.
         """
         # For a single point, the checks below would cost more than the prediction.
-        if return_std is False and include_noise is True and type(X) is np.ndarray:
+        if (
+            return_std is False
+            and include_noise is True
+            and sample_weight is None
+            and type(X) is np.ndarray
+        ):
             return self._like_y(self._handle.predict(self._inputs(X)))
         return_std = boolean("return_std", return_std)
         include_noise = boolean("include_noise", include_noise)
         if is_dask(X):
-            return self._lazily(self.predict, X, return_std=return_std, include_noise=include_noise)
+            return self._lazily(
+                self.predict, X, sample_weight, return_std=return_std, include_noise=include_noise
+            )
+        x = self._inputs(X)
+        weights = as_weights(sample_weight, len(x))
         if not return_std:
-            return self._like_y(self._handle.predict(self._inputs(X)))
-        mean, std = self._handle.predict_std(self._inputs(X), include_noise)
+            core.check_weights(weights, 0)
+            return self._like_y(self._handle.predict(x))
+        mean, std = self._handle.predict_std(x, include_noise, weights)
         return self._like_y(mean), self._like_y(std)
 
-    def predict_cov(self, X: Data, include_noise: bool = True) -> Floats:
+    def predict_cov(
+        self, X: Data, include_noise: bool = True, sample_weight: Data = None
+    ) -> Floats:
         """The covariance between the outputs at each point, (n, V, V)."""
         if is_dask(X):
-            return self._lazily(self.predict_cov, X, include_noise=include_noise)
-        return self._handle.predict_cov(self._inputs(X), boolean("include_noise", include_noise))
+            return self._lazily(self.predict_cov, X, sample_weight, include_noise=include_noise)
+        x = self._inputs(X)
+        return self._handle.predict_cov(
+            x, boolean("include_noise", include_noise), as_weights(sample_weight, len(x))
+        )
 
     def predict_interval(
-        self, X: Data, level: float = 0.95, include_noise: bool = True
+        self, X: Data, level: float = 0.95, include_noise: bool = True, sample_weight: Data = None
     ) -> tuple[Floats, Floats]:
         """The ends of the central interval that holds each output with probability `level`."""
         if is_dask(X):
-            return self._lazily(self.predict_interval, X, level=level, include_noise=include_noise)
+            return self._lazily(
+                self.predict_interval, X, sample_weight, level=level, include_noise=include_noise
+            )
+        x = self._inputs(X)
         low, high = self._handle.predict_interval(
-            self._inputs(X), real("level", level), boolean("include_noise", include_noise)
+            x,
+            real("level", level),
+            boolean("include_noise", include_noise),
+            as_weights(sample_weight, len(x)),
         )
         return self._like_y(low), self._like_y(high)
 
@@ -100,13 +134,16 @@ class Model:
         n_samples: int = 1,
         random_state: RandomState = 0,
         include_noise: bool = True,
+        sample_weight: Data = None,
     ) -> Floats:
         """Draws that are joint over points and outputs, (n_samples, n, V) or (n_samples, n)."""
+        x = self._inputs(X.compute() if is_dask(X) else X)
         draws = self._handle.sample(
-            self._inputs(X.compute() if is_dask(X) else X),
+            x,
             integer("n_samples", n_samples),
             seed(random_state),
             boolean("include_noise", include_noise),
+            as_weights(sample_weight, len(x)),
         )
         return self._like_y(draws)
 
@@ -146,8 +183,18 @@ class Model:
 
     @property
     def noise_cov(self) -> Floats:
-        """(V, V): the noise covariance of a row of weight 1."""
+        """(V, V): the noise covariance of a row of weight 1. MemoryError if that is too large."""
         return _read_only(self._handle.noise_cov)
+
+    @property
+    def noise_std(self) -> Floats:
+        """(V,): the square roots of its diagonal, however many outputs there are."""
+        return _read_only(self._handle.noise_std)
+
+    @property
+    def outliers(self) -> NDArray[np.intp]:
+        """Ascending rows of X in which `robust=True` found a wrong value, which it left out."""
+        return _read_only(self._handle.outliers, np.intp)
 
     @property
     def length_scale(self) -> Floats:
@@ -221,10 +268,14 @@ class Model:
     def _like_y(self, values: Floats) -> Floats:
         return values[..., 0] if self._handle.flat_output else values
 
-    def _lazily(self, method: Callable[..., _Result], X: Data, **options: object) -> _Result:
+    def _lazily(
+        self, method: Callable[..., _Result], X: Data, weights: Data, **options: object
+    ) -> _Result:
         from mrvr._dask import predict_on_workers
 
-        return cast(_Result, predict_on_workers(X, self._inputs, partial(method, **options)))
+        return cast(
+            _Result, predict_on_workers(X, weights, self._inputs, partial(method, **options))
+        )
 
 
 def load(path: Path) -> Model:

@@ -24,6 +24,7 @@ _Choice = TypeVar("_Choice")
 _NAMED_KERNELS = {
     name: kind for name, kind in core.Kernel.__members__.items() if name != "callable"
 }
+_MISSING = {"raise": core.Missing.refuse, "skip": core.Missing.skip}
 
 
 def refuse(name: str, allowed: str, value: object) -> NoReturn:
@@ -90,6 +91,8 @@ def core_options(
     max_iter: object,
     n_threads: object,
     random_state: object,
+    missing: object,
+    robust: object,
 ) -> core.Options:
     """The options of `fit` that depend on no more of its data than the names."""
     options = core.Options()
@@ -98,6 +101,8 @@ def core_options(
     refuse_duplicates(options.input_names, "X")
     options.noise = _choice("noise", noise, core.Noise.__members__)
     options.search = _choice("search", search, core.Search.__members__)
+    options.missing = _choice("missing", missing, _MISSING)
+    options.robust = boolean("robust", robust)
     if callable(kernel):
         options.kernel = core.Kernel.callable
         options.kernel_function = CallableKernel(kernel)

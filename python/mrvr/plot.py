@@ -1,8 +1,11 @@
 """Pictures of a fitted model. Needs the extra mrvr[plot].
 
 Each function draws on the Matplotlib axes `ax`, or on a new figure, and returns the axes. Where
-there is an `output`, it is a name or a position, or None for all the outputs.
+there is an `output`, it is a name or a position, or None for all the outputs. Holes in Y are passed
+over. If X and Y are the data of a robust fit, its outliers are crosses, at the edge if need be.
 """
+
+import typing as _typing
 
 import numpy as _np
 
@@ -14,6 +17,8 @@ with _optional.needs_extra("plot", "matplotlib"):
     from matplotlib.axes import Axes as _Axes
 
 __all__ = ["coverage", "evidence", "fit", "noise_correlation", "predicted_vs_observed"]
+
+_Flags: _typing.TypeAlias = "_np.typing.NDArray[_np.bool_]"
 
 _MOST_LABELS = 12  # More outputs than this would crowd a legend or an axis.
 _GUIDE = "0.6"
@@ -41,13 +46,16 @@ def fit(
     low, high = map(_columns, model.predict_interval(grid, level))
     vectors = model.relevance_vectors.ravel()
     at_vectors = _columns(model.predict(vectors))
+    wrong = _wrong_values(model, x, y)
+    good = _np.where(wrong, _np.nan, y)
 
     ax = _axes(ax)
+    colours = {}
     for v, name in outputs.items():
         label = name if len(outputs) <= _MOST_LABELS else None
-        colour = ax.plot(grid, mean[:, v], label=label)[0].get_color()
+        colour = colours[v] = ax.plot(grid, mean[:, v], label=label)[0].get_color()
         ax.fill_between(grid, low[:, v], high[:, v], color=colour, alpha=0.18, linewidth=0)
-        ax.scatter(x, y[:, v], s=9, color=colour, alpha=0.6, linewidths=0)
+        ax.scatter(x, good[:, v], s=9, color=colour, alpha=0.6, linewidths=0)
     ax.fill_between([], [], [], color=_GUIDE, alpha=0.4, lw=0, label=f"{100 * level:g}% interval")
     ax.scatter(
         _np.repeat(vectors, len(outputs)),
@@ -57,6 +65,7 @@ def fit(
         zorder=3,
         label=f"relevance vectors ({len(vectors)})",
     )
+    _mark_outliers(ax, _np.broadcast_to(x, y.shape), y, wrong, colours)
     ax.set_xlabel(model.input_names[0] if model.input_names else "x")
     ax.set_ylabel(next(iter(outputs.values())) if len(outputs) == 1 else "outputs")
     ax.legend(fontsize="small")
@@ -75,11 +84,17 @@ def predicted_vs_observed(
     x, y = _data(model, X, Y)
     outputs = _outputs(model, output)
     mean = _columns(model.predict(x))
+    wrong = _wrong_values(model, x, y)
+    good = _np.where(wrong, _np.nan, y)
 
     ax = _axes(ax)
+    colours = {}
     for v, name in outputs.items():
-        ax.scatter(y[:, v], mean[:, v], s=14, alpha=0.7, linewidths=0, label=name)
-    _draw_diagonal(ax, float(y[0, next(iter(outputs))]), len(outputs))
+        points = ax.scatter(good[:, v], mean[:, v], s=14, alpha=0.7, linewidths=0, label=name)
+        colours[v] = points.get_facecolor()[:1]
+    _mark_outliers(ax, y, mean, wrong, colours)
+    first = next(iter(outputs))
+    _draw_diagonal(ax, float(_np.nan_to_num(good[0, first], nan=mean[0, first])), len(outputs))
     ax.set(xlabel="observed", ylabel="predicted")
     return ax
 
@@ -87,7 +102,7 @@ def predicted_vs_observed(
 def noise_correlation(model: _model.Model, *, ax: _Axes | None = None) -> _Axes:
     """The correlations between the outputs' noise."""
     names = list(_outputs(model, None).values())
-    deviation = _np.sqrt(_np.diag(model.noise_cov))
+    deviation = model.noise_std.copy()
     deviation[deviation == 0] = 1  # A constant output is correlated with nothing.
     correlation = model.noise_cov / deviation / deviation[:, _np.newaxis]
 
@@ -139,7 +154,9 @@ def coverage(
     outputs = _outputs(model, output)
     levels = [*_np.linspace(0.05, 0.95, 19), 0.99]
     intervals = (map(_columns, model.predict_interval(x, level)) for level in levels)
-    shares = _np.array([((low <= y) & (y <= high)).mean(axis=0) for low, high in intervals])
+    good = ~_np.isnan(y) & ~_wrong_values(model, x, y)
+    inside = _np.array([((low <= y) & (y <= high) & good).sum(axis=0) for low, high in intervals])
+    shares = inside / _np.where(good.any(axis=0), good.sum(axis=0), _np.nan)
 
     ax = _axes(ax)
     for v, name in outputs.items():
@@ -159,6 +176,44 @@ def _draw_diagonal(ax: _Axes, through: float, n_outputs: int) -> None:
         ax.legend(loc="upper left", fontsize="small")
 
 
+def _wrong_values(model: _model.Model, x: _arrays.Table, y: _arrays.Table) -> _Flags:
+    """In the rows of `model.outliers`, those that are far from the mean. None unless x is the
+    training X, as far as the relevance vectors show."""
+    wrong = _np.zeros(y.shape, bool)
+    rows, kept, vectors = model.outliers, model.relevance_indices, model.relevance_vectors
+    if vectors.size == 0:
+        kept = kept[:0]
+    if len(rows) == 0 or max(rows[-1], kept.max(initial=0)) >= len(x):
+        return wrong
+    if len(kept) == 0 or _np.array_equal(x[kept], vectors):
+        mean, std = map(_columns, model.predict(x[rows], return_std=True))
+        sizes = _np.nan_to_num(_np.abs(y[rows] - mean) / std)
+        wrong[rows] = (sizes > 0) & (sizes >= _np.minimum(4, sizes.max(axis=1, keepdims=True)))
+    return wrong
+
+
+def _mark_outliers(
+    ax: _Axes,
+    across: _arrays.Table,
+    up: _arrays.Table,
+    wrong: _Flags,
+    colours: dict[int, _typing.Any],
+) -> None:
+    """A sentinel must not set the limits of the axes."""
+    if not wrong[:, list(colours)].any():
+        return
+    limits = ax.get_xlim(), ax.get_ylim()
+    for v, colour in colours.items():
+        x, y = (
+            _np.clip(values[wrong[:, v], v], min(ends), max(ends))
+            for values, ends in zip((across, up), limits, strict=True)
+        )
+        ax.scatter(x, y, color=colour, marker="x", zorder=4, clip_on=False)
+    rows = wrong[:, list(colours)].any(axis=1).sum()
+    ax.scatter([], [], color="black", marker="x", label=f"outliers ({rows})")
+    ax.set(xlim=limits[0], ylim=limits[1])
+
+
 def _columns(prediction: _arrays.Floats) -> _arrays.Floats:
     return prediction if prediction.ndim == 2 else prediction[:, _np.newaxis]
 
@@ -167,14 +222,15 @@ def _data(
     model: _model.Model, X: _arrays.Data, Y: _arrays.Data
 ) -> tuple[_arrays.Table, _arrays.Table]:
     n_outputs = len(model.intercept)
-    x, y = model._inputs(X), _arrays.as_inputs(Y, model.output_names, n_outputs, "Y")
+    skip = _dispatch.core.Missing.skip
+    x, y = model._inputs(X), _arrays.as_inputs(Y, model.output_names, n_outputs, "Y", missing=skip)
     if y.shape != (len(x), n_outputs) or len(x) == 0:
         raise ValueError(
             f"X and Y must have the same number of rows, at least one, and Y must have "
             f"{n_outputs} columns, but their shapes are {x.shape} and {y.shape}"
         )
-    _dispatch.core.check_finite(x, "X", 0)
-    _dispatch.core.check_finite(y, "Y", 0)
+    _dispatch.core.check_finite(x, "X", 0, None)
+    _dispatch.core.check_finite(y, "Y", 0, skip)
     return x, y
 
 

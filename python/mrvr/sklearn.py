@@ -4,11 +4,12 @@ import typing as _typing
 
 import numpy as _np
 
-from mrvr import _arrays, _fit, _labels, _optional, _options, _progress
+from mrvr import _arrays, _dispatch, _fit, _labels, _optional, _options, _progress
 
 with _optional.needs_extra("sklearn", "scikit-learn>=1.6"):
     from sklearn import base as _base
     from sklearn import exceptions as _exceptions
+    from sklearn import metrics as _metrics
     from sklearn import utils as _utils
     from sklearn.utils import validation as _validation
 
@@ -32,6 +33,10 @@ class RelevanceVectorRegressor(_base.RegressorMixin, _base.BaseEstimator):  # ty
         feature_names_in_: Their names, if X had column names that are all strings.
     """
 
+    # For an estimator that was pickled before it had these.
+    missing: _typing.Literal["raise", "skip"] = "raise"
+    robust = False
+
     def __init__(
         self,
         *,
@@ -54,6 +59,8 @@ class RelevanceVectorRegressor(_base.RegressorMixin, _base.BaseEstimator):  # ty
         random_state: _options.RandomState = 0,
         progress: _options.Switch = "auto",
         callback: _progress.Callback | None = None,
+        missing: _typing.Literal["raise", "skip"] = "raise",
+        robust: bool = False,
     ) -> None:
         self.noise = noise
         self.kernel = kernel
@@ -74,6 +81,8 @@ class RelevanceVectorRegressor(_base.RegressorMixin, _base.BaseEstimator):  # ty
         self.random_state = random_state
         self.progress = progress
         self.callback = callback
+        self.missing = missing
+        self.robust = robust
 
     def fit(
         self,
@@ -84,7 +93,7 @@ class RelevanceVectorRegressor(_base.RegressorMixin, _base.BaseEstimator):  # ty
     ) -> "RelevanceVectorRegressor":
         """A weight is a precision, not a repeat count: it divides the row's noise covariance."""
         _validation.validate_data(self, X, y, skip_check_array=True)
-        X, y = self._checked(X, "X"), self._checked(y, "y", ensure_2d=False)
+        X, y = self._checked(X, "X"), self._checked(y, "y")
         # A subclass may offer only some of the options.
         options = {**(_fit.fit.__kwdefaults__ or {}), **self.get_params(deep=False)}
         options.update(sample_weight=sample_weight, groups=groups)
@@ -93,13 +102,32 @@ class RelevanceVectorRegressor(_base.RegressorMixin, _base.BaseEstimator):  # ty
         return self
 
     def predict(
-        self, X: _arrays.Data, return_std: bool = False
+        self, X: _arrays.Data, return_std: bool = False, sample_weight: _arrays.Data = None
     ) -> _arrays.Floats | tuple[_arrays.Floats, _arrays.Floats]:
-        """The predictive mean, and with `return_std` the standard deviation, noise included."""
+        """The predictive mean, and with `return_std` the standard deviation, noise included.
+
+        That is the noise of a new observation with this `sample_weight`.
+        """
         _validation.check_is_fitted(self, "model_")
         X = self._checked(X, "X")
         _validation.validate_data(self, X, reset=False, skip_check_array=True)
-        return self.model_.predict(X, return_std)
+        return self.model_.predict(X, return_std, sample_weight=sample_weight)
+
+    def score(self, X: _arrays.Data, y: _arrays.Data, sample_weight: _arrays.Data = None) -> float:
+        """The mean of the outputs' R². With missing="skip", each is over its measured values."""
+        if self.missing != "skip":
+            return float(super().score(X, y, sample_weight))
+        observed = _arrays.as_table(y, "y", missing=_dispatch.core.Missing.skip)[0]
+        predicted = _arrays.as_table(self.predict(X), "X")[0]
+        if observed.shape != predicted.shape:
+            raise ValueError(f"y has shape {observed.shape}, but the prediction {predicted.shape}")
+        weights = _arrays.as_weights(1 if sample_weight is None else sample_weight, len(observed))
+        scores = [
+            _metrics.r2_score(observed[rows, v], predicted[rows, v], sample_weight=weights[rows])
+            for v, rows in enumerate(~_np.isnan(observed.T))
+            if _np.count_nonzero(weights[rows]) > 1  # R² needs two values.
+        ]
+        return float(_np.mean(scores)) if scores else _np.nan
 
     def __sklearn_tags__(self) -> _utils.Tags:
         tags = super().__sklearn_tags__()
@@ -107,10 +135,13 @@ class RelevanceVectorRegressor(_base.RegressorMixin, _base.BaseEstimator):  # ty
         tags.input_tags.pairwise = isinstance(self.kernel, str) and self.kernel == "precomputed"
         return tags
 
-    def _checked(self, values: _arrays.Data, name: str, ensure_2d: bool = True) -> _arrays.Data:
+    def _checked(self, values: _arrays.Data, name: str) -> _arrays.Data:
         """Arrays get scikit-learn's errors. What its conversion would damage is left to mrvr:
-        the names and dates of a DataFrame, and a mask."""
-        labelled = _labels.is_frame(values) or (_labels.is_series(values) and not ensure_2d)
+        the names and dates of a DataFrame, and a mask. So are holes in y."""
+        is_x = name == "X"
+        labelled = _labels.is_frame(values) or (_labels.is_series(values) and not is_x)
         if labelled or _np.ma.is_masked(values):
             return values
-        return _utils.check_array(values, ensure_2d=ensure_2d, estimator=self, input_name=name)
+        return _utils.check_array(
+            values, ensure_2d=is_x, ensure_all_finite=is_x, estimator=self, input_name=name
+        )

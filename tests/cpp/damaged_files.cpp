@@ -38,9 +38,9 @@ bool loads_and_works(const std::string& bytes) {
   Workers workers;
   const Matrix x = Matrix::Ones(1, model.n_inputs());
   try {
-    CHECK(predict_std(workers, model, x, true).second.cols() == model.n_outputs());
-    CHECK(predict_cov(workers, model, x, true).cols() == model.n_outputs());
-    CHECK(Sampler(workers, model, 0).draw(x, 1, true).rows() == model.n_outputs());
+    CHECK(predict_std(workers, model, x, {}).second.cols() == model.n_outputs());
+    CHECK(predict_cov(workers, model, x, {}).cols() == model.n_outputs());
+    CHECK(Sampler(workers, model, 0).draw(x, 1, {}).rows() == model.n_outputs());
   } catch (const std::invalid_argument& error) {  // Finite numbers can still be absurd.
     CHECK(std::strstr(error.what(), "kernel values overflow") != nullptr);
   } catch (const std::overflow_error& error) {  // A covariance that has no square root.
@@ -148,11 +148,15 @@ TEST(well_formed_file_with_an_impossible_value_is_damaged) {
       [](ModelState& m) { m.bias_alpha = std::nan(""); },
       [](ModelState& m) { m.noise_cov.dense(0, 0) = -1; },
       [](ModelState& m) { m.calibrated_cov.dense(1, 0) = 1e300; },
-      [](ModelState& m) { m.reach = 0; },
-      [](ModelState& m) { m.misfit = -1; },
-      [](ModelState& m) { m.unspanned = infinity; },
+      [](ModelState& m) { m.doubts[0].reach = 0; },
+      [](ModelState& m) { m.doubts[0].misfit = -1; },
+      [](ModelState& m) { m.doubts[0].unspanned = infinity; },
       [](ModelState& m) { m.widens_by_distance = false; },
       [](ModelState& m) { m.n_rows = -1; },
+      [](ModelState& m) { m.shared_noise = 1.5; },
+      [](ModelState& m) { m.outliers = {3, 3}; },
+      [](ModelState& m) { m.doubts.push_back(m.doubts[0]); },  // It leaves the first no output.
+      [](ModelState& m) { m.doubts.emplace_back().outputs = {2}; },
       [](ModelState& m) { m.flat_output = true; },
   };
   for (const auto& spoil : spoilers) {
@@ -169,12 +173,13 @@ TEST(well_formed_file_with_a_part_of_another_size_is_refused_or_safe) {
   for (const char* name : kept_models) {
     const ModelState original = decode(read_bytes(kept_path(name)));
     ModelState model = original;
+    Doubt& doubt = model.doubts.back();
     int refused = 0;
     const auto attempt = [&] { refused += loads_and_works(encode(model)) ? 0 : 1; };
     for (Matrix* part : {&model.metric.projection, &model.basis.centres, &model.relevance_vectors,
                          &model.weights, &model.noise_cov.dense, &model.noise_cov.factor,
-                         &model.factor, &model.spectrum, &model.calibrated_cov.dense,
-                         &model.far_cov.dense, &model.far_cov.factor, &model.span.anchors}) {
+                         &doubt.factor, &model.spectrum, &model.calibrated_cov.dense,
+                         &model.far_cov.dense, &model.far_cov.factor, &doubt.span.anchors}) {
       const Matrix kept = *part;
       for (const Index rows :
            {Index{0}, kept.rows() - 1, kept.rows(), kept.rows() + 1, original.n_outputs()}) {
@@ -197,11 +202,11 @@ TEST(well_formed_file_with_a_part_of_another_size_is_refused_or_safe) {
       *part = kept;
     }
     for (const Index order :
-         {Index{0}, model.basis.size(), original.span.inverse_root.cols() + 1}) {
-      model.span.inverse_root = Matrix::Identity(order, order);
+         {Index{0}, model.basis.size(), original.doubts.back().span.inverse_root.cols() + 1}) {
+      doubt.span.inverse_root = Matrix::Identity(order, order);
       attempt();
     }
-    model.span = original.span;
+    doubt.span = original.doubts.back().span;
     for (int kernel = 0; kernel < 10; ++kernel) {
       for (int noise = 0; noise < 3; ++noise) {
         model.basis.kernel.type = static_cast<Kernel>(kernel);

@@ -30,16 +30,21 @@ struct Stream {
     for (Index i = 0; i < columns.size(); ++i) columns(i) *= std::sqrt(weights[i % rows]);
   }
 
-  Sums sums(Index first, Index n) {
+  Tally sums(Index first, Index n) {
     return summarizer.summarize(workers, rows_of(data.x, first, n), rows_of(data.y, first, n),
                                 pick(weights, range(n, first)));
   }
 
-  Sums sums_by_parts() {
-    Sums total = sums(0, 3);
+  Tally sums_by_parts() {
+    Tally total = sums(0, 3);
     total.add(workers, sums(3, 0));
     total.add(workers, sums(3, rows - 3));
     return total;
+  }
+
+  Regression problem(const Tally& tally, const Indices& outputs) {
+    return summarizer.regression(workers, tally, summarizer.complete_factor(workers, tally),
+                                 outputs, true);
   }
 
   /// The few rows that stand for `columns`.
@@ -64,8 +69,8 @@ void check_inner_products(bool preconditioned) {
     rows += 1;
     log_weights += std::log(stream.weights[i]);
   }
-  for (const Sums& sums : {stream.sums(0, Stream::rows), stream.sums_by_parts()}) {
-    const Regression problem = stream.summarizer.regression(stream.workers, sums, true);
+  for (const Tally& sums : {stream.sums(0, Stream::rows), stream.sums_by_parts()}) {
+    const Regression problem = stream.problem(sums, {0, 1});
     const Matrix few = stream.stand_in(problem);
     CHECK_CLOSE(dense::inner(few, few), dense::inner(stream.columns, stream.columns), 1e-13);
     CHECK(problem.rows == rows);
@@ -77,9 +82,28 @@ TEST(summary_has_the_inner_products_of_all_rows) {
   for (const bool preconditioned : {false, true}) check_inner_products(preconditioned);
 }
 
+TEST(summary_with_holes_has_the_inner_products_of_each_output_on_its_own_rows) {
+  for (const bool preconditioned : {false, true}) {
+    Stream stream(1, preconditioned, {700});
+    for (Index i = 3; i < Stream::rows; ++i) {  // The first part has none, and some rows have two.
+      if (i % 3 == 0) stream.data.y(i, 0) = hole;
+      if (i % 5 == 0 && i != 700) stream.data.y(i, 1) = hole;
+    }
+    const Tally tally = stream.sums_by_parts();
+    for (const Index v : {0, 1}) {
+      const Case label(text("preconditioned ", preconditioned, ", output ", v));
+      const Indices rows = panel_with(stream.data.y, {v}).rows;
+      const Matrix own = pick(stream.columns, rows, {0, 1, 2, 3, 4, 5, 6 + v});
+      const Regression problem = stream.problem(tally, {v});
+      const Matrix few = stream.stand_in(problem);
+      CHECK_CLOSE(dense::inner(few, few), dense::inner(own, own), 1e-13);
+      CHECK(problem.rows == real((pick(stream.weights, rows).array() > 0).count()));
+    }
+  }
+}
+
 void check_digits(Stream&& stream, double least_cancellation) {
-  const Matrix few =
-      stream.stand_in(stream.summarizer.regression(stream.workers, stream.sums_by_parts(), true));
+  const Matrix few = stream.stand_in(stream.problem(stream.sums_by_parts(), {0, 1}));
   // The combination of the bases that cancels most, of which plain inner products keep nothing.
   Matrix r = pick_cols(stream.columns, range(6));
   triangularize(stream.workers, r, 6);

@@ -19,12 +19,19 @@ struct Classroom {
     Observations& data = task.data;
     data.targets = waves.y;
     if (!noise_is_known) data.targets.col(1) *= std::sqrt(least_amplitude_share);  // So it matters.
+    data.panels = panels_of(data.targets);
     data.noise.resize(rows);
     for (Index i = 0; i < rows; ++i) data.noise[i] = 0.5 + real(i % 4);
     data.groups = {{0, 7}, {1, 2, 14}, {3}, {4, 5}, {6}, {8, 9, 10}, {11}, {12, 13}};
     data.noise_is_known = noise_is_known;
     at = Hypothesis{&axes}.freed().freed();
     at.theta = Random(1).normal(at.theta.size(), 1) / 5.0;
+  }
+
+  void make_holes() {
+    for (const Index i : {1, 4, 5, 11}) task.data.targets(i, 0) = hole;
+    for (const Index i : {0, 4, 9}) task.data.targets(i, 1) = hole;
+    task.data.panels = panels_of(task.data.targets);
   }
 
   /// C, plus a constant so large that it stands for the flat prior on the mean.
@@ -124,6 +131,7 @@ TEST(sparse_objective_predicts_a_withheld_row_as_if_it_were_left_out) {
   task.withheld = task.data.targets.row(last);
   task.data.targets.conservativeResize(last, Eigen::NoChange);
   task.data.noise.conservativeResize(last);
+  task.data.panels = panels_of(task.data.targets);
   CHECK_CLOSE(SparseObjective(room.workers, task, room.at).withheld_errors(), left_out, 1e-8);
 }
 
@@ -145,6 +153,35 @@ TEST(objective_has_the_gradient_of_its_central_differences) {
       CHECK_CLOSE(Objective(room.workers, room.task, room.at).gradient(),
                   central_differences<Objective>(room, room.task), 1e-6);
     }
+  }
+}
+
+TEST(process_with_holes_has_the_evidence_of_each_output_on_its_own_rows) {
+  Classroom room(Kernel::matern52, true);
+  room.make_holes();
+  const Observations& data = room.task.data;
+  const Matrix c = room.covariance() / room.at.ratios(data).total(data);
+  double expected = 0;
+  for (const auto& [outputs, rows] : data.panels) {
+    const double flat = Classroom::flat / room.at.ratios(data).total(data);
+    expected += dense::log_density(pick(data.targets, rows, outputs), pick(c, rows, rows),
+                                   Matrix::Ones(1, 1)) +
+                0.5 * (log_two_pi + std::log(flat));
+  }
+  CHECK_CLOSE(Objective(room.workers, room.task, room.at).process().log_evidence(), expected / 2,
+              1e-5);
+}
+
+TEST(objectives_with_holes_have_the_gradients_of_their_central_differences) {
+  for (const bool known : {true, false}) {
+    Classroom room(Kernel::rbf, known);
+    room.make_holes();
+    CHECK_CLOSE(Objective(room.workers, room.task, room.at).gradient(),
+                central_differences<Objective>(room, room.task), 1e-6);
+    if (known) continue;
+    const SparseTask task = sparse_task(room, 6);
+    CHECK_CLOSE(SparseObjective(room.workers, task, room.at).gradient(),
+                central_differences<SparseObjective>(room, task), 1e-6);
   }
 }
 

@@ -41,33 +41,39 @@ class Model {
     return detail::predict_mean(workers, *state_, x);
   }
 
-  [[nodiscard]] Prediction predict_std(const Table& x, bool include_noise = true) const {
+  /// Here and below, `sample_weight` is that of each new observation; empty if all are 1.
+  [[nodiscard]] Prediction predict_std(const Table& x, bool include_noise = true,
+                                       const Eigen::VectorXd& sample_weight = {}) const {
     detail::Workers workers(threads());
-    auto [mean, deviation] = detail::predict_std(workers, *state_, x, include_noise);
+    auto [mean, deviation] =
+        detail::predict_std(workers, *state_, x, {include_noise, sample_weight});
     return {std::move(mean), std::move(deviation)};
   }
 
   /// The V×V covariance between the outputs at each point.
-  [[nodiscard]] std::vector<Eigen::MatrixXd> predict_cov(const Table& x,
-                                                         bool include_noise = true) const {
+  [[nodiscard]] std::vector<Eigen::MatrixXd> predict_cov(
+      const Table& x, bool include_noise = true, const Eigen::VectorXd& sample_weight = {}) const {
     detail::Workers workers(threads());
-    return split(detail::predict_cov(workers, *state_, x, include_noise), x.rows(), n_outputs());
+    return split(detail::predict_cov(workers, *state_, x, {include_noise, sample_weight}), x.rows(),
+                 n_outputs());
   }
 
   [[nodiscard]] Interval predict_interval(const Table& x, double level = 0.95,
-                                          bool include_noise = true) const {
+                                          bool include_noise = true,
+                                          const Eigen::VectorXd& sample_weight = {}) const {
     detail::Workers workers(threads());
-    auto [low, high] = detail::predict_interval(workers, *state_, x, level, include_noise);
+    auto [low, high] =
+        detail::predict_interval(workers, *state_, x, level, {include_noise, sample_weight});
     return {std::move(low), std::move(high)};
   }
 
   /// Draws of n×V each, joint over the points.
-  [[nodiscard]] std::vector<Eigen::MatrixXd> sample(const Table& x, Index n_samples = 1,
-                                                    std::uint64_t random_state = 0,
-                                                    bool include_noise = true) const {
+  [[nodiscard]] std::vector<Eigen::MatrixXd> sample(
+      const Table& x, Index n_samples = 1, std::uint64_t random_state = 0,
+      bool include_noise = true, const Eigen::VectorXd& sample_weight = {}) const {
     detail::Workers workers(threads());
     detail::Sampler sampler(workers, *state_, random_state);
-    return split(sampler.draw(x, n_samples, include_noise), n_samples, x.rows());
+    return split(sampler.draw(x, n_samples, {include_noise, sample_weight}), n_samples, x.rows());
   }
 
   /// Replaces the file atomically. Throws std::filesystem::filesystem_error if that fails.
@@ -88,7 +94,11 @@ class Model {
   [[nodiscard]] Eigen::VectorXd intercept() const { return state_->intercept(); }
   /// Infinite if the constant basis is not in the model.
   [[nodiscard]] double intercept_alpha() const { return state_->bias_alpha; }
+  /// Throws std::length_error if V×V numbers do not fit in memory.
   [[nodiscard]] Eigen::MatrixXd noise_cov() const { return state_->noise_cov.matrix(); }
+  [[nodiscard]] Eigen::VectorXd noise_std() const {
+    return state_->noise_cov.variances().cwiseSqrt();
+  }
   [[nodiscard]] Eigen::VectorXd length_scale() const { return state_->metric.length_scale; }
   /// Applied after the length scales; empty if there is none.
   [[nodiscard]] Eigen::MatrixXd projection() const { return state_->metric.projection; }
@@ -102,6 +112,8 @@ class Model {
   [[nodiscard]] bool converged() const { return status() == Status::converged; }
   /// Whether it fits its training rows far better than it predicts others.
   [[nodiscard]] bool interpolates() const { return state_->interpolates; }
+  /// Ascending rows of X in which Options::robust found a wrong value.
+  [[nodiscard]] std::vector<Index> outliers() const { return state_->outliers; }
 
  private:
   friend Model fit(const Table& x, const Table& y, const Options& options);

@@ -38,6 +38,12 @@ enum class Search : std::uint8_t {
   paper,      ///< The paper's listings, step for step.
 };
 
+/// What a NaN in Y means.
+enum class Missing : std::uint8_t {
+  raise,  ///< An error.
+  skip,   ///< Not measured. The rest of the row still counts.
+};
+
 /// Maps points A (n×U) and B (m×U) to their n×m kernel matrix.
 using KernelFunction =
     std::function<Eigen::MatrixXd(const Eigen::MatrixXd& a, const Eigen::MatrixXd& b)>;
@@ -92,6 +98,9 @@ struct Options {
 
   /// A label for each row. Rows with one label share part of their error.
   std::vector<Index> groups;
+
+  Missing missing = Missing::raise;
+  bool robust = false;  ///< Find wrong values of Y, and leave them out.
 };
 
 }  // namespace mrvr

@@ -50,6 +50,13 @@ class Writer {
     for (const Item& item : items) each(item);
   }
 
+  /// The same for all items but the first.
+  template <class Item, class Function>
+  void rest_of(const std::vector<Item>& items, const Function& each) {
+    put(count(items) - 1);
+    std::for_each(items.begin() + 1, items.end(), each);
+  }
+
   /// An upper triangular matrix: its order, and then each column down to the diagonal.
   void triangle(const Matrix& values) {
     put(values.cols());
@@ -113,6 +120,11 @@ class Reader {
   void list(std::vector<Item>& items, const Function& each) {
     items.resize(length(8));
     for (Item& item : items) each(item);
+  }
+
+  template <class Item, class Function>
+  void rest_of(std::vector<Item>& items, const Function& each) {
+    for (Index left = length(8); left > 0; --left) each(items.emplace_back());
   }
 
   void triangle(Matrix& values) {

@@ -12,7 +12,6 @@
 
 #if defined(__linux__)
 #include <sched.h>
-#include <sys/mman.h>
 #endif
 #if defined(__unix__) || defined(__APPLE__)
 #include <sys/resource.h>
@@ -37,19 +36,6 @@ inline double available_memory() {
   }
 #endif
   return std::max(bytes, 0.0);
-}
-
-/// For a large matrix that is yet to be filled. Touching fresh memory a small page at a time can
-/// take longer than computing what goes into it.
-template <class Dense>
-void prefer_huge_pages([[maybe_unused]] Dense& matrix) {
-#if defined(__linux__) && defined(MADV_HUGEPAGE)
-  constexpr std::size_t page = 1U << 21U;
-  auto* bytes = reinterpret_cast<char*>(matrix.data());
-  const std::size_t size = matrix.size() * sizeof *matrix.data();
-  const std::size_t skipped = -reinterpret_cast<std::uintptr_t>(bytes) % page;
-  if (size >= 2 * page) madvise(bytes + skipped, (size - skipped) / page * page, MADV_HUGEPAGE);
-#endif
 }
 
 /// Reading it takes as long as a small prediction, so it is read once a second at most.

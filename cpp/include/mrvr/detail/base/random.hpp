@@ -18,6 +18,17 @@ inline std::uint64_t scramble(std::uint64_t z) {
   return z ^ (z >> 31U);
 }
 
+/// At most `limit` of 0 … n − 1: one from each of so many equal stretches. Even steps would meet
+/// only one of several quantities that take turns, as in a field of vectors.
+inline Indices stratified(Index n, Index limit) {
+  Indices chosen = evenly_spaced(n, limit);
+  for (Index k = 0; k < count(chosen); ++k) {
+    const Index end = k + 1 < count(chosen) ? chosen[k + 1] : n;
+    chosen[k] += static_cast<Index>(scramble(k) % static_cast<std::uint64_t>(end - chosen[k]));
+  }
+  return chosen;
+}
+
 class Random {
  public:
   explicit Random(std::uint64_t seed) : state_(scramble(seed)) {}

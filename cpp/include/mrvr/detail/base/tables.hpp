@@ -21,24 +21,43 @@ inline std::string shape_of(const Table& table) {
   return text("(", table.rows(), ", ", table.cols(), ")");
 }
 
-/// `first_row` is the number by which the table's first row is known to the user.
+/// `first_row` is the number by which the table's first row is known to the user. Only the Y of a
+/// fit has a choice of what is `missing`.
 inline void check_finite(Workers& workers, const Table& table, const std::string& name,
-                         Index first_row = 0) {
+                         Index first_row = 0, std::optional<Missing> missing = {}) {
   for (Index i = 0; i < table.rows(); ++i) {
     if (i % 1024 == 1023) workers.checkpoint();
     for (Index j = 0; j < table.cols(); ++j) {
       const double value = table(i, j);
       if (std::abs(value) <= largest_value) continue;
-      const std::string found = std::isnan(value) ? "NaN" : text(value);
+      const bool is_hole = std::isnan(value);
+      if (is_hole && missing == Missing::skip) continue;
       throw std::invalid_argument(text(
-          name, " has ", found, " at row ", first_row + i, ", column ", j,
-          std::isfinite(value) ? "; rescale it to below 1e100" : "; all values must be finite"));
+          name, " has ", is_hole ? "NaN" : text(value), " at row ", first_row + i, ", column ", j,
+          std::isfinite(value) ? "; rescale it to below 1e100" : "; all values must be finite",
+          is_hole && missing ? R"(, unless missing="skip" says that it was not measured)" : ""));
     }
   }
 }
 
+inline void check_weights(const Vector& weights, Index first_row = 0) {
+  for (Index i = 0; i < weights.size(); ++i) {
+    if (weights[i] >= 0 && weights[i] <= 1e30) continue;
+    throw std::invalid_argument(
+        text("sample_weight must be finite, not negative and at most 1e30, but has ",
+             std::isnan(weights[i]) ? "NaN" : text(weights[i]), " at row ", first_row + i));
+  }
+}
+
+/// Empty `weights` are all 1.
+inline void check_one_weight_each(const Table& x, const Vector& weights) {
+  if (weights.size() == 0 || weights.size() == x.rows()) return;
+  throw std::invalid_argument(
+      text("sample_weight has shape (", weights.size(), ",), but X has shape ", shape_of(x)));
+}
+
 inline Matrix read_rows(const Table& table, const Indices& rows) {
-  Matrix values(count(rows), table.cols());
+  Matrix values = unfilled(count(rows), table.cols());
   for (Index first = 0; first < count(rows); first += 64) {  // Suits either memory order.
     const Index end = std::min(first + 64, count(rows));
     for (Index j = 0; j < table.cols(); ++j) {

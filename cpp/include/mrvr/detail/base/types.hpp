@@ -10,6 +10,7 @@
 #include <string>
 #include <vector>
 
+#include "mrvr/detail/base/pages.hpp"
 #include "mrvr/options.hpp"
 
 namespace mrvr::detail {
@@ -25,6 +26,7 @@ using ArrayRef = Eigen::Ref<Eigen::ArrayXd>;
 using Indices = std::vector<Index>;
 
 inline constexpr double infinity = std::numeric_limits<double>::infinity();
+inline constexpr double hole = std::numeric_limits<double>::quiet_NaN();  ///< Not measured.
 inline constexpr double epsilon = std::numeric_limits<double>::epsilon();
 inline constexpr double log_two_pi = 1.8378770664093454836;
 
@@ -72,7 +74,7 @@ inline Vector pick(const Vector& values, const Indices& which) {
 }
 
 inline Matrix pick(const ConstRef& values, const Indices& rows, const Indices& cols) {
-  Matrix result(count(rows), count(cols));
+  Matrix result = unfilled(count(rows), count(cols));
   for (Index j = 0; j < count(cols); ++j) {
     for (Index i = 0; i < count(rows); ++i) result(i, j) = values(rows[i], cols[j]);
   }
@@ -84,9 +86,24 @@ inline Matrix pick_rows(const ConstRef& values, const Indices& rows) {
 }
 
 inline Matrix pick_cols(const ConstRef& values, const Indices& cols) {
-  Matrix result(values.rows(), count(cols));
+  Matrix result = unfilled(values.rows(), count(cols));
   for (Index j = 0; j < count(cols); ++j) result.col(j) = values.col(cols[j]);
   return result;
+}
+
+/// The reverse of `pick`.
+inline void put(MatrixRef values, const Indices& rows, const Indices& cols, const ConstRef& part) {
+  for (Index j = 0; j < count(cols); ++j) {
+    for (Index i = 0; i < count(rows); ++i) values(rows[i], cols[j]) = part(i, j);
+  }
+}
+
+inline void put_cols(MatrixRef values, const Indices& cols, const ConstRef& part) {
+  for (Index j = 0; j < count(cols); ++j) values.col(cols[j]) = part.col(j);
+}
+
+inline void put(Vector& values, const Indices& which, const Vector& part) {
+  for (Index i = 0; i < count(which); ++i) values[which[i]] = part[i];
 }
 
 /// By columns, which vectorises.

@@ -4,6 +4,7 @@
 
 #include <utility>
 
+#include "mrvr/detail/base/panels.hpp"
 #include "mrvr/detail/basis/kernel.hpp"
 #include "mrvr/detail/loops/products.hpp"
 
@@ -47,6 +48,8 @@ struct Design {
   Matrix points;        ///< The rows of X after the metric, or the precomputed design.
   Vector root_weights;  ///< √wₙ, which multiplies row n; empty if all are 1.
   Vector constant;      ///< Column 0; zero when the constant is not offered.
+  /// If the targets have holes: runs of them, each with the rows that it has. They are 0 elsewhere.
+  std::vector<Panel> panels = {};
 
   /// Takes the columns of an explicit matrix, after the constant.
   static Design of_matrix(Vector constant, Matrix columns) {
@@ -55,6 +58,12 @@ struct Design {
 
   [[nodiscard]] Index rows() const { return points.rows(); }
   [[nodiscard]] Index cols() const { return 1 + basis.size(); }
+
+  [[nodiscard]] Index panel_of(Index target) const {
+    Index panel = 0;
+    while (panel + 1 < count(panels) && target > panels[panel].outputs.back()) ++panel;
+    return panel;
+  }
 
   /// Whether the values are safely inside the range of a float.
   [[nodiscard]] bool suits_single_precision() const {
@@ -99,8 +108,7 @@ struct Design {
   }
 
   [[nodiscard]] Matrix columns(Workers& workers, const Indices& which) const {
-    Matrix out(rows(), count(which));
-    prefer_huge_pages(out);
+    Matrix out = unfilled(rows(), count(which));
     columns(workers, which, out);
     return out;
   }

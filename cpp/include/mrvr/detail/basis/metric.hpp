@@ -3,6 +3,7 @@
 
 #include <cmath>
 
+#include "mrvr/detail/base/panels.hpp"
 #include "mrvr/detail/loops/factorizations.hpp"
 #include "mrvr/detail/loops/spectrum.hpp"
 
@@ -38,15 +39,19 @@ struct Moments {
   Vector deviation;  ///< Zero for a constant column.
 };
 
+/// Holes are left out.
 inline Moments column_moments(const ConstRef& x) {
-  Moments moments{Vector(x.cols()), Vector(x.cols())};
+  Moments moments{Vector::Zero(x.cols()), Vector::Zero(x.cols())};
   for (Index u = 0; u < x.cols(); ++u) {
+    Eigen::ArrayXd shifted = measured(x.col(u));
+    if (shifted.size() == 0) continue;
     // Differences from one of the values are exact where the offset swamps the spread.
-    const Eigen::ArrayXd shifted = x.col(u).array() - x(0, u);
+    const double first = shifted[0];
+    shifted -= first;
     const double mean = shifted.mean();
     const double size = std::max(shifted.abs().maxCoeff(), 1e-300);
     const double deviation = size * std::sqrt(((shifted - mean) / size).square().mean());
-    moments.mean[u] = x(0, u) + mean;
+    moments.mean[u] = first + mean;
     moments.deviation[u] = is_constant(moments.mean[u], deviation) ? 0 : deviation;
   }
   return moments;

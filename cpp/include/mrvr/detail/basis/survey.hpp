@@ -139,6 +139,7 @@ inline Survey survey_kernel(Workers& workers, const Design& design, const Indice
   }
   Pivoting all(workers, design.basis, design.points, centre_rows);
   Survey survey{columns_of(all.pick_start(usual)), {}};
+  if (!design.panels.empty()) return survey;  // No rotation keeps the panels' rows apart.
   if (all.promises_low_rank()) all.extend_to(std::clamp<Index>(rows / 8, largest_start, 512));
   if (all.is_exhausted() && 4 * (all.factor().cols() + 1 + targets.cols()) <= 3 * rows) {
     survey.reduced = reduce(workers, design, centre_rows, all.factor(), targets);

@@ -56,6 +56,10 @@ inline void check_options(const Options& options, Index inputs, Index outputs) {
   check_kernel(options, inputs);
   require(options.noise <= Noise::diagonal, "noise is not one of the values of mrvr::Noise");
   require(options.search <= Search::paper, "search is not one of the values of mrvr::Search");
+  require(options.missing <= Missing::skip, "missing is not one of the values of mrvr::Missing");
+  require(options.search != Search::paper || (options.missing == Missing::raise && !options.robust),
+          options.robust ? "robust=True" : R"(missing="skip")",
+          R"( cannot be combined with search="paper", whose steps need every value of Y)");
   if (options.noise_cov.size() > 0) check_noise_cov(options.noise_cov, outputs);
   const auto check_count = [](const char* name, Index value) {
     require(value >= 1, name, " must be a positive integer, not ", value);
@@ -72,22 +76,12 @@ inline void check_options(const Options& options, Index inputs, Index outputs) {
           "output_names must have one name for each of the ", outputs, " outputs");
 }
 
-inline void check_weights(const Vector& weights, Index first_row = 0) {
-  for (Index i = 0; i < weights.size(); ++i) {
-    if (weights[i] >= 0 && weights[i] <= 1e30) continue;
-    throw std::invalid_argument(
-        text("sample_weight must be finite, not negative and at most 1e30, but has ",
-             std::isnan(weights[i]) ? "NaN" : text(weights[i]), " at row ", first_row + i));
-  }
-}
-
 inline void check_shapes(const Table& x, const Table& y, const Vector& weights) {
   require(x.rows() == y.rows(), "X and Y must have the same number of rows, but have shapes ",
           shape_of(x), " and ", shape_of(y));
   require(x.cols() > 0, "X has no columns: its shape is ", shape_of(x));
   require(y.cols() > 0, "Y has no columns: its shape is ", shape_of(y));
-  require(weights.size() == 0 || weights.size() == x.rows(), "sample_weight has shape (",
-          weights.size(), ",), but X has shape ", shape_of(x));
+  check_one_weight_each(x, weights);
 }
 
 /// Empty `weights` are all 1.

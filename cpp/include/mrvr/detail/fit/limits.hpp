@@ -87,6 +87,7 @@ class Limits {
   /// By measured operations. Streaming has the pass and its P×P factors. A held row costs about the
   /// same whatever P is, and twice as much once the cache overflows.
   [[nodiscard]] bool is_quicker_to_hold() const {
+    if (shape_.outputs > most_automatic_candidates) return true;  // The sums would be mostly V×V.
     if (!options_.max_candidates || has_student(options_) || !options_.groups.empty() ||
         options_.search == Search::paper)
       return false;
@@ -102,9 +103,12 @@ class Limits {
     const double candidates = real(candidates_);
     const double held = real(rows_held_);
     const double outputs = real(shape_.outputs);
-    const double groups = options_.noise == Noise::diagonal ? outputs : 1;
+    const double dense = std::min(outputs, real(most_dense_outputs));
+    const double searched = options_.search == Search::paper ? outputs : dense;
+    const double groups = options_.noise == Noise::diagonal ? searched : 1;
     const double set = std::min(candidates, 1.5 * real(vectors) + 512) + 1;
-    double numbers = held * (4 * real(shape_.inputs) + 8 * outputs) + 8 * outputs * outputs;
+    double numbers = held * (4 * real(shape_.inputs) + 8 * outputs) + 8 * dense * dense +
+                     4 * real(options_.noise_cov.size());
     double rows = held;
     if (streams_) {
       rows = candidates + outputs;
@@ -139,10 +143,10 @@ class Limits {
     const std::string job =
         text("a fit of ", shape_.rows, " rows, ", shape_.outputs, " outputs and ", candidates_,
              " candidates with up to ", vectors_, " vectors");
-    const bool by_outputs = 128 * real(shape_.outputs) * real(shape_.outputs) > bytes;
-    require_memory(bytes, job,
-                   by_outputs ? "noise_cov is V×V, so fit fewer columns of Y at a time"
-                              : "lower max_candidates or max_vectors");
+    const bool by_outputs = shape_.outputs > candidates_;
+    require_memory(
+        bytes, job,
+        by_outputs ? "fit fewer columns of Y at a time" : "lower max_candidates or max_vectors");
     require(values <= most_kernel_values, job, " needs ", values, " kernel values (",
             std::round(8 * values / 0x1p30), " GiB) in every pass, and the limit is ",
             most_kernel_values, "; lower max_candidates");

@@ -2,8 +2,10 @@
 // all rows if the sample is not all of them, and the model from the plan and the sums.
 #pragma once
 
+#include "mrvr/detail/fit/census.hpp"
 #include "mrvr/detail/fit/checks.hpp"
 #include "mrvr/detail/fit/limits.hpp"
+#include "mrvr/detail/select/audit.hpp"
 #include "mrvr/detail/select/compression.hpp"
 #include "mrvr/detail/select/setting.hpp"
 #include "mrvr/detail/solve/summary.hpp"
@@ -27,32 +29,40 @@ class Plan {
         search_(limits.search_settings()) {
     require(sample_.weights.maxCoeff() >= 1e-30, "sample_weight must have a value above 1e-30");
     options_.sample_weight.resize(0);
+    check_groups_of_each_output();
+    Judge judge;
+    if (options_.robust) strike_wrong_values(workers, judge);
     lesson_ = choose_setting(workers, sample_, options_, reporter_);
-    if (streams_ && !reporter_.stopped()) prepare_summary(workers);
+    if (streams_ && !reporter_.stopped()) prepare_summary(workers, std::move(judge));
   }
 
   /// Empty if no rows but the sample's are needed.
   [[nodiscard]] const std::optional<Summarizer>& summarizer() const { return summarizer_; }
 
   /// Of all the rows, when they are at hand.
-  std::optional<Sums> summarize(Workers& workers, const Table& x, const Table& y,
-                                const Vector& weights) {
+  std::optional<Tally> summarize(Workers& workers, const Table& x, const Table& y,
+                                 const Vector& weights) {
     if (!summarizer_) return std::nullopt;
     const auto report = [&](Index done) {
       return reporter_({Stage::accumulate, done, x.rows(), 0, 0});
     };
     if (options_.groups.empty()) return summarizer_->summarize(workers, x, y, weights, report);
-    const Groups groups(options_.groups, y, weights, lesson_.setting.sharing);
-    return summarizer_->summarize(workers, x, y, groups, report);
+    return summarizer_->summarize(workers, x, y, weights, options_.groups, lesson_.setting.sharing,
+                                  report);
   }
 
   /// No sums say that the caller stopped before they were done, if any were needed.
-  ModelState finish(Workers& workers, const std::optional<Sums>& sums) {
+  ModelState finish(Workers& workers, const std::optional<Tally>& sums) {
     // Stopped before the search, there is no model so far; a quick one on the sample stands in.
     const bool cut_short = reporter_.stopped() || (summarizer_ && !sums);
     ModelState model = cut_short ? solve_quickly(workers).model : solve_fully(workers, sums);
     if (cut_short) model.status = Status::stopped;
     if (!cut_short) model.n_rows = rows_;
+    model.robust = options_.robust;
+    model.outliers = sums && !cut_short ? sums->outliers : outliers_;
+    // Without labels, only a student that holds its rows takes those with the same X for a group.
+    if (!sample_.labels.empty() || (has_student(options_) && !streams_))
+      model.shared_noise = lesson_.setting.sharing.shared;
 
     model.relevance_vectors.resize(model.basis.size(), 0);
     if (options_.kernel != Kernel::precomputed) {
@@ -65,13 +75,37 @@ class Plan {
   }
 
  private:
+  void check_groups_of_each_output() const {
+    if (sample_.labels.empty() || !sample_.y.hasNaN()) return;
+    for (const auto& [outputs, rows] : panels_of(sample_.y)) {
+      require(count(members_by_label(sample_.labels, rows)) > 1,
+              output_called(options_, outputs[0]),
+              " is measured in only 1 of the groups, but each output needs at least 2; drop that "
+              "column");
+    }
+  }
+
+  /// From here on they are holes like any other.
+  void strike_wrong_values(Workers& workers, Judge& judge) {
+    const Errata errata =
+        Audit(workers, sample_, rows_, options_.random_state, reporter_).errata(streams_, judge);
+    outliers_ = pick(sample_.rows, errata.rows());
+    if (outliers_.empty()) return;
+    errata.strike(sample_.y, range(sample_.size()));
+    Indices left;
+    for (Index row = 0; row < sample_.size(); ++row) {
+      if (!sample_.y.row(row).array().isNaN().all()) left.push_back(row);
+    }
+    sample_ = sample_.subset(left);
+  }
+
   /// On part of the sample, to see roughly which and how many bases the data need.
   Fitted solve_quickly(Workers& workers) const {
     constexpr Index most_rows = 4000;
     Options quick = options_;
     quick.search = Search::automatic;
     quick.tol = 0.1;
-    const Sample few = sample_.subset(evenly_spaced(sample_.size(), most_rows));
+    const Sample few = sample_.some(evenly_spaced(sample_.size(), most_rows));
     SearchSettings search =
         search_settings(quick, std::min(search_.max_vectors, most_automatic_candidates / 3),
                         candidate_limit({few.size(), few.x.cols(), few.y.cols()}, quick));
@@ -79,11 +113,13 @@ class Plan {
     return solve(workers, few, lesson_.setting, quick, search.hasty());
   }
 
-  void prepare_summary(Workers& workers) {
+  void prepare_summary(Workers& workers, Judge judge) {
     const auto [basis, condition] =
         has_student(options_) ? std::pair(compression(workers).candidates_to_sum(), infinity)
                               : pilot_candidates(workers);
     summarizer_ = Summarizer::of(lesson_.setting.metric, basis, sample_);
+    summarizer_->expects_holes = options_.missing == Missing::skip || options_.robust;
+    summarizer_->judge = std::move(judge);
     // More rows bring out weaker signal, hence the margin.
     if (!(100 * condition < WorkingSet::most_condition))
       summarizer_->precondition(workers, sample_);
@@ -118,17 +154,34 @@ class Plan {
     return search;
   }
 
-  ModelState solve_fully(Workers& workers, const std::optional<Sums>& sums) {
+  ModelState solve_fully(Workers& workers, const std::optional<Tally>& sums) {
     if (!summarizer_ || !sums) {
       if (has_student(options_)) return compression(workers).of_sample();
       return assessed(workers,
                       solve(workers, sample_, lesson_.setting, options_, reported_search()));
     }
     const Basis& candidates = summarizer_->basis;
-    const Regression problem = summarizer_->regression(workers, *sums, options_.fit_intercept);
-    if (has_student(options_)) return compression(workers).of_summary(problem, candidates);
-    return assessed(workers, solve(workers, problem, {}, candidates, lesson_.setting, options_,
-                                   reported_search()));
+    const Panels panels = summed_panels(workers, *summarizer_, *sums);
+    if (has_student(options_)) return compression(workers).of_summary(panels, candidates);
+    const Setting& setting = lesson_.setting;
+    return assessed(workers, panels.size() == 1
+                                 ? solve(workers, panels.regression(0), {}, candidates, setting,
+                                         options_, reported_search())
+                                 : solve(workers, panels, Joint::stacked(workers, panels), {},
+                                         candidates, setting, reported_search()));
+  }
+
+  /// One for all outputs, or with holes one for each.
+  Panels summed_panels(Workers& workers, const Summarizer& summarizer, const Tally& tally) const {
+    std::vector<Panel> panels;
+    for (Index v = 0; v < sample_.y.cols() && tally.has_holes(); ++v)
+      panels.push_back(panel_with(sample_.y, {v}));
+    if (panels.empty()) panels.push_back(panel_with(sample_.y, range(sample_.y.cols())));
+    return {sample_, options_, std::move(panels),
+            [&, complete = summarizer.complete_factor(workers, tally)](const Panel& panel) {
+              return summarizer.regression(workers, tally, complete, panel.outputs,
+                                           options_.fit_intercept);
+            }};
   }
 
   /// Calibrates if asked to, or if held-out rows confirm that the model only interpolates.
@@ -137,19 +190,22 @@ class Plan {
     const bool asked = options_.calibrate.value_or(automatic);
     ModelState model = std::move(fitted.model);
     if (model.status == Status::stopped || (!asked && !fitted.suspect)) return model;
-    reporter_.calibrating(model, [&] {
-      const std::optional<HeldOut> held_out =
-          summarizer_ ? leave_one_out(workers, model, sample_)
-                      : cross_validate(workers, sample_, lesson_.setting, options_, search_);
-      // Once calibrated, a chosen width needs no warning: the user has nothing to change.
-      model.interpolates =
-          fitted.suspect && held_out &&
-          (is_overconfident(*held_out) || is_no_better_than_mean(*held_out, sample_)) &&
-          !(asked && automatic);
-      if (asked || (options_.calibrate.value_or(true) && (model.interpolates || !held_out))) {
-        calibrate(workers, model, sample_, held_out);
-      }
-    });
+    if (reporter_.calibrating(0, model.basis.size(), model.log_evidence)) {
+      model.status = Status::stopped;
+      return model;
+    }
+    const std::optional<HeldOut> held_out =
+        summarizer_ ? leave_one_out(workers, model, sample_)
+                    : cross_validate(workers, sample_, lesson_.setting, options_, search_);
+    // Once calibrated, a chosen width needs no warning: the user has nothing to change.
+    model.interpolates =
+        fitted.suspect && held_out &&
+        (is_overconfident(*held_out) || is_no_better_than_mean(*held_out, sample_)) &&
+        !(asked && automatic);
+    if (asked || (options_.calibrate.value_or(true) && (model.interpolates || !held_out))) {
+      calibrate(workers, model, sample_, held_out);
+    }
+    reporter_.calibrating(1, model.basis.size(), model.log_evidence);
     return model;
   }
 
@@ -159,6 +215,7 @@ class Plan {
   Index rows_;
   bool streams_;
   SearchSettings search_;
+  Indices outliers_;  // In the sample.
   Lesson lesson_;
   std::optional<Summarizer> summarizer_;
 };
@@ -170,29 +227,33 @@ inline Limits check_job(Shape shape, const Options& options, bool at_hand) {
   return {shape, options, at_hand};
 }
 
-inline Sample read_sample(const Table& x, const Table& y, const Options& options,
-                          const Indices& rows) {
-  const Vector& weights = options.sample_weight;
+inline Sample read_sample(const Table& x, const Table& y, const Vector& weights,
+                          const Options& options, const Indices& rows) {
   return {read_rows(x, rows), read_rows(y, rows),
           weights.size() > 0 ? pick(weights, rows) : Vector::Ones(count(rows)), rows,
           options.groups.empty() ? Indices() : pick(options.groups, rows)};
 }
 
 inline ModelState fit(Workers& workers, const Table& x, const Table& y, const Options& options) {
-  const Vector& weights = options.sample_weight;
-  check_shapes(x, y, weights);
-  check_weights(weights);
+  check_shapes(x, y, options.sample_weight);
+  check_weights(options.sample_weight);
+  const bool skips = options.missing == Missing::skip;
+  const auto [weights, counts] =
+      skips ? take_census(workers, y, options.sample_weight) : Census{options.sample_weight, {}};
   const Index rows = x.rows() - (weights.array() == 0).count();
+  if (x.rows() > 1) check_counts(counts, options);
   const Limits limits = check_job({rows, x.cols(), y.cols()}, options, true);
   check_groups(options.groups, x, weights);
   check_finite(workers, x, "X");
-  check_finite(workers, y, "Y");
+  check_finite(workers, y, "Y", 0, options.missing);
 
   Indices sampled = sample_ranks(rows, limits, options);
   for (Index row = 0, rank = 0, next = 0; row < weights.size() && next < count(sampled); ++row) {
     if (weights[row] > 0 && rank++ == sampled[next]) sampled[next++] = row;
   }
-  Plan plan(workers, read_sample(x, y, options, sampled), rows, options, limits);
+  sampled = with_rare_rows(sampled, y, weights, strides_for(counts, rows, count(sampled)),
+                           Indices(counts.size()));
+  Plan plan(workers, read_sample(x, y, weights, options, sampled), rows, options, limits);
   return plan.finish(workers, plan.summarize(workers, x, y, weights));
 }
 

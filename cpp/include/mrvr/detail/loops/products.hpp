@@ -36,8 +36,9 @@ inline void add_product(Workers& workers, MatrixRef out, double scale, Form form
 }
 
 inline Matrix product(Workers& workers, Form form, const ConstRef& a, const ConstRef& b) {
-  Matrix out = Matrix::Zero(form == Form::atb ? a.cols() : a.rows(),
-                            form == Form::abt ? b.rows() : b.cols());
+  Matrix out =
+      unfilled(form == Form::atb ? a.cols() : a.rows(), form == Form::abt ? b.rows() : b.cols());
+  out.setZero();
   add_product(workers, out, 1, form, a, b);
   return out;
 }

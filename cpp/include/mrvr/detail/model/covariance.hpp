@@ -2,17 +2,26 @@
 #pragma once
 
 #include "mrvr/detail/base/random.hpp"
+#include "mrvr/detail/base/tables.hpp"
 #include "mrvr/detail/loops/factorizations.hpp"
 
 namespace mrvr::detail {
 
-/// Either a V×V matrix or, when it comes from fewer rows than outputs, diag(diagonal) + FᵀF.
+/// For more outputs than this, no V×V matrix is built unless the user gives or asks for one.
+inline constexpr Index most_dense_outputs = 512;
+
+/// Either a V×V matrix or, for many outputs or fewer rows than outputs, diag(diagonal) + FᵀF.
 struct Covariance {
   Matrix dense;
   Vector diagonal;
   Matrix factor;  ///< F
 
   static Covariance of(Matrix matrix) { return {std::move(matrix), {}, {}}; }
+
+  static Covariance independent(const Vector& variances) {
+    if (variances.size() <= most_dense_outputs) return of(variances.asDiagonal());
+    return {{}, variances, Matrix(0, variances.size())};
+  }
 
   [[nodiscard]] bool is_factored() const { return diagonal.size() > 0; }
   [[nodiscard]] bool empty() const { return !is_factored() && dense.size() == 0; }
@@ -24,15 +33,24 @@ struct Covariance {
 
   [[nodiscard]] Matrix matrix() const {
     if (!is_factored()) return dense;
+    require_memory(8 * std::pow(real(diagonal.size()), 2),
+                   text("a covariance between ", diagonal.size(), " outputs"),
+                   "noise_std and the std of a prediction need no such matrix");
     Workers serial;
     Matrix sum = gram(serial, factor);
     sum.diagonal() = variances();
     return sum;
   }
 
+  [[nodiscard]] Covariance among(const Indices& outputs) const {
+    if (!is_factored()) return of(pick(dense, outputs, outputs));
+    return {{}, pick(diagonal, outputs), pick_cols(factor, outputs)};
+  }
+
   /// Of a longer list of outputs, in which these are the ones at `places`, times `scale`. The
   /// others are independent, and take their variances from `rest`.
   [[nodiscard]] Covariance placed(const Indices& places, const Vector& scale, Vector rest) const {
+    if (empty()) return independent(rest);
     Covariance all;
     if (is_factored()) {
       all.factor.setZero(factor.rows(), rest.size());

@@ -23,11 +23,12 @@ void geometry_layout(Archive& archive, Holder& holder) {
 
 template <class Archive, class State>
 void model_layout(Archive& archive, State& model, std::uint64_t version) {
+  auto& first = model.doubts[0];
   geometry_layout(archive, model);
   archive(model.relevance_vectors, model.noise, model.weights, model.alpha, model.bias,
           model.bias_alpha, model.noise_cov.dense);
-  archive(model.factor, model.spectrum, model.calibrated_cov.dense, model.far_cov.dense,
-          model.reach);
+  archive(first.factor, model.spectrum, model.calibrated_cov.dense, model.far_cov.dense,
+          first.reach);
   archive(model.log_evidence, model.status, model.interpolates, model.n_rows, model.validated_rmse);
   archive(model.input_names, model.output_names, model.flat_output);
   archive.list(model.history, [&](auto& step) {
@@ -37,9 +38,37 @@ void model_layout(Archive& archive, State& model, std::uint64_t version) {
   for (auto* covariance : {&model.noise_cov, &model.calibrated_cov, &model.far_cov}) {
     archive(covariance->diagonal, covariance->factor);
   }
-  archive(model.span.anchors);
-  archive.triangle(model.span.inverse_root);
-  archive(model.misfit, model.unspanned, model.widens_by_distance);
+  const auto widening_layout = [&](auto& doubt) {
+    archive(doubt.span.anchors);
+    archive.triangle(doubt.span.inverse_root);
+    archive(doubt.misfit, doubt.unspanned);
+  };
+  widening_layout(first);
+  archive(model.widens_by_distance, model.shared_noise, model.robust, model.outliers, first.n_rows);
+  archive.rest_of(model.doubts, [&](auto& doubt) {
+    archive(doubt.outputs, doubt.n_rows, doubt.factor, doubt.reach);
+    widening_layout(doubt);
+  });
+}
+
+/// The first panel has the outputs that no other lists.
+inline void assign_first_panel(ModelState& model) {
+  std::vector<bool> taken(model.n_outputs());
+  for (const Doubt& doubt : model.doubts) {
+    for (const Index v : doubt.outputs) {
+      require_sound(v >= 0 && v < model.n_outputs() && !taken[v], "an index is out of range");
+      taken[v] = true;
+    }
+  }
+  for (Index v = 0; v < model.n_outputs(); ++v) {
+    if (!taken[v]) model.doubts[0].outputs.push_back(v);
+  }
+}
+
+inline bool is_ascending(const Indices& indices) {
+  return (indices.empty() || indices[0] >= 0) &&
+         std::adjacent_find(indices.begin(), indices.end(), std::greater_equal<>()) ==
+             indices.end();
 }
 
 /// Refuses anything that prediction could not safely use.
@@ -82,18 +111,16 @@ inline void check_loaded(const ModelState& model) {
           is(model.basis.centres, size, precomputed ? 0 : dimensions) &&
           is(model.relevance_vectors, size, precomputed ? 0 : inputs),
       "the inputs' parts do not agree");
-  Index previous = -1;
-  for (const Index source : model.basis.sources) {
-    require_sound(source > previous && (!precomputed || source < inputs),
-                  "an index is out of range");
-    previous = source;
-  }
+  const Indices& sources = model.basis.sources;
+  require_sound(is_ascending(sources) && (!precomputed || size == 0 || sources.back() < inputs) &&
+                    is_ascending(model.outliers),
+                "an index is out of range");
   const bool full = model.noise == Noise::full;
-  const Index rank = model.factor.cols();
+  const Index rank = model.doubts[0].factor.cols();
   require_sound(outputs > 0 && model.bias.allFinite() && is(model.weights, size, outputs) &&
                     model.alpha.size() == size && (model.alpha.array() >= 0).all() &&
-                    model.bias_alpha >= 0 && model.n_rows >= 0 &&
-                    is(model.factor, 1 + size, rank) && (rank == size || rank == size + 1) &&
+                    model.bias_alpha >= 0 && model.n_rows >= 0 && model.shared_noise >= 0 &&
+                    model.shared_noise <= 1 && (rank == size || rank == size + 1) &&
                     is(model.spectrum, full ? 0 : rank, full ? 0 : outputs) &&
                     (model.spectrum.array() >= 0).all(),
                 "the posterior's parts do not agree");
@@ -101,16 +128,27 @@ inline void check_loaded(const ModelState& model) {
                     is_covariance(model.calibrated_cov, true) && is_covariance(model.far_cov, true),
                 "a covariance is not valid");
   const bool widens = !model.far_cov.empty();
-  const auto& [anchors, inverse_root] = model.span;
-  const Index spanned = widens && !model.widens_by_distance ? size + anchors.rows() : 0;
   const auto is_share = [&](double share) {
     return share == 0 || (share > 0 && share < infinity && widens);
   };
+  const bool alone = count(model.doubts) == 1;
   require_sound(
-      (widens ? model.reach > 0 && !precomputed : !model.widens_by_distance) &&
-          (is(anchors, 0, 0) || (spanned > 0 && is(anchors, anchors.rows(), dimensions))) &&
-          is(inverse_root, spanned, spanned) && is_share(model.misfit) && is_share(model.unspanned),
+      widens ? !precomputed && (alone || !model.widens_by_distance) : !model.widens_by_distance,
       "the error bars' parts do not agree");
+  for (const Doubt& doubt : model.doubts) {
+    const auto& [anchors, inverse_root] = doubt.span;
+    // A panel of constant outputs has no span.
+    const bool spans = widens && !model.widens_by_distance && (alone || !doubt.span.empty());
+    const Index spanned = spans ? size + anchors.rows() : 0;
+    require_sound(!doubt.outputs.empty() && doubt.n_rows >= 0 && is(doubt.factor, 1 + size, rank),
+                  "the posterior's parts do not agree");
+    require_sound(
+        (doubt.reach > 0 || !(spans || model.widens_by_distance)) &&
+            (is(anchors, 0, 0) || (spanned > 0 && is(anchors, anchors.rows(), dimensions))) &&
+            is(inverse_root, spanned, spanned) && is_share(doubt.misfit) &&
+            is_share(doubt.unspanned),
+        "the error bars' parts do not agree");
+  }
   const auto is_none_or = [](Index n, Index expected) { return n == 0 || n == expected; };
   require_sound(is_none_or(model.validated_rmse.size(), outputs) &&
                     is_none_or(count(model.input_names), inputs) &&
@@ -163,6 +201,7 @@ inline ModelState decode(std::string_view bytes, KernelFunction function = {}) {
   model_layout(payload, model, version);
   if (version == 1) model.widens_by_distance = !model.far_cov.empty();
   require_sound(payload.at_end(), "it has bytes left over");
+  assign_first_panel(model);
   check_loaded(model);
   require_sound(model.basis.kernel.type != Kernel::callable || function, "it lacks its kernel");
   model.basis.kernel.function = std::move(function);

@@ -20,16 +20,16 @@ class Forecast {
   [[nodiscard]] const Matrix& points() const { return points_; }
 
   [[nodiscard]] Matrix mean() const {
-    Matrix mean = Matrix::Zero(values_.rows(), model_.n_outputs());
+    Matrix mean = evaluated(Matrix::Zero(values_.rows(), model_.n_outputs()));
     loops.add_product(mean, 1, Form::ab, values_, model_.weights);
     mean.rowwise() += model_.bias.transpose();
     return mean;
   }
 
   /// φ·factor
-  [[nodiscard]] Matrix features() const {
-    Matrix features = model_.factor.row(0).replicate(values_.rows(), 1);
-    const auto rest = model_.factor.bottomRows(values_.cols());
+  [[nodiscard]] Matrix features(const Doubt& doubt) const {
+    Matrix features = doubt.factor.row(0).replicate(values_.rows(), 1);
+    const auto rest = doubt.factor.bottomRows(values_.cols());
     if (model_.noise == Noise::full) {  // The factor is then triangular.
       features.rightCols(rest.rows()) += times_upper(values_, rest.rightCols(rest.rows()));
     } else {
@@ -40,12 +40,20 @@ class Forecast {
 
   /// h for each point and output.
   [[nodiscard]] Matrix leverage() const {
-    if (model_.noise == Noise::full) {
-      return squared_row_norms(features()).replicate(1, model_.n_outputs());
+    Matrix all = unfilled(values_.rows(), model_.n_outputs());
+    for (const Doubt& doubt : model_.doubts) {
+      const bool shared = model_.noise == Noise::full;
+      Matrix own = Matrix::Zero(values_.rows(), shared ? 1 : count(doubt.outputs));
+      if (shared) {
+        own = squared_row_norms(features(doubt));
+      } else {
+        loops.add_product(own, 1, Form::ab, features(doubt).cwiseAbs2(),
+                          pick_cols(model_.spectrum, doubt.outputs));
+      }
+      for (Index k = 0; k < count(doubt.outputs); ++k)
+        all.col(doubt.outputs[k]) = own.col(shared ? 0 : k);
     }
-    Matrix leverage = Matrix::Zero(values_.rows(), model_.n_outputs());
-    loops.add_product(leverage, 1, Form::ab, features().cwiseAbs2(), model_.spectrum);
-    return leverage;
+    return all;
   }
 
   /// The multiples of two covariances that the bases leave open at each point.
@@ -54,21 +62,25 @@ class Forecast {
     Vector far;
   };
 
-  [[nodiscard]] Extra extra() const {
+  [[nodiscard]] Extra extra(const Doubt& doubt) const {
     const Vector none = Vector::Zero(values_.rows());
     if (model_.widens_by_distance) return {none, novelty_by_distance(model_, points_)};
-    if (model_.span.empty()) return {none, none};
-    const Cover cover = model_.span.cover(points_, model_.basis, values_);
-    return {model_.misfit + model_.unspanned * cover.unspanned.array(),
-            cover.novelty(model_.reach)};
+    if (doubt.span.empty()) return {none, none};
+    const Cover cover = doubt.span.cover(points_, model_.basis, values_);
+    return {doubt.misfit + doubt.unspanned * cover.unspanned.array(), cover.novelty(doubt.reach)};
   }
 
-  [[nodiscard]] Matrix variance(bool include_noise) const {
-    const Extra open = extra();
-    Matrix variance = (leverage().colwise() + open.spread).array() + (include_noise ? 1 : 0);
-    variance *= model_.spread().variances().asDiagonal();
-    if (!model_.far_cov.empty()) {
-      variance += open.far.lazyProduct(model_.far_cov.variances().transpose());
+  /// `noise` is from noise_multiples.
+  [[nodiscard]] Matrix variance(const Vector& noise) const {
+    const Vector spread = model_.spread().variances();
+    const Vector far = model_.far_cov.variances();
+    Matrix variance = leverage();
+    for (const Doubt& doubt : model_.doubts) {
+      const Extra open = extra(doubt);
+      for (const Index v : doubt.outputs) {
+        variance.col(v) = (variance.col(v) + open.spread + noise) * spread[v];
+        if (far.size() > 0) variance.col(v) += open.far * far[v];
+      }
     }
     return variance;
   }
@@ -78,6 +90,27 @@ class Forecast {
   Matrix points_;
   Matrix values_;
 };
+
+/// The new observations that a spread describes.
+struct Observed {
+  bool include_noise = true;  ///< If not, it describes the function.
+  Vector weights;             ///< Empty if all are 1.
+};
+
+/// The noise at each point, over that of a row of weight 1.
+inline Vector noise_multiples(const ModelState& model, const Table& x, const Observed& observed) {
+  const Vector& weights = observed.weights;
+  if (weights.size() > 0) refuse_version1_spread(model, "sample_weight");
+  check_one_weight_each(x, weights);
+  check_weights(weights);
+  if (!observed.include_noise) return Vector::Zero(x.rows());
+  if (weights.size() == 0) return Vector::Ones(x.rows());
+  Index row = 0;
+  const double least = weights.minCoeff(&row);
+  require(least >= 1e-30, "sample_weight has ", least, " at row ", row,
+          ", but a new observation needs at least 1e-30, or its noise has no bound");
+  return (1 - model.shared_noise) / weights.array() + model.shared_noise;
+}
 
 /// Calls use(first_row, n_rows, forecast) for each block of x. `depth` is about how many products
 /// each basis value enters.
@@ -109,7 +142,7 @@ inline void check_points(Workers& workers, const ModelState& model, const Table&
 
 inline Matrix predict_mean(Workers& workers, const ModelState& model, const Table& x) {
   check_points(workers, model, x, real(model.n_outputs()));
-  Matrix mean(x.rows(), model.n_outputs());
+  Matrix mean = unfilled(x.rows(), model.n_outputs());
   for_each_forecast(
       workers, model, x, model.n_outputs(),
       [&](Index first, Index n, const Forecast& at) { mean.middleRows(first, n) = at.mean(); });
@@ -118,14 +151,16 @@ inline Matrix predict_mean(Workers& workers, const ModelState& model, const Tabl
 
 /// The mean and the standard deviation.
 inline std::pair<Matrix, Matrix> predict_std(Workers& workers, const ModelState& model,
-                                             const Table& x, bool include_noise) {
+                                             const Table& x, const Observed& observed) {
   check_points(workers, model, x, 2 * real(model.n_outputs()));
-  Matrix mean(x.rows(), model.n_outputs());
-  Matrix deviation(x.rows(), model.n_outputs());
-  for_each_forecast(workers, model, x, model.basis.size(),
+  const Vector noise = noise_multiples(model, x, observed);
+  Matrix mean = unfilled(x.rows(), model.n_outputs());
+  Matrix deviation = unfilled(x.rows(), model.n_outputs());
+  for_each_forecast(workers, model, x, count(model.doubts) * model.basis.size() + model.n_outputs(),
                     [&](Index first, Index n, const Forecast& at) {
                       mean.middleRows(first, n) = at.mean();
-                      deviation.middleRows(first, n) = at.variance(include_noise).cwiseSqrt();
+                      deviation.middleRows(first, n) =
+                          at.variance(noise.segment(first, n)).cwiseSqrt();
                     });
   return {std::move(mean), std::move(deviation)};
 }
@@ -144,10 +179,10 @@ inline double normal_half_width(double level) {
 /// The low and the high ends.
 inline std::pair<Matrix, Matrix> predict_interval(Workers& workers, const ModelState& model,
                                                   const Table& x, double level,
-                                                  bool include_noise) {
+                                                  const Observed& observed) {
   require(level > 0 && level < 1, "level must lie strictly between 0 and 1, not ", level);
   const double z = normal_half_width(level);
-  std::pair<Matrix, Matrix> ends = predict_std(workers, model, x, include_noise);
+  std::pair<Matrix, Matrix> ends = predict_std(workers, model, x, observed);
   for (Index i = 0; i < ends.first.size(); ++i) {
     const double mean = ends.first(i);
     ends.first(i) = mean - z * ends.second(i);
@@ -158,26 +193,50 @@ inline std::pair<Matrix, Matrix> predict_interval(Workers& workers, const ModelS
 
 /// One V×V covariance for each point, side by side.
 inline Matrix predict_cov(Workers& workers, const ModelState& model, const Table& x,
-                          bool include_noise) {
+                          const Observed& observed) {
   const Index outputs = model.n_outputs();
-  check_points(workers, model, x, real(outputs * outputs));
+  const Matrix spread = x.rows() > 0 ? model.spread().matrix() : Matrix();
+  const Matrix far_cov = x.rows() > 0 ? model.far_cov.matrix() : Matrix();
+  check_points(workers, model, x, real(outputs) * real(outputs));
+  const Vector noise = noise_multiples(model, x, observed);
+  const bool full = model.noise == Noise::full;
+  const Index panels = count(model.doubts);
+  const Indices panel_of = model.panel_of_each_output();
   Matrix covariances(outputs, outputs * x.rows());
-  const Matrix spread = model.spread().matrix();
-  const Matrix far_cov = model.far_cov.matrix();
-  for_each_forecast(
-      workers, model, x, model.basis.size(), [&](Index first, Index n, const Forecast& at) {
-        const Matrix leverage = at.leverage();
-        const Forecast::Extra open = at.extra();
-        for (Index i = 0; i < n; ++i) {
-          auto covariance = covariances.middleCols((first + i) * outputs, outputs);
-          const double shared = model.noise == Noise::full ? leverage(i, 0) : 0;
-          covariance = (shared + open.spread[i] + (include_noise ? 1 : 0)) * spread;
-          if (model.noise == Noise::diagonal) {
-            covariance.diagonal() += leverage.row(i).transpose().cwiseProduct(spread.diagonal());
-          }
-          if (open.far[i] > 0) covariance += open.far[i] * far_cov;
-        }
-      });
+  for_each_forecast(workers, model, x, panels * model.basis.size(),
+                    [&](Index first, Index n, const Forecast& at) {
+                      // For each point and panel, a column whose inner products are the multiples
+                      // of the spread.
+                      Matrix roots(1 + (full ? model.doubts[0].factor.cols() : 0), n * panels);
+                      Matrix far(n, panels);
+                      for (Index g = 0; g < panels; ++g) {
+                        const Forecast::Extra open = at.extra(model.doubts[g]);
+                        far.col(g) = open.far.cwiseSqrt();
+                        auto own = roots.middleCols(g * n, n);
+                        own.row(0) = open.spread.cwiseSqrt().transpose();
+                        if (full)
+                          own.bottomRows(own.rows() - 1) = at.features(model.doubts[g]).transpose();
+                      }
+                      const Matrix leverage = full ? Matrix() : at.leverage();
+                      Matrix multiples(panels, panels);
+                      for (Index i = 0; i < n; ++i) {
+                        for (Index g = 0; g < panels; ++g) {
+                          for (Index h = 0; h <= g; ++h)
+                            multiples(g, h) = multiples(h, g) =
+                                roots.col(g * n + i).dot(roots.col(h * n + i));
+                        }
+                        auto covariance = covariances.middleCols((first + i) * outputs, outputs);
+                        for (Index b = 0; b < outputs; ++b) {
+                          for (Index a = 0; a < outputs; ++a) {
+                            const auto [g, h] = std::pair(panel_of[a], panel_of[b]);
+                            covariance(a, b) = (multiples(g, h) + noise[first + i]) * spread(a, b);
+                            if (far_cov.size() > 0)
+                              covariance(a, b) += far(i, g) * far(i, h) * far_cov(a, b);
+                          }
+                          if (!full) covariance(b, b) += leverage(i, b) * spread(b, b);
+                        }
+                      }
+                    });
   return covariances;
 }
 

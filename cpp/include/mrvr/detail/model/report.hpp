@@ -41,6 +41,7 @@ class Report {
     out_.imbue(std::locale::classic());
     out_ << std::setprecision(3);
     write_summary();
+    if (model.robust) write_outliers();
     if (!model.basis.kernel.is_supplied()) write_scales();
     write_outputs();
     if (model.n_outputs() > 1) write_correlations();
@@ -78,6 +79,14 @@ class Report {
          << (model_.validated_rmse.size() > 0 ? "calibrated on held-out rows" : "not calibrated");
   }
 
+  void write_outliers() {
+    const Indices& rows = model_.outliers;
+    out_ << "\n  outliers      " << (rows.empty() ? "none" : counted(count(rows), "row"));
+    for (Index k = 0; k < std::min(count(rows), most_listed); ++k)
+      out_ << (k > 0 ? ", " : ": ") << rows[k];
+    if (count(rows) > most_listed) out_ << ", ...";
+  }
+
   void write_scales() {
     const Vector& scales = model_.metric.length_scale;
     out_ << "\n  length scale  ";
@@ -96,12 +105,17 @@ class Report {
     int width = 14;
     for (Index v = 0; v < listed; ++v)
       width = std::max(width, 2 + static_cast<int>(output(v).size()));
-    out_ << std::left << "\n  " << std::setw(width) << "output" << "noise sd"
-         << (validated ? "    validated RMSE" : "");
+    const bool has_holes = count(model_.doubts) > 1;
+    const Indices panels = model_.panel_of_each_output();
+    out_ << std::left << "\n  " << std::setw(width) << "output" << (has_holes ? "values      " : "")
+         << "noise sd" << (validated ? "    validated RMSE" : "");
     for (Index v = 0; v < listed; ++v) {
-      out_ << "\n  " << std::setw(width) << output(v) << std::setw(validated ? 12 : 0)
-           << std::sqrt(variances[v]);
-      if (validated) out_ << model_.validated_rmse[v];
+      out_ << "\n  " << std::setw(width) << output(v);
+      if (has_holes) out_ << std::setw(12) << model_.doubts[panels[v]].n_rows;
+      out_ << std::setw(validated ? 12 : 0) << std::sqrt(variances[v]);
+      if (!validated) continue;
+      std::isnan(model_.validated_rmse[v]) ? out_ << "too few values"
+                                           : out_ << model_.validated_rmse[v];
     }
     if (listed < model_.n_outputs())
       out_ << "\n  ... and " << model_.n_outputs() - listed << " more";
@@ -109,7 +123,8 @@ class Report {
 
   /// The strongest few.
   void write_correlations() {
-    const Matrix covariance = model_.noise_cov.matrix();
+    const Indices seen = stratified(model_.n_outputs(), most_dense_outputs);
+    const Matrix covariance = model_.noise_cov.among(seen).matrix();
     const Vector deviations = covariance.diagonal().cwiseSqrt().cwiseMax(1e-150);
     const auto correlation = [&](Index a, Index b) {
       return covariance(a, b) / deviations[a] / deviations[b];
@@ -118,17 +133,19 @@ class Report {
     const auto stronger = [&](std::pair<Index, Index> p, std::pair<Index, Index> q) {
       return std::abs(correlation(p.first, p.second)) > std::abs(correlation(q.first, q.second));
     };
-    for (Index b = 1; b < model_.n_outputs(); ++b) {
+    for (Index b = 1; b < count(seen); ++b) {
       for (Index a = 0; a < b; ++a) {
         pairs.insert(std::upper_bound(pairs.begin(), pairs.end(), std::pair(a, b), stronger),
                      {a, b});
         if (pairs.size() > 6) pairs.pop_back();
       }
     }
-    out_ << "\n  " << (model_.n_outputs() > 4 ? "strongest " : "") << "noise correlations:";
+    out_ << "\n  " << (model_.n_outputs() > 4 ? "strongest " : "") << "noise correlations"
+         << (count(seen) < model_.n_outputs() ? text(" among ", count(seen), " of the outputs:")
+                                              : ":");
     for (const auto& [a, b] : pairs) {
       out_ << "\n    " << std::showpos << std::fixed << std::setprecision(2) << correlation(a, b)
-           << "  " << output(a) << " with " << output(b);
+           << "  " << output(seen[a]) << " with " << output(seen[b]);
     }
   }
 

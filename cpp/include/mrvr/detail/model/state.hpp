@@ -10,6 +10,18 @@
 
 namespace mrvr::detail {
 
+/// How well the function is known for the outputs of one panel, which were measured on the same
+/// rows.
+struct Doubt {
+  Indices outputs;
+  Index n_rows = 0;  ///< Those rows; 0 if the model has no other panel.
+  Matrix factor;     ///< (1 + M)×K
+  Span span;         ///< Empty if the spread does not widen.
+  double reach = 0;  ///< The remoteness at which novelty starts.
+  double misfit = 0;
+  double unspanned = 0;
+};
+
 /// At a point with the basis values φ = (1, k(x, x₁), …), the mean is φ·[bias; weights], and the
 /// leverage is h = (φ·factor)²·spectrum, squared entry by entry. The covariance is
 ///
@@ -17,7 +29,9 @@ namespace mrvr::detail {
 ///     diagonal noise  spread + diag(hⱼ·spreadⱼⱼ) + extra
 ///     extra         = (misfit + unspanned·ν)·spread + novelty·far_cov,
 ///
-/// less the first `spread` without the noise. span.hpp defines ν and the novelty.
+/// where the first `spread` is the noise of a row of weight 1. span.hpp defines ν and the novelty.
+/// Between two panels, each multiple is the product of their square roots, and h that of their
+/// φ·factor.
 struct ModelState {
   Noise noise = Noise::full;
   Metric metric;
@@ -29,16 +43,13 @@ struct ModelState {
   Vector bias;     ///< (V)
   double bias_alpha = infinity;
   Covariance noise_cov;
+  double shared_noise = 0;  ///< The part of it that a group shares, which no weight lowers.
 
-  Matrix factor;    ///< (1 + M)×K
+  std::vector<Doubt> doubts{1};  ///< One, unless Y had holes.
   Matrix spectrum;  ///< (K×V) for diagonal noise; empty for full noise, where it is all ones.
 
-  Covariance calibrated_cov;  ///< Or empty.
-  Covariance far_cov;         ///< Empty if the spread does not widen.
-  Span span;                  ///< Empty then too.
-  double reach = 0;           ///< The remoteness at which novelty starts.
-  double misfit = 0;
-  double unspanned = 0;
+  Covariance calibrated_cov;        ///< Or empty.
+  Covariance far_cov;               ///< Empty if the spread does not widen.
   bool widens_by_distance = false;  ///< See version1.hpp.
 
   double log_evidence = 0;
@@ -47,6 +58,8 @@ struct ModelState {
   bool interpolates = false;
   Index n_rows = 0;
   Vector validated_rmse;  ///< (V), or empty.
+  bool robust = false;
+  Indices outliers;  ///< Ascending rows of X.
 
   std::vector<std::string> input_names;
   std::vector<std::string> output_names;
@@ -58,6 +71,14 @@ struct ModelState {
   [[nodiscard]] Index n_outputs() const { return bias.size(); }
   [[nodiscard]] const Covariance& spread() const {
     return calibrated_cov.empty() ? noise_cov : calibrated_cov;
+  }
+
+  [[nodiscard]] Indices panel_of_each_output() const {
+    Indices panels(n_outputs());
+    for (Index g = 0; g < count(doubts); ++g) {
+      for (const Index v : doubts[g].outputs) panels[v] = g;
+    }
+    return panels;
   }
 
   /// (U×V) for the linear kernel, and otherwise empty.

@@ -10,7 +10,13 @@ namespace mrvr::detail {
 /// Zero within `reach` of a relevance vector, and nearly one from twice as far.
 inline Vector novelty_by_distance(const ModelState& model, const ConstRef& points) {
   const Vector distances = nearest_squares(points, model.basis.centres).cwiseSqrt();
-  return rise(distances / model.reach, 4);
+  return rise(distances / model.doubts[0].reach, 4);
+}
+
+/// For an `ability` that version 1 did not have.
+inline void refuse_version1_spread(const ModelState& model, const char* ability) {
+  require(!model.widens_by_distance, ability,
+          " needs error bars that a model from a version 1 file lacks; fit it again");
 }
 
 }  // namespace mrvr::detail

@@ -1,8 +1,9 @@
 // The noise of one group of outputs; a noise model is a list of groups.
 //
 // Every group's targets T have the covariance C ⊗ Ω with C = I + Φ(κA)⁻¹Φᵀ. Algorithm 2 is one
-// group with κ = 1. Algorithm 1 is a group for each output, with Ω = κ = σⱼ². The evidence needs
-// only log |C| and the scatter S = TᵀC⁻¹T.
+// group with κ = 1. Algorithm 1 is a group for each output, with Ω = κ = σⱼ². With holes in T, both
+// have a group for each output, whose Φ has only its own rows. The evidence needs only log |C| and
+// the scatter S = TᵀC⁻¹T.
 #pragma once
 
 #include <cstdint>

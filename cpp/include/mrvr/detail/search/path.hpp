@@ -50,6 +50,7 @@ struct Solution {
   double log_evidence = -infinity;
   std::vector<Matrix> factors;  ///< For each group, R with RᵀR = ΦᵀΦ + κA.
   bool capped = false;          ///< A basis worth adding was held back by max_vectors.
+  bool is_borrowed = false;     ///< From a search on other targets, whose noise is only a hint.
 
   [[nodiscard]] Index n_vectors() const {
     return count(active) - std::count(active.begin(), active.end(), 0);

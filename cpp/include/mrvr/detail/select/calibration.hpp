@@ -11,11 +11,13 @@ namespace mrvr::detail {
 inline std::optional<HeldOut> cross_validate(Workers& workers, const Sample& sample,
                                              const Setting& setting, const Options& options,
                                              SearchSettings search) {
-  constexpr Index enough_rows = 1500;
+  constexpr Index enough_rows = 1500;       // Of the rarest output.
   constexpr Index most_paper_steps = 2000;  // Later ones only trade weight between twins.
   Random random(scramble(options.random_state + 1));
-  const std::vector<Fold> folds =
-      make_folds(sample, sample.size() <= 300 ? 10 : 5, enough_rows, random);
+  const std::vector<Fold> folds = make_folds(
+      sample, sample.size() <= 300 ? 10 : 5,
+      enough_rows * sample.size() / static_cast<Index>(count_measured(sample.y).minCoeff()),
+      random);
   if (folds.empty()) return std::nullopt;
   if (options.search == Search::paper && !options.max_iter) search.max_iter = most_paper_steps;
   return validate(workers, sample, folds, setting, options, search);
@@ -36,25 +38,27 @@ inline Matrix deflated_errors(const HeldOut& held_out) {
 
 /// Whether typical held-out errors are more than twice what the fits claimed.
 inline bool is_overconfident(const HeldOut& held_out) {
-  const Vector squares = deflated_errors(held_out).colwise().squaredNorm().transpose();
-  return squares.cwiseQuotient(held_out.noise).mean() > 4 * real(held_out.errors.rows());
+  const Vector squares = sum_of_squares(deflated_errors(held_out));
+  return squares.cwiseQuotient(held_out.noise).sum() > 4 * count_measured(held_out.errors).sum();
 }
 
 /// Whether they are hardly smaller than the errors of Y's mean.
 inline bool is_no_better_than_mean(const HeldOut& held_out, const Sample& sample) {
-  const Vector variances = weighted_deviations(sample).colwise().squaredNorm().transpose();
-  return (held_out.mean_squares().array() >= 0.9 * variances.array()).all();
+  const Vector variances = sum_of_squares(weighted_deviations(sample));
+  return !(held_out.mean_squares().array() < 0.9 * variances.array()).any();
 }
 
 /// The factor by which 95% intervals from the errors' root mean square must grow to cover 95% of
 /// them. It matters where the noise has heavy tails or varies along x.
 inline double coverage_factor(const Matrix& errors) {
   std::vector<double> sizes;
-  const double rows = real(errors.rows());
-  for (Index v = 0; v < errors.cols(); ++v) {
-    const double typical = errors.col(v).norm() / std::sqrt(rows);
-    for (Index i = 0; i < errors.rows() && typical > 0; ++i)
-      sizes.push_back(std::abs(errors(i, v)) / typical);
+  double rows = 0;
+  for (const Index v : stratified(errors.cols(), most_dense_outputs)) {
+    const Vector own = measured(errors.col(v));
+    const double typical = own.norm() / std::sqrt(real(own.size()));
+    for (Index i = 0; i < own.size() && typical > 0; ++i)
+      sizes.push_back(std::abs(own[i]) / typical);
+    rows = std::max(rows, real(own.size()));
   }
   if (sizes.empty()) return 1;
   const double measured = std::clamp(quantile(sizes, 0.95) / normal_half_width(0.95), 0.5, 2.0);
@@ -62,41 +66,54 @@ inline double coverage_factor(const Matrix& errors) {
   return trust * measured + (1 - trust) * (1 + 2 / rows);
 }
 
+/// Where the outputs of each panel were measured, the spread does not widen.
+inline void widen(Workers& workers, ModelState& model, const Sample& sample,
+                  const std::optional<HeldOut>& held_out) {
+  constexpr Index most_rows = 3000;
+  const Vector spread = model.spread().variances();
+  const Vector noise_shares = spread.cwiseQuotient(model.far_cov.variances() + spread);
+  for (Doubt& doubt : model.doubts) {
+    const Indices rows = panel_with(sample.y, doubt.outputs).rows;
+    const Matrix x = pick_rows(sample.x, pick(rows, evenly_spaced(count(rows), most_rows)));
+    // The weights' variance at a typical row, over Y's.
+    const double share =
+        real(model.basis.size()) / real(doubt.n_rows > 0 ? doubt.n_rows : model.n_rows) /
+        pick(sample.weights, rows).mean() * pick(noise_shares, doubt.outputs).minCoeff();
+    doubt.span = anchored_span(workers, model, x, share);
+    if (doubt.span.anchors.size() > 0) {
+      doubt.reach = std::max(share, 200 * least_unspanned);
+    } else if (held_out && held_out->remoteness.size() > 0 && count(model.doubts) == 1) {
+      doubt.reach = reach_of(held_out->remoteness);
+    } else {
+      doubt.reach = reach_of(cover_of(workers, model, doubt.span, x).remoteness);
+    }
+  }
+}
+
 inline void calibrate(Workers& workers, ModelState& model, const Sample& sample,
                       const std::optional<HeldOut>& held_out) {
+  constexpr double least_errors = 4;
   const Matrix deviations = weighted_deviations(sample);
-  Covariance of_y = with_correlations(workers, deviations.colwise().squaredNorm().transpose(),
-                                      deviations, real(sample.size()), true);
+  const Vector noise = model.noise_cov.variances();
+  const Vector of_y = sum_of_squares(deviations);
+  const double rows = real(sample.size());
   if (held_out) {
     const Matrix errors = deflated_errors(*held_out);
-    const double rows = real(errors.rows());
-    const Vector variances =
-        std::pow(coverage_factor(errors), 2) / rows * errors.colwise().squaredNorm().transpose();
+    const Eigen::ArrayXd counts = count_measured(errors);
+    const Eigen::ArrayXd variances =
+        std::pow(coverage_factor(errors), 2) / counts * sum_of_squares(errors).array();
     // An output that was predicted exactly keeps its rounding-level noise.
-    model.calibrated_cov =
-        with_correlations(workers, variances.cwiseMax(0.25 * model.noise_cov.variances()), errors,
-                          rows, determines_covariance(rows, errors.cols(), Search::automatic));
+    model.calibrated_cov = with_correlations(
+        workers, (counts < least_errors).select(noise + of_y, variances.max(0.25 * noise.array())),
+        errors, real(errors.rows()),
+        determines_covariance(real(errors.rows()), errors.cols(), Search::automatic));
     model.validated_rmse = held_out->mean_squares().cwiseSqrt();
   } else {
-    model.calibrated_cov = Covariance::of(model.noise_cov.matrix() + of_y.matrix());
+    model.calibrated_cov = with_correlations(workers, noise + of_y, deviations, rows, true);
   }
   if (!can_widen(model)) return;
-  constexpr Index most_rows = 3000;
-  const Matrix x = pick_rows(sample.x, evenly_spaced(sample.size(), most_rows));
-  // The weights' variance at a typical row, over Y's.
-  const double doubt =
-      real(model.basis.size()) / real(model.n_rows) / sample.weights.mean() *
-      (model.spread().variances().array() / (of_y.variances() + model.spread().variances()).array())
-          .minCoeff();
-  model.far_cov = std::move(of_y);
-  model.span = anchored_span(workers, model, x, doubt);
-  if (model.span.anchors.size() > 0) {
-    model.reach = std::max(doubt, 200 * least_unspanned);
-  } else if (held_out && held_out->remoteness.size() > 0) {
-    model.reach = reach_of(held_out->remoteness);
-  } else {
-    model.reach = reach_of(cover_of(workers, model, model.span, x).remoteness);
-  }
+  model.far_cov = with_correlations(workers, of_y, deviations, rows, true);
+  widen(workers, model, sample, held_out);
 }
 
 }  // namespace mrvr::detail

@@ -1,7 +1,7 @@
 // From the teacher's lesson to a model: the student's candidates, its search and its error bars.
 #pragma once
 
-#include "mrvr/detail/select/error_bars.hpp"
+#include "mrvr/detail/select/course.hpp"
 
 namespace mrvr::detail {
 
@@ -12,22 +12,21 @@ class Compression {
               const Options& options, SearchSettings search, Reporter& reporter)
       : workers_(workers),
         sample_(sample),
-        grouped_(sample),
+        labels_(group_labels(sample)),
         rows_(rows),
         lesson_(std::move(lesson)),
         options_(options),
         search_(std::move(search)),
         reporter_(reporter) {
-    grouped_.labels = group_labels(sample);
     const Sharing& sharing = lesson_.setting.sharing;
-    if (streamed && sample.labels.empty() && !grouped_.labels.empty()) {
+    if (streamed && sample.labels.empty() && !labels_.empty()) {
       // Sums do not know which rows have the same X. Each counts as if it had the usual number
       // of copies, which share their error.
-      const double levels = real(count(members_by_label(grouped_.labels, range(sample.size()))));
+      const double levels = real(count(members_by_label(labels_, range(sample.size()))));
       const double copies =
           1 + (real(sample.size()) / levels - 1) * real(rows) / real(sample.size());
       lesson_.ridge *= sharing.own + sharing.shared * copies * sample.weights.mean();
-      grouped_.labels.clear();
+      labels_.clear();
     }
     // Below this, the features' inner products are not positive definite.
     lesson_.ridge = std::max(lesson_.ridge, least_noise_ratio * sample.weights.mean());
@@ -36,10 +35,7 @@ class Compression {
   /// When the sample is all the rows.
   ModelState of_sample() {
     const Basis candidates = enough_candidates();
-    const Regression problem = regression(grouped_, candidates);
-    if (grouped_.labels.empty() || !sample_.labels.empty())
-      return model_of(problem, problem, candidates);
-    return model_of(problem, regression(sample_, candidates), candidates);
+    return model_of(panels_on(sample_, candidates), false, candidates);
   }
 
   /// The bases worth summing all rows over.
@@ -53,22 +49,67 @@ class Compression {
     return spread.subset(pivots);
   }
 
-  ModelState of_summary(const Regression& problem, const Basis& candidates) {
-    return model_of(problem, problem, candidates);
+  ModelState of_summary(const Panels& panels, const Basis& candidates) {
+    return model_of(panels, true, candidates);
   }
 
  private:
   static constexpr Index pilot_rows = 1024;
-  static constexpr Index most_checked_rows = 3000;
 
-  [[nodiscard]] Regression regression(const Sample& rows, const Basis& candidates) const {
+  /// The panels for which the bases are chosen.
+  struct Cohort {
+    std::map<Index, std::unique_ptr<Course>> courses;
+    std::vector<const Tutor*> tutors;
+    double log_jacobian = 0;
+  };
+
+  /// Of some rows of the sample.
+  [[nodiscard]] Panels panels_on(const Sample& rows, const Basis& candidates) const {
     const Setting& setting = lesson_.setting;
-    return make_regression(workers_, rows, setting.metric.map(workers_, rows.x), candidates,
-                           options_.fit_intercept, setting.sharing);
+    return {rows, options_, panels_of(rows.y),
+            [&, points = setting.metric.map(workers_, rows.x)](const Panel& panel) {
+              return make_regression(workers_, rows.part(panel), pick_rows(points, panel.rows),
+                                     candidates, options_.fit_intercept, setting.sharing);
+            }};
   }
 
-  [[nodiscard]] Sample some_rows(Index limit) const {
-    return grouped_.subset(Random(options_.random_state + 1).subset(grouped_.size(), limit));
+  [[nodiscard]] std::unique_ptr<Course> course(const Panels& panels, Index g, bool summary,
+                                               const Pool& pool) const {
+    Sample rows = panels.sample().part(panels[g]);
+    if (rows.labels.empty() && !labels_.empty()) {
+      rows.labels = pick(labels_, sample_.positions(rows.rows));
+      if (count(members_by_label(rows.labels, range(rows.size()))) == 1) rows.labels.clear();
+    }
+    return std::make_unique<Course>(workers_, panels, g, std::move(rows), summary, lesson_, pool);
+  }
+
+  [[nodiscard]] Cohort first_courses(const Panels& panels, bool summary, const Pool& pool) const {
+    const double size = real(count(pool.columns));
+    require_memory(8 * real(panels.seen() - 1) * size *
+                       (3 * size + 3 * real(std::min<Index>(panels.sample().size(), 3000))),
+                   text("a student of ", panels.seen(), " outputs with holes"),
+                   "lower max_candidates");
+    Cohort cohort;
+    panels.offer([&](Index g) {
+      std::unique_ptr<Course> own = course(panels, g, summary, pool);
+      if (own->tutor() == nullptr) return false;
+      cohort.tutors.push_back(own->tutor());
+      cohort.log_jacobian += own->log_jacobian();
+      cohort.courses[g] = std::move(own);
+      return true;
+    });
+    return cohort;
+  }
+
+  /// No bases, not even the constant, if no output varies.
+  [[nodiscard]] Solution choose(const Panels& panels, const Cohort& cohort, const Pool& pool,
+                                const SearchSettings& settings, Path& path) const {
+    Solution solution;
+    if (cohort.tutors.empty()) return solution;
+    solution.active = Shortlist(workers_, pool, cohort.tutors,
+                                panels.share_of(Shortlist::most_targets), settings.seed)
+                          .choose(settings, path, solution.capped);
+    return solution;
   }
 
   [[nodiscard]] Basis spread_over(const Sample& rows, Index limit, const Indices& included = {},
@@ -83,21 +124,18 @@ class Compression {
     if (rows_ <= 3 * pilot_rows / 2 || options_.max_candidates) {
       return spread_over(sample_, search_.max_candidates, {}, lesson_.errors);
     }
-    const Sample few = some_rows(pilot_rows);
+    const Sample few =
+        sample_.some(Random(options_.random_state + 1).subset(sample_.size(), pilot_rows));
     const Basis candidates = spread_over(few, pilot_rows);
-    const Regression problem = regression(few, candidates);
-    const Outputs outputs(workers_, problem, options_, false);
+    const Panels panels = panels_on(few, candidates);
+    const Pool pool(workers_, candidates, lesson_.ridge, options_.fit_intercept);
+    SearchSettings settings = search_.hasty();
+    settings.max_vectors = pilot_rows;
+    Path path(pilot_rows);
     Indices included;
-    if (!outputs.varying.empty()) {
-      SearchSettings settings = search_.hasty();
-      settings.max_vectors = pilot_rows;
-      Path path(pilot_rows);
-      const Exam exam(few, problem, lesson_.setting.sharing);
-      Student pilot(workers_, problem, exam, candidates, outputs, lesson_.ridge,
-                    options_.fit_intercept);
-      for (const Index column : pilot.compress(settings, path).active) {
-        if (column > 0) included.push_back(candidates.sources[column - 1]);
-      }
+    for (const Index column :
+         choose(panels, first_courses(panels, false, pool), pool, settings, path).active) {
+      if (column > 0) included.push_back(candidates.sources[column - 1]);
     }
     const double growth = 2 + std::log(real(rows_) / pilot_rows);
     const auto wanted = static_cast<Index>(192 + growth * real(count(included)));
@@ -111,40 +149,46 @@ class Compression {
     return spread_over(sample_, limit, sample_.positions(first), lesson_.errors);
   }
 
-  /// The student learns from `problem`. The evidence is that of `reported`, in which rows with the
-  /// same X but no labels are independent, as in the paper.
-  ModelState model_of(const Regression& problem, const Regression& reported,
-                      const Basis& candidates) {
-    const Outputs outputs(workers_, reported, options_, false);
-    if (outputs.varying.empty()) {
-      return solve(workers_, reported, {}, candidates, lesson_.setting, options_, search_).model;
+  /// The α at which each basis's weights are typical.
+  static Vector typical_alpha(const Cohort& cohort, const Indices& chosen) {
+    Vector sizes = Vector::Zero(count(chosen));
+    double outputs = 0;
+    for (const auto& [g, course] : cohort.courses) {
+      const Student& student = course->student(chosen);
+      sizes += student.sizes();
+      outputs += real(student.noise().size());
     }
-    // Whole groups must be left out, so none is cut.
-    Sample checked = some_rows(grouped_.labels.empty() ? most_checked_rows : grouped_.size());
-    std::optional<Regression> part;
-    if (checked.size() < rows_) part = regression(checked, candidates);
-    const Exam exam(checked, part ? *part : problem, lesson_.setting.sharing);
+    return (sizes / outputs).cwiseMax(1e-100).cwiseInverse();
+  }
 
-    Recorder recorder(candidates, outputs, search_);
-    Student student(workers_, problem, exam, candidates, outputs, lesson_.ridge,
-                    options_.fit_intercept);
-    const Solution solution = student.compress(search_, recorder.path());
+  ModelState model_of(const Panels& panels, bool summary, const Basis& candidates) {
+    const Pool pool(workers_, candidates, lesson_.ridge, options_.fit_intercept);
+    Cohort cohort = first_courses(panels, summary, pool);
+    Recorder recorder(candidates, cohort.log_jacobian, search_);
+    Solution solution = choose(panels, cohort, pool, search_, recorder.path());
+    solution.alpha = typical_alpha(cohort, solution.active);
 
-    ModelState model;
-    Posterior posterior(workers_, reported, outputs, options_, solution);
-    posterior.replace_weights(student.weights());
-    posterior.fill(model, candidates);
+    const bool wanted =
+        options_.calibrate.value_or(true) && !cohort.tutors.empty() && !reporter_.stopped();
+    const bool calibrates =
+        wanted && !reporter_.calibrating(0, solution.n_vectors(), recorder.log_evidence());
+    ModelState model =
+        assemble(workers_, panels, lesson_.setting.metric, lesson_.setting.sharing, [&](Index g) {
+          const auto seen = cohort.courses.find(g);
+          const std::unique_ptr<Course> own = seen != cohort.courses.end()
+                                                  ? std::move(seen->second)
+                                                  : course(panels, g, summary, pool);
+          return own->model(solution, calibrates);
+        });
     recorder.fill(model, solution);
-    model.metric = lesson_.setting.metric;
-    if (model.status == Status::stopped || !options_.calibrate.value_or(true)) return model;
-    reporter_.calibrating(
-        model, [&] { ErrorBars(workers_, student, outputs, lesson_, exam).fill(model); });
+    if (calibrates) reporter_.calibrating(1, model.basis.size(), model.log_evidence);
+    if (wanted && !calibrates) model.status = Status::stopped;
     return model;
   }
 
   Workers& workers_;
   const Sample& sample_;
-  Sample grouped_;  // With labels also for rows that have the same X.
+  Indices labels_;  // Also for rows that have the same X.
   Index rows_;
   Lesson lesson_;
   const Options& options_;

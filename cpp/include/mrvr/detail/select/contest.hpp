@@ -82,7 +82,12 @@ class Contest {
     const Objective first(workers_, task_, contenders_[0]);
     if (!(first.value() > -infinity)) return;
     // V²/Σr² over the correlations r of what the kernel leaves unexplained.
-    const Matrix directions = first.process().white_targets().transpose().colwise().normalized();
+    const Observations& data = task_.data;
+    Matrix directions = Matrix::Zero(data.rows(), data.targets.cols());
+    for (Index g = 0; g < count(data.panels); ++g) {
+      put(directions, data.panels[g].rows, data.panels[g].outputs,
+          first.process().white_targets(g).transpose().colwise().normalized());
+    }
     const double outputs = real(directions.cols());
     task_.independent_outputs =
         std::max(1.0, outputs * outputs / gram(workers_, directions).squaredNorm());
@@ -97,7 +102,7 @@ class Contest {
   /// Laplace's approximation flatters more freedom, and so do outliers, in proportion to the values
   /// seen. It must gain what 2% less error would.
   [[nodiscard]] double price_of_freedom() const {
-    return 2 + 0.02 * real(task_.data.rows()) * task_.independent_outputs;
+    return 2 + 0.02 * task_.data.values() * task_.independent_outputs;
   }
 
   /// The inputs, which a user can read, win a near tie.

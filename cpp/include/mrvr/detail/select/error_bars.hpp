@@ -22,52 +22,65 @@ class ErrorBars {
         lesson_(lesson),
         exam_(exam),
         ridge_(student.ridge()),
-        teacher_(workers, student.teacher(), exam_.groups.members()),
-        own_(workers, student.own(), exam_.groups.members()),
-        gaps_(student.own().residuals - student.teacher().residuals),
-        errors_(honest_errors()) {}
+        seen_(stratified(student.noise().size(), most_dense_outputs)) {
+    LeftOut teacher(workers, student.teacher(), exam.groups.members());
+    teacher_leverage_ = std::move(teacher.leverage);
+    const LeftOut own = own_left_out(seen_);
+    own_leverage_ = own.leverage;
+    errors_ = evaluated(student.own().residuals - student.teacher().residuals);
+    gap_ = size_of(pick_cols(errors_, seen_));
+    add_teachers(teacher.errors);
+    if (student.optimism() * size_of(own.errors) < clear_win * size_of(pick_cols(errors_, seen_))) {
+      errors_ = std::sqrt(student.optimism()) * own_left_out(range(errors_.cols())).errors;
+    }
+  }
 
   void fill(ModelState& model) const {
-    model.factor.bottomRows(student_.factor().rows()) = student_.factor();
+    Doubt& doubt = model.doubts[0];
+    doubt.factor.bottomRows(student_.factor().rows()) = student_.factor();
     if (can_widen(model))
-      model.span = anchored_span(workers_, model, exam_.sample.x, typical_doubt());
+      doubt.span = anchored_span(workers_, model, exam_.sample.x, typical_doubt());
     const auto [shape, reach] = fit_shape(model);
-    model.factor *= std::sqrt(shape.shares[VarianceModel::leverage]);
+    doubt.factor *= std::sqrt(shape.shares[VarianceModel::leverage]);
     const Vector scales = fill_spread(model, shape);
     if (!can_widen(model)) return;
-    model.misfit = shape.shares[VarianceModel::misfit] + hidden_leverage(model);
-    model.unspanned = shape.shares[VarianceModel::unspanned] / ridge_;
-    model.reach = lesson_.exact_lattice ? least_unspanned : reach;
+    doubt.misfit = shape.shares[VarianceModel::misfit] + hidden_leverage(model);
+    doubt.unspanned = shape.shares[VarianceModel::unspanned] / ridge_;
+    doubt.reach = lesson_.exact_lattice ? least_unspanned : reach;
     model.far_cov = far_covariance(scales);
   }
 
  private:
-  /// The mean square over all values, in units of the teacher's noise.
+  /// The mean square of some values of the outputs seen, in units of the teacher's noise.
   [[nodiscard]] double size_of(const Matrix& values) const {
-    return exam_.tempering.dot(
-               values.cwiseAbs2().lazyProduct(student_.teacher_noise().cwiseInverse())) /
+    return exam_.tempering.dot(values.cwiseAbs2().lazyProduct(
+               pick(student_.teacher_noise(), seen_).cwiseInverse())) /
            (real(values.cols()) * exam_.groups.counts().sum());
   }
 
+  [[nodiscard]] LeftOut own_left_out(const Indices& outputs) const {
+    return {workers_,
+            {student_.own().features, pick_cols(student_.own().residuals, outputs)},
+            exam_.groups.members()};
+  }
+
   /// The student's own errors flatter it, so the teacher's stand in, plus the gap between the two.
-  [[nodiscard]] Matrix honest_errors() const {
-    Matrix errors = (own_.leverage.array() + 1).sqrt().matrix().asDiagonal() * gaps_;
-    for (Index v = 0; v < errors.cols(); ++v) {
+  void add_teachers(const Matrix& teachers) {
+    const Eigen::ArrayXd inflation = (own_leverage_.array() + 1).sqrt();
+    Vector tempered(teachers.rows());
+    for (Index v = 0; v < errors_.cols(); ++v) {
       // At a new row the two are uncorrelated. Here the gap includes noise that the teacher fitted.
-      const auto teachers = teacher_.errors.col(v);
-      const Vector tempered = exam_.tempering.cwiseProduct(teachers);
-      const double along = errors.col(v).dot(tempered) / std::max(teachers.dot(tempered), 1e-290);
-      errors.col(v) += (1 - along) * teachers;
+      auto gap = errors_.col(v);
+      gap.array() *= inflation;
+      tempered = exam_.tempering.cwiseProduct(teachers.col(v));
+      const double along = gap.dot(tempered) / std::max(teachers.col(v).dot(tempered), 1e-290);
+      gap += (1 - along) * teachers.col(v);
     }
-    if (student_.optimism() * size_of(own_.errors) < clear_win * size_of(errors)) {
-      errors = std::sqrt(student_.optimism()) * own_.errors;
-    }
-    return errors;
   }
 
   /// The teacher's variance of the function at a typical row, over that far from all.
   [[nodiscard]] double typical_doubt() const {
-    const Vector doubts = ridge_ * teacher_.leverage.cwiseQuotient(exam_.sample.weights);
+    const Vector doubts = ridge_ * teacher_leverage_.cwiseQuotient(exam_.sample.weights);
     return quantile({doubts.begin(), doubts.end()}, 0.5);
   }
 
@@ -96,27 +109,28 @@ class ErrorBars {
   /// With the reach of the novelty.
   [[nodiscard]] std::pair<VarianceModel, double> fit_shape(const ModelState& model) const {
     const Vector none = Vector::Zero(exam_.sample.size());
-    const Cover cover = can_widen(model) ? cover_of(workers_, model, model.span, exam_.sample.x)
-                                         : Cover{none, none};
+    const Span& span = model.doubts[0].span;
+    const Cover cover =
+        can_widen(model) ? cover_of(workers_, model, span, exam_.sample.x) : Cover{none, none};
     // ν is 0 on a kept row. What its own basis adds to its leverage is what ν/λ would be without.
     Vector own_part = none;
-    if (model.span.anchors.size() == 0) {
+    if (span.anchors.size() == 0) {
       Matrix bare = without_own_bases(workers_, student_.own().features, model, exam_.sample,
                                       exam_.groups.members());
       const LeftOut left_out(workers_, {std::move(bare), Matrix(exam_.sample.size(), 0)},
                              exam_.groups.members());
-      own_part = (own_.leverage - left_out.leverage).cwiseMax(0.0);
+      own_part = (own_leverage_ - left_out.leverage).cwiseMax(0.0);
     }
     const VarianceModel prior =
-        prior_shape(own_.leverage - own_part, own_part + over_noise(cover.unspanned),
-                    can_widen(model) ? size_of(gaps_) : 0);
+        prior_shape(own_leverage_ - own_part, own_part + over_noise(cover.unspanned),
+                    can_widen(model) ? gap_ : 0);
     const Vector own_share = ridge_ * own_part.cwiseQuotient(exam_.sample.weights);
     const Cover left_out{(cover.unspanned + own_share).cwiseMin(1.0), cover.remoteness + own_share};
 
     // Novelty starts beyond nearly all rows, or sooner if the more remote ones need it by two nats.
     const Matrix squares =
-        pick_cols(errors_, evenly_spaced(errors_.cols(), most_outputs_seen)).cwiseAbs2();
-    const double least_reach = model.span.anchors.size() > 0 ? typical_doubt() : 0;
+        pick_cols(errors_, stratified(errors_.cols(), most_outputs_seen)).cwiseAbs2();
+    const double least_reach = span.anchors.size() > 0 ? typical_doubt() : 0;
     std::pair<VarianceModel, double> best{prior, 1};
     double least = infinity;
     for (const double share : {0.99, 0.9, 0.7, 0.5, 0.3}) {
@@ -135,8 +149,8 @@ class ErrorBars {
     VarianceModel shape{exam_.counts, exam_.groups.counts(), Matrix(exam_.sample.size(), 3),
                         Vector::Ones(3), Vector::Zero(exam_.sample.size())};
     shape.parts << exam_.groups.counts(), pooled(leverage), pooled(unspanned);
-    const Vector trust = (teacher_.leverage.array() + 1).inverse();
-    const double missing = trust.dot((teacher_.leverage - leverage).cwiseMax(0.0));
+    const Vector trust = (teacher_leverage_.array() + 1).inverse();
+    const double missing = trust.dot((teacher_leverage_ - leverage).cwiseMax(0.0));
     const double offered = trust.dot(unspanned);
     const double shortfall =
         missing > offered ? (missing - offered) / (trust.dot(leverage) + missing * 0.1) : 0;
@@ -146,12 +160,12 @@ class ErrorBars {
 
   /// Sets S, and returns its variances for the standardised outputs.
   Vector fill_spread(ModelState& model, const VarianceModel& shape) const {
-    Matrix scores = shape.variances().cwiseSqrt().cwiseInverse().asDiagonal() * errors_;
+    Matrix scores = evaluated(shape.variances().cwiseSqrt().cwiseInverse().asDiagonal() * errors_);
     // Each parameter of the teacher fitted the rows that are now left out.
     const double optimism = std::exp(3.5 * std::min(lesson_.determined, 0.5));
     const double widening =
         optimism *
-        std::pow(std::max(coverage_factor(pick_rows(scores, exam_.fair_rows())), 0.9), 2);
+        std::pow(std::max(coverage_factor(pick(scores, exam_.fair_rows(), seen_)), 0.9), 2);
     const double rows = exam_.groups.measurements();
     const double weight = exam_.sample.weights.mean();
     scores.array().colwise() *= exam_.counts.array().sqrt();
@@ -159,7 +173,7 @@ class ErrorBars {
                         .cwiseMax(1e-3 * least_noise_share * weight);
     const bool correlated = determines_covariance(rows, scores.cols(), Search::automatic);
     model.calibrated_cov =
-        with_correlations(workers_, scales, scores, rows, correlated)
+        with_correlations(workers_, scales, std::move(scores), rows, correlated)
             .placed(outputs_.varying, outputs_.scale, model.noise_cov.variances());
     model.validated_rmse =
         for_all_outputs((exam_.squares(errors_) / (exam_.counts.sum() * weight)).cwiseSqrt());
@@ -187,9 +201,10 @@ class ErrorBars {
   const Lesson& lesson_;
   const Exam& exam_;
   double ridge_;
-  LeftOut teacher_;
-  LeftOut own_;
-  Matrix gaps_;
+  Indices seen_;  // The outputs that stand for all.
+  Vector teacher_leverage_;
+  Vector own_leverage_;
+  double gap_ = 0;  // The size of the difference between the two.
   Matrix errors_;
 };
 

@@ -21,7 +21,7 @@ inline std::vector<Indices> inseparable_rows(const Sample& sample, Index n_folds
   if (count(sets) >= n_folds) return sets;
   Matrix rows(sample.size(), sample.x.cols() + sample.y.cols());
   rows << sample.x, sample.y;
-  return members_by_label(first_occurrences(rows), all);
+  return members_by_label(first_occurrences(zero_filled(std::move(rows))), all);
 }
 
 /// `n_folds` random folds, or as many as hold out `enough` rows. None if there are too few rows.
@@ -49,7 +49,7 @@ inline std::vector<Fold> make_folds(const Sample& sample, Index n_folds, Index e
   return folds;
 }
 
-/// Row n is multiplied by √wₙ, so that all have the same noise.
+/// Row n is multiplied by √wₙ, so that all have the same noise. Holes stay holes.
 struct HeldOut {
   Matrix errors;
   Matrix inflation;  ///< 1 + wₙh: the predicted variance over the noise's.
@@ -94,8 +94,10 @@ struct HeldOut {
     return all;
   }
 
+  /// A hole for an output that was never held out.
   [[nodiscard]] Vector mean_squares() const {
-    return errors.colwise().squaredNorm().transpose() / weights.sum();
+    const Matrix present = (!errors.array().isNaN()).cast<double>();
+    return sum_of_squares(errors).cwiseQuotient(present.transpose().lazyProduct(weights));
   }
 };
 
@@ -105,9 +107,16 @@ inline HeldOut validate(Workers& workers, const Sample& sample, const std::vecto
   std::vector<HeldOut> parts(folds.size());
   // Large fits use the threads themselves, and need not be in memory together.
   workers.run(count(folds), count(folds) > 2 ? infinity : 0, [&](Index k) {
-    const Fitted fitted =
-        solve(workers, sample.subset(folds[k].train), setting, options, search.hasty());
-    parts[k] = HeldOut::of(workers, fitted.model, sample.subset(folds[k].test));
+    Sample train = sample.subset(folds[k].train);
+    Sample test = sample.subset(folds[k].test);
+    const Vector counts = count_measured(train.y);
+    for (Index v = 0; v < counts.size(); ++v) {
+      if (counts[v] >= 2) continue;
+      train.y.col(v).setZero();  // A constant is set aside.
+      test.y.col(v).setConstant(hole);
+    }
+    parts[k] =
+        HeldOut::of(workers, solve(workers, train, setting, options, search.hasty()).model, test);
   });
   return HeldOut::pooled(parts);
 }

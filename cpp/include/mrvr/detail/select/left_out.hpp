@@ -14,7 +14,7 @@ struct LeftOut {
   /// diagonal of (I − FFᵀ)⁻¹FFᵀ. A large group uses (I − FFᵀ)⁻¹F = F(I − FᵀF)⁻¹.
   LeftOut(Workers& workers, const AtRows& at, const std::vector<Indices>& groups) {
     const Vector freedom = (1 - squared_row_norms(at.features).array()).max(least_freedom);
-    errors = freedom.cwiseInverse().asDiagonal() * at.residuals;
+    errors = evaluated(freedom.cwiseInverse().asDiagonal() * at.residuals);
     leverage = freedom.array().inverse() - 1;
     for (const Indices& group : groups) {
       if (count(group) == 1) continue;
@@ -48,7 +48,7 @@ inline Matrix without_own_bases(Workers& workers, Matrix features, const ModelSt
       if (found != sources.end() && *found == row) own.push_back(1 + (found - sources.begin()));
     }
     if (own.empty()) continue;
-    Matrix directions = pick_rows(model.factor, own).transpose();
+    Matrix directions = pick_rows(model.doubts[0].factor, own).transpose();
     divide(workers, directions, jittered_cholesky(workers, gram(workers, directions), 1e-13));
     Matrix part = pick_rows(features, group);
     add_product(workers, part, -1, Form::abt, product(workers, Form::ab, part, directions),

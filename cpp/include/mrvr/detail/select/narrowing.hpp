@@ -13,10 +13,12 @@ class Narrowing {
   Narrowing(Workers& workers, const Sample& sample, Options options, Reporter& reporter)
       : workers_(workers), options_(std::move(options)), reporter_(reporter) {
     Random random(options_.random_state);
-    rows_ = sample.subset(random.subset(sample.size(), most_rows));
-    rows_.y = pick_cols(rows_.y, evenly_spaced(rows_.y.cols(), most_outputs));
+    rows_ = sample.some(random.subset(sample.size(), most_rows));
+    rows_.y = pick_cols(rows_.y, stratified(rows_.y.cols(), most_outputs));
     folds_ = make_folds(rows_, 5, most_rows / 2, random);
-    units_ = weighted_deviations(rows_).colwise().squaredNorm().transpose().cwiseMax(1e-290);
+    units_ = sum_of_squares(weighted_deviations(rows_)).cwiseMax(1e-290);
+    units_.array() *=
+        real(rows_.size()) / count_measured(rows_.y).array();  // Few values say little.
     options_.search = Search::automatic;
     options_.noise = Noise::full;
     options_.noise_cov.resize(0, 0);
@@ -70,7 +72,7 @@ class Narrowing {
     const HeldOut held_out =
         validate(workers_, rows_, folds_, {setting.metric, false, setting.sharing}, options_,
                  search_settings(options_, most_rows, most_rows));
-    const double value = held_out.mean_squares().cwiseQuotient(units_).sum();
+    const double value = zero_filled(held_out.mean_squares().cwiseQuotient(units_)).sum();
     if (value < least_) std::tie(best_, least_) = std::pair(setting, value);
     return value;
   }

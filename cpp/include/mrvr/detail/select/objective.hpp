@@ -70,17 +70,33 @@ class Objective {
   /// From the average information ½(∂ᵢC α)ᵀP(∂ⱼC α), with α = Pt/√aᵥ. It costs no inverse, and is
   /// never indefinite. Many outputs are stood in for by a few random sums of them.
   [[nodiscard]] Curvature curvature() {
-    const Index rows = task_.data.rows();
-    Matrix probes = process_.white_targets();
-    const Index wanted = std::clamp<Index>(rows * rows / (at_.theta.size() * 500), 1, 4);
+    Matrix transposed(at_.theta.size(), 0);
+    for (Index g = 0; g < count(task_.data.panels); ++g) add_information(g, transposed);
+    return {workers_, std::move(transposed)};
+  }
+
+ private:
+  /// Appends one panel's columns of Jᵀ.
+  void add_information(Index g, Matrix& transposed) {
+    const Panel& panel = task_.data.panels[g];
+    const Sheet& sheet = process_.sheet(g);
+    const Index rows = count(panel.rows);
+    Matrix probes = process_.white_targets(g);
+    const Index wanted =
+        std::clamp<Index>(rows * rows / (at_.theta.size() * 500 * count(task_.data.panels)), 1, 4);
     if (probes.rows() > wanted) {
       probes = product(workers_, Form::ab, Random(0).signs(wanted, probes.rows()), probes) /
                std::sqrt(real(probes.rows()));
     }
-    const Matrix duals = process_.duals(probes);
-    Matrix transposed(at_.theta.size(), rows * probes.rows());
+    const Matrix duals = sheet.duals(probes);
+    const double share =
+        0.5 * task_.independent_outputs * process_.share_of(panel) / real(probes.rows());
+    const Index first = transposed.cols();
+    transposed.conservativeResize(Eigen::NoChange, first + rows * probes.rows());
     for (Index k = 0; k < probes.rows(); ++k) {
-      Matrix white = process_.whiten(changes(duals.col(k)));
+      Vector alpha = Vector::Zero(task_.data.rows());
+      put(alpha, panel.rows, duals.col(k));
+      const Matrix white = sheet.whiten(pick_rows(changes(alpha), panel.rows));
       // An amplitude that is free takes up the part along the target; one that is tied adds to it.
       Vector along = Vector::Zero(white.rows());
       along.head(2) = amplitude_slopes();
@@ -88,13 +104,12 @@ class Objective {
         along = -product(workers_, Form::abt, white, probes.middleRows(k, 1)) /
                 std::max(probes.row(k).squaredNorm(), 1e-290);
       }
-      transposed.middleCols(k * rows, rows) = white + along.lazyProduct(probes.row(k));
+      transposed.middleCols(first + k * rows, rows) =
+          (std::sqrt(share) * at_.prior_sds()).asDiagonal() *
+          (white + along.lazyProduct(probes.row(k)));
     }
-    const double share = 0.5 * task_.independent_outputs / real(probes.rows());
-    return {workers_, (std::sqrt(share) * at_.prior_sds()).asDiagonal() * transposed};
   }
 
- private:
   [[nodiscard]] Matrix kernel() {
     Matrix kernel = pairwise(workers_, task_.kernel, geometry_.points());
     if (task_.kernel.type == Kernel::rbf) decline_ = kernel;

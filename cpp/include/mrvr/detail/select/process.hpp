@@ -5,10 +5,12 @@
 // The mean is integrated out, which turns C⁻¹ into P = C⁻¹ − C⁻¹11ᵀC⁻¹/1ᵀC⁻¹1, and each amplitude
 // aᵥ takes its best value tᵀPt/(n − 1), plus a small share of the mean of those values. Without
 // that, one exact output would gain without bound from less noise, and outvote all the others.
+// With holes, each panel of outputs has the part of C that is on its rows.
 #pragma once
 
 #include <optional>
 
+#include "mrvr/detail/base/panels.hpp"
 #include "mrvr/detail/loops/factorizations.hpp"
 
 namespace mrvr::detail {
@@ -21,7 +23,8 @@ inline constexpr double least_amplitude_share = 1e-5;
 
 struct Observations {
   Matrix targets;
-  Vector noise;  ///< typical_weight/wₙ
+  std::vector<Panel> panels;  ///< Of the targets, which are holes elsewhere.
+  Vector noise;               ///< typical_weight/wₙ
   double typical_weight = 1;
   std::vector<Indices> groups;  ///< Of all rows, if need be one each.
   double log_sharing = 0;       ///< What to expect of log (shared/own).
@@ -30,7 +33,17 @@ struct Observations {
 
   [[nodiscard]] Index rows() const { return targets.rows(); }
   [[nodiscard]] bool has_groups() const { return count(groups) < rows(); }
-  [[nodiscard]] double freedom() const { return real(rows()) - (has_mean ? 1 : 0); }
+  [[nodiscard]] double freedom(const Panel& panel) const {
+    return real(count(panel.rows)) - (has_mean ? 1 : 0);
+  }
+
+  /// How many values a typical output has.
+  [[nodiscard]] double values() const {
+    double sum = 0;
+    for (const Panel& panel : panels) sum += real(count(panel.rows) * count(panel.outputs));
+    return panels.empty() ? real(rows()) : sum / real(targets.cols());
+  }
+  [[nodiscard]] double freedom() const { return values() - (has_mean ? 1 : 0); }
 };
 
 /// Noise over signal.
@@ -47,45 +60,36 @@ struct Ratios {
   [[nodiscard]] double total(const Observations& data) const { return own_part(data) + shared; }
 };
 
-class Process {
- public:
-  /// `kernel` is the lower triangle of K.
-  Process(Workers& workers, const Observations& data, Matrix kernel, Ratios ratios)
-      : workers_(workers), data_(data), root_(std::move(kernel)) {
-    root_.diagonal().array() += ratios.own * data.noise.array() + ratios.floor;
-    for (const Indices& group : data.groups) {
-      for (const Index j : group) {
-        for (const Index i : group) root_(i, j) += ratios.shared;
-      }
-    }
-    workers.checkpoint();
-    if (!cholesky(workers, root_)) return;
-    double log_det = log_determinant(root_);
-    mean_ = Matrix::Zero(1, data.rows());
-    if (data.has_mean) {
-      mean_ = whiten(Matrix::Ones(data.rows(), 1));
-      log_det += std::log(mean_.squaredNorm());
-      mean_.normalize();
-    }
-    white_ = whiten(data.targets);
-    const Vector squares = squared_row_norms(white_).cwiseMax(1e-290);
-    const double share = data.noise_is_known ? 0 : least_amplitude_share;
-    amplitudes_ = (squares.array() + share * squares.mean()) / data.freedom();
-    if (data.noise_is_known) amplitudes_.setConstant(1 / ratios.total(data));
-    const Eigen::ArrayXd inverses = amplitudes_.cwiseInverse();
-    scales_ = (inverses + share * inverses.mean()).sqrt();
-    white_ = scales_.asDiagonal() * white_;
-    log_evidence_ = -0.5 * (data.freedom() * (amplitudes_.array().log().mean() + log_two_pi) +
-                            log_det + misfit());
+/// From each output's tᵀPt and its freedom.
+struct Amplitudes {
+  Amplitudes(const Eigen::ArrayXd& squares, const Eigen::ArrayXd& freedom) {
+    const Eigen::ArrayXd own = squares.max(1e-290) / freedom;
+    values = own + least_amplitude_share * own.mean();
+    precisions = values.inverse() + least_amplitude_share * (freedom / values).mean() / freedom;
   }
 
-  /// The mean over the outputs; −∞ if C is not positive definite, and nothing else may be asked.
-  [[nodiscard]] double log_evidence() const { return log_evidence_; }
+  Eigen::ArrayXd values;      ///< aᵥ
+  Eigen::ArrayXd precisions;  ///< 1/aᵥ, but for what t adds to the other amplitudes.
+};
 
-  [[nodiscard]] const Vector& amplitudes() const { return amplitudes_; }
+/// P on the rows of one panel.
+class Sheet {
+ public:
+  /// `covariance` is the lower triangle of C.
+  Sheet(Workers& workers, Matrix covariance, bool has_mean)
+      : workers_(workers), root_(std::move(covariance)) {
+    workers.checkpoint();
+    if (!cholesky(workers, root_)) return;
+    log_det_ = log_determinant(root_);
+    mean_ = Matrix::Zero(1, root_.rows());
+    if (!has_mean) return;
+    mean_ = whiten(Matrix::Ones(root_.rows(), 1));
+    log_det_ += std::log(mean_.squaredNorm());
+    mean_.normalize();
+  }
 
-  /// The mean of tᵀPt/aᵥ.
-  [[nodiscard]] double misfit() const { return white_.squaredNorm() / real(white_.rows()); }
+  /// With the mean's part. Infinite if C is not positive definite, and nothing else may be asked.
+  [[nodiscard]] double log_det() const { return log_det_; }
 
   /// A row for each column t, such that the rows' inner products are tᵀPt′.
   [[nodiscard]] Matrix whiten(const ConstRef& columns) const {
@@ -95,19 +99,16 @@ class Process {
     return rows;
   }
 
-  /// Each t/√aᵥ, whitened.
-  [[nodiscard]] const Matrix& white_targets() const { return white_; }
-
   /// A column Pt for each whitened row.
   [[nodiscard]] Matrix duals(Matrix white) const {
     divide(workers_, white, root_, true);
     return white.transpose();
   }
 
-  /// The lower triangle of S = mean(PttᵀP/aᵥ) − P. The evidence changes by ½ Σ Sᵢⱼ dCᵢⱼ.
-  [[nodiscard]] Matrix slope() const {
-    Matrix rows(1 + white_.rows(), white_.cols());
-    rows << mean_, white_ / std::sqrt(real(white_.rows()));
+  /// The lower triangle of Σ PttᵀP − P, over some whitened rows.
+  [[nodiscard]] Matrix slope(const Matrix& white) const {
+    Matrix rows(1 + white.rows(), white.cols());
+    rows << mean_, white;
     const Matrix columns = duals(std::move(rows));
     Matrix slope = upper_outer(workers_, invert_upper(workers_, root_));
     slope *= -1;
@@ -115,12 +116,18 @@ class Process {
     return slope;
   }
 
+  [[nodiscard]] Matrix precision() const {
+    Matrix precision = -slope(Matrix(0, root_.rows()));
+    mirror(precision);
+    return precision;
+  }
+
   /// The errors of each set g of rows when it is left out, which are (P_gg)⁻¹(Pt)_g. The sets hold
   /// each row once.
-  [[nodiscard]] Matrix held_out_errors(const std::vector<Indices>& sets) const {
+  [[nodiscard]] Matrix held_out_errors(Matrix white, const std::vector<Indices>& sets) const {
     const Matrix inverse = invert_upper(workers_, root_);
     const Vector along_mean = duals(mean_);
-    Matrix errors = duals(scales_.cwiseInverse().asDiagonal() * white_);
+    Matrix errors = duals(std::move(white));
     const Vector alone = squared_row_norms(inverse) - along_mean.cwiseAbs2();
     for (const Indices& group : sets) {
       if (count(group) == 1) {
@@ -138,12 +145,105 @@ class Process {
 
  private:
   Workers& workers_;
-  const Observations& data_;
   Matrix root_;
   Matrix mean_;  // The constant, whitened and of unit norm; or zeros.
-  Matrix white_;
+  double log_det_ = infinity;
+};
+
+class Process {
+ public:
+  /// `kernel` is the lower triangle of K.
+  Process(Workers& workers, const Observations& data, Matrix kernel, Ratios ratios) : data_(data) {
+    kernel.diagonal().array() += ratios.own * data.noise.array() + ratios.floor;
+    for (const Indices& group : data.groups) {
+      for (const Index j : group) {
+        for (const Index i : group) kernel(i, j) += ratios.shared;
+      }
+    }
+    Vector squares(data.targets.cols());
+    Vector freedom(data.targets.cols());
+    double log_det = 0;
+    for (const Panel& panel : data.panels) {
+      const Sheet& sheet = sheets_.emplace_back(
+          workers, is_whole() ? std::exchange(kernel, {}) : pick(kernel, panel.rows, panel.rows),
+          data.has_mean);
+      if (sheet.log_det() == infinity) return;
+      log_det += share_of(panel) * sheet.log_det();
+      white_.push_back(sheet.whiten(pick(data.targets, panel.rows, panel.outputs)));
+      put(squares, panel.outputs, squared_row_norms(white_.back()));
+      put(freedom, panel.outputs, Vector::Constant(count(panel.outputs), data.freedom(panel)));
+    }
+    Amplitudes best(squares, freedom);
+    if (data.noise_is_known) {
+      best.values.setConstant(1 / ratios.total(data));
+      best.precisions = best.values.inverse();
+    }
+    amplitudes_ = best.values;
+    scales_ = best.precisions.sqrt();
+    misfit_ = (squares.array() * best.precisions).mean();
+    log_evidence_ =
+        -0.5 * ((freedom.array() * (best.values.log() + log_two_pi)).mean() + log_det + misfit_);
+  }
+
+  /// The mean over the outputs; −∞ if C is not positive definite, and nothing else may be asked.
+  [[nodiscard]] double log_evidence() const { return log_evidence_; }
+
+  [[nodiscard]] const Vector& amplitudes() const { return amplitudes_; }
+
+  /// The mean of tᵀPt/aᵥ.
+  [[nodiscard]] double misfit() const { return misfit_; }
+
+  [[nodiscard]] const Sheet& sheet(Index g) const { return sheets_[g]; }
+
+  /// Of all outputs.
+  [[nodiscard]] double share_of(const Panel& panel) const {
+    return real(count(panel.outputs)) / real(data_.targets.cols());
+  }
+
+  /// Each t/√aᵥ of a panel, whitened.
+  [[nodiscard]] Matrix white_targets(Index g) const {
+    return pick(scales_, data_.panels[g].outputs).asDiagonal() * white_[g];
+  }
+
+  /// The lower triangle of S = mean(PttᵀP/aᵥ − P). The evidence changes by ½ Σ Sᵢⱼ dCᵢⱼ.
+  [[nodiscard]] Matrix slope() const {
+    const auto own = [&](Index g) {
+      return sheets_[g].slope(white_targets(g) / std::sqrt(real(white_[g].rows())));
+    };
+    if (is_whole()) return own(0);
+    Matrix slope = Matrix::Zero(data_.rows(), data_.rows());
+    for (Index g = 0; g < count(sheets_); ++g) {
+      const Panel& panel = data_.panels[g];
+      put(slope, panel.rows, panel.rows,
+          pick(slope, panel.rows, panel.rows) + share_of(panel) * own(g));
+    }
+    return slope;
+  }
+
+  /// Sheet::held_out_errors, with holes where the targets have them.
+  [[nodiscard]] Matrix held_out_errors(const std::vector<Indices>& sets) const {
+    Matrix errors = Matrix::Constant(data_.rows(), data_.targets.cols(), hole);
+    for (Index g = 0; g < count(sheets_); ++g) {
+      const Panel& panel = data_.panels[g];
+      const std::vector<Indices> own = sets_within(panel, sets);
+      // Without its only set, nothing is left to tell the mean.
+      if (count(own) > 1)
+        put(errors, panel.rows, panel.outputs, sheets_[g].held_out_errors(white_[g], own));
+    }
+    return errors;
+  }
+
+ private:
+  [[nodiscard]] bool is_whole() const {
+    return count(data_.panels) == 1 && count(data_.panels[0].rows) == data_.rows();
+  }
+
+  const Observations& data_;
+  std::vector<Sheet> sheets_;
+  std::vector<Matrix> white_;
   Vector amplitudes_;
-  Vector scales_;  // 1/√aᵥ, but for what t adds to the other amplitudes.
+  Vector scales_;
+  double misfit_ = 0;
   double log_evidence_ = -infinity;
 };
 

@@ -41,6 +41,7 @@ class Refinement {
     refined = climb_freely(settle(refined, size, rows).hypothesis());
     if (stop_()) return lesson_;
     measure_errors(refined);
+    const double values = task_.data.values();
     const Indices centres = pick(rows_, range(task_.centres));
 
     // Few centres favour a wide kernel. So the verdict and the width are left to about as many as
@@ -54,7 +55,7 @@ class Refinement {
     lesson_.ridge = ridge_of(best.belief) * typical_precision_;
     lesson_.errors = errors_;
     if (is_refined) {
-      lesson_.determined = refined.determined / (real(rows) * task_.independent_outputs);
+      lesson_.determined = refined.determined / (values * task_.independent_outputs);
       lesson_.centres = pick(sample_.rows, centres);
     }
     return lesson_;
@@ -100,15 +101,19 @@ class Refinement {
     random_.shuffle(order_);
     withheld_.assign(order_.end() - std::min(count(order_) / 6, most_withheld), order_.end());
     order_.resize(order_.size() - withheld_.size());
+    order_ = rare_first(sample_.y, order_);
 
     const auto [own, shared] = lesson_.setting.sharing;
     const Vector precisions = (own / sample_.weights.array() + shared).inverse();
     typical_precision_ = quantile({precisions.begin(), precisions.end()}, 0.5);
     noise_ = (typical_precision_ / precisions.array()).min(1e12);
     errors_ = Vector::Ones(sample_.size());
-    const auto [mean, deviation] = column_moments(sample_.y);
-    const Indices outputs = outputs_seen(deviation);
-    targets_ = pick_cols(sample_.y, outputs);
+    targets_ = with_few_panels(sample_.y, range(sample_.size())).first;
+    auto [mean, deviation] = column_moments(targets_);
+    const Vector counts = count_measured(
+        pick_rows(targets_, pick(order_, range(std::min(count(order_), pool_size)))));
+    const Indices outputs = outputs_seen((counts.array() > 2).select(deviation, 0));
+    targets_ = pick_cols(targets_, outputs);
     if (taught.data.has_mean) targets_.rowwise() -= pick(mean, outputs).transpose();
     targets_ *= pick(deviation, outputs).cwiseInverse().asDiagonal();
     task_.withheld = pick_rows(targets_, withheld_);
@@ -141,13 +146,14 @@ class Refinement {
     placed.insert(placed.end(), withheld_.begin(), withheld_.end());
     axes_.points = axes_.metric.map(workers_, pick_rows(sample_.x, placed));
     task_.data.targets = pick_rows(targets_, rows_);
+    task_.data.panels = panels_of(task_.data.targets);
     task_.data.noise = pick(noise_, rows_);
     return {workers_, task_, belief, true};
   }
 
   /// The nats that so much less error would gain.
   [[nodiscard]] double worth_of(double share) const {
-    return share * real(task_.data.rows()) * task_.independent_outputs;
+    return share * task_.data.values() * task_.independent_outputs;
   }
 
   Hypothesis climb(const Hypothesis& start, double rival = -infinity) {
@@ -171,7 +177,9 @@ class Refinement {
   void measure_errors(const Hypothesis& belief) {
     Matrix errors = SparseObjective(workers_, task_, belief).held_out_errors();
     errors *= errors.colwise().norm().cwiseMax(1e-140).cwiseInverse().asDiagonal();
-    const Vector squares = squared_row_norms(errors) * real(errors.rows()) / real(errors.cols());
+    errors *= count_measured(task_.data.targets).cwiseSqrt().asDiagonal();
+    const Vector squares = squared_row_norms(errors).cwiseQuotient(
+        count_measured(task_.data.targets.transpose()).cwiseMax(1.0));
     for (Index k = 0; k < count(rows_); ++k) errors_[rows_[k]] = 0.1 + squares[k];
   }
 

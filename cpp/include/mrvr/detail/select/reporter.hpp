@@ -3,7 +3,7 @@
 
 #include <utility>
 
-#include "mrvr/detail/model/state.hpp"
+#include "mrvr/detail/base/types.hpp"
 
 namespace mrvr::detail {
 
@@ -22,15 +22,9 @@ class Reporter {
   /// Reports one more step of the first stage.
   bool selecting() { return (*this)({Stage::select, ++steps_, 0, 0, 0}); }
 
-  /// Does the work as the last stage, unless the fit is stopped before it.
-  template <class Function>
-  void calibrating(ModelState& model, const Function& work) {
-    if ((*this)({Stage::calibrate, 0, 1, model.basis.size(), model.log_evidence})) {
-      model.status = Status::stopped;
-      return;
-    }
-    work();
-    (*this)({Stage::calibrate, 1, 1, model.basis.size(), model.log_evidence});
+  /// Reports the start of the last stage, with 0, or its end.
+  bool calibrating(Index done, Index n_vectors, double log_evidence) {
+    return (*this)({Stage::calibrate, done, 1, n_vectors, log_evidence});
   }
 
   [[nodiscard]] bool stopped() const { return stopped_; }

@@ -6,7 +6,7 @@
 //     −½ n·mean(log S) + ½ log |λKΣ|,
 //
 // and its slopes are r k wᵀ − ΦΣ in Φ and ½(K⁻¹ − λΣ − λ w k wᵀ) in K. Here r are the residuals,
-// and the diagonal k holds n/(V·S) for each output.
+// and the diagonal k holds n/(V·S) for each output. With holes, each panel has its own Φ and Σ.
 #pragma once
 
 #include "mrvr/detail/select/objective.hpp"
@@ -32,50 +32,71 @@ class SparseObjective {
         at_(std::move(hypothesis)),
         geometry_(workers, at_, rows()),
         basis_{task.kernel, range(task.centres), geometry_.points().topRows(task.centres)},
-        roots_(task.data.noise.cwiseSqrt().cwiseInverse()),
-        targets_(roots_.asDiagonal() * task.data.targets),
-        kernel_root_(span_root(workers, basis_)),
-        posterior_(workers, values(rows()), kernel_root_, own() + at_.least_ratio, targets_,
-                   adapt_noise ? real(rows()) : 0, true) {
-    if (adapt_noise) at_.set(Hypothesis::noise, std::log(posterior_.ridge()));
-    const Vector scatter = posterior_.scatter().cwiseMax(1e-290);
-    const Eigen::ArrayXd sums = scatter.array() + least_amplitude_share * scatter.mean();
-    const double freedom = task.data.freedom();
-    precisions_ = freedom / real(sums.size()) *
-                  (sums.inverse() + least_amplitude_share * sums.inverse().mean());
-    const double evidence = -0.5 * (freedom * ((sums / freedom).log().mean() + log_two_pi + 1) +
-                                    posterior_.log_determinant());
+        kernel_root_(span_root(workers, basis_)) {
+    if (adapt_noise) {
+      solve(true);
+      double log_ridge = 0;
+      for (const Part& part : parts_) log_ridge += part.share * std::log(part.posterior.ridge());
+      at_.set(Hypothesis::noise, log_ridge);
+    }
+    if (!adapt_noise || count(parts_) > 1) solve(false);
+    Vector scatter(task.data.targets.cols());
+    Vector freedom(scatter.size());
+    double log_det = 0;
+    for (const auto& [panel, share, roots, targets, posterior] : parts_) {
+      put(scatter, panel.outputs, posterior.scatter());
+      put(freedom, panel.outputs, Vector::Constant(count(panel.outputs), task.data.freedom(panel)));
+      log_det += share * posterior.log_determinant();
+    }
+    const Amplitudes best(scatter, freedom);
+    precisions_ = best.precisions / real(scatter.size());
+    const double evidence =
+        -0.5 * ((freedom.array() * (best.values.log() + log_two_pi + 1)).mean() + log_det);
     at_.log_posterior = task.independent_outputs * evidence - 0.5 * at_.theta.squaredNorm();
   }
 
   [[nodiscard]] const Hypothesis& hypothesis() const { return at_; }
   [[nodiscard]] double value() const { return at_.log_posterior; }
 
-  /// Each row's error when it is left out, in units of its noise.
+  /// Each row's error when it is left out, in units of its noise. It is 0 at a hole.
   [[nodiscard]] Matrix held_out_errors() const {
-    Matrix errors(rows(), targets_.cols());
+    Matrix errors(rows(), precisions_.size());
     for_each_block([&](Index first, Index n) {
-      const AtRows at = posterior_.at(values(n, first), targets_.middleRows(first, n));
-      const Vector freedom = (1 - squared_row_norms(at.features).array()).max(least_freedom);
-      errors.middleRows(first, n) = freedom.cwiseInverse().asDiagonal() * at.residuals;
+      for (const Part& part : parts_) {
+        const AtRows at =
+            part.posterior.at(values(part.roots, n, first), part.targets.middleRows(first, n));
+        const Vector freedom = (1 - squared_row_norms(at.features).array()).max(least_freedom);
+        put_cols(errors.middleRows(first, n), part.panel.outputs,
+                 freedom.cwiseInverse().asDiagonal() * at.residuals);
+      }
     });
     return errors;
   }
 
+  /// Likewise 0 at a hole.
   [[nodiscard]] Matrix withheld_errors() const {
     const Index n = task_.withheld.rows();
     const Geometry all(workers_, at_, rows() + n);
     const Matrix bases = values({basis_, all.points().bottomRows(n), {}, Vector::Ones(n)});
-    return task_.withheld - product(workers_, Form::ab, bases, posterior_.weights());
+    Matrix predicted(n, precisions_.size());
+    for (const Part& part : parts_) {
+      put_cols(predicted, part.panel.outputs,
+               product(workers_, Form::ab, bases, part.posterior.weights()));
+    }
+    return zero_filled(task_.withheld - predicted);
   }
 
   /// In θ.
   [[nodiscard]] Vector gradient() const {
     const Index m = task_.centres;
-    const double ridge = posterior_.ridge();
-    const Matrix whitened = posterior_.feature_weights() * precisions_.cwiseSqrt().asDiagonal();
-    Matrix slope = Matrix::Identity(m, m) - ridge * posterior_.feature_covariance();
-    add_product(workers_, slope, -ridge, Form::abt, whitened, whitened);
+    const double ridge = parts_[0].posterior.ridge();
+    Matrix slope = Matrix::Identity(m, m);
+    for (const Part& part : parts_) {
+      const Matrix whitened =
+          part.posterior.feature_weights() * precisions_of(part).cwiseSqrt().asDiagonal();
+      slope -= part.share * ridge * part.posterior.feature_covariance();
+      add_product(workers_, slope, -ridge, Form::abt, whitened, whitened);
+    }
     Vector gradient = Vector::Zero(at_.theta.size());
     gradient[Hypothesis::noise] = 0.5 * slope.trace() * own() / ridge;
 
@@ -92,30 +113,76 @@ class SparseObjective {
   /// parameter changes the function, and the part that new weights cannot undo costs evidence. More
   /// noise is the same as less of the function.
   [[nodiscard]] Curvature curvature() const {
+    const Index n = std::min(rows(), 4 * task_.centres + 2 * at_.theta.size());
+    const Index width = n + task_.centres;
+    Matrix transposed(at_.theta.size(), width * count(parts_));
+    for (Index g = 0; g < count(parts_); ++g)
+      transposed.middleCols(g * width, width) = information(parts_[g], n);
+    return {workers_, (std::sqrt(0.5 * task_.independent_outputs) * at_.prior_sds()).asDiagonal() *
+                          transposed};
+  }
+
+ private:
+  /// One panel's posterior.
+  struct Part {
+    const Panel& panel;
+    double share;  // Of the outputs.
+    Vector roots;  // Of the rows' precisions, which are 0 at its holes.
+    Matrix targets;
+    SpanPosterior posterior;
+  };
+
+  /// With `adapt_noise`, each panel finds its own λ.
+  void solve(bool adapt_noise) {
+    const Observations& data = task_.data;
+    parts_.clear();
+    for (const Panel& panel : data.panels) {
+      Vector roots = Vector::Zero(rows());
+      put(roots, panel.rows, pick(data.noise, panel.rows).cwiseSqrt().cwiseInverse());
+      const Matrix targets =
+          roots.asDiagonal() * zero_filled(pick_cols(data.targets, panel.outputs));
+      Matrix bases = values(roots, rows());
+      const bool whole = count(panel.rows) == rows();
+      parts_.push_back({panel,
+                        real(count(panel.outputs)) / real(data.targets.cols()),
+                        roots,
+                        targets,
+                        {workers_, whole ? std::move(bases) : pick_rows(bases, panel.rows),
+                         kernel_root_, own() + at_.least_ratio, pick_rows(targets, panel.rows),
+                         adapt_noise ? real(count(panel.rows)) : 0, true}});
+    }
+  }
+
+  [[nodiscard]] Vector precisions_of(const Part& part) const {
+    return pick(precisions_, part.panel.outputs);
+  }
+
+  /// One panel's columns of Jᵀ, from the first n rows.
+  [[nodiscard]] Matrix information(const Part& part, Index n) const {
     const Index m = task_.centres;
-    const Index n = std::min(rows(), 4 * m + 2 * at_.theta.size());
-    const Vector mix = Random(0).signs(targets_.cols(), 1).cwiseProduct(precisions_.cwiseSqrt());
-    const Vector weights = product(workers_, Form::ab, posterior_.weights().bottomRows(m), mix);
-    const Matrix bases = values(n);
+    const SpanPosterior& posterior = part.posterior;
+    const Vector mix =
+        Random(0).signs(part.targets.cols(), 1).cwiseProduct(precisions_of(part).cwiseSqrt());
+    const Vector weights = product(workers_, Form::ab, posterior.weights().bottomRows(m), mix);
+    const Matrix bases = values(part.roots, n);
     const Matrix pushes = decline(n) * weights.asDiagonal();
     Matrix changes = Matrix::Zero(n, at_.theta.size());
     Geometry(workers_, at_, n)
         .fill_changes(
             [&](const Matrix& f) { return product(workers_, Form::ab, pushes, f.topRows(m)); },
             changes);
-    changes = roots_.head(n).asDiagonal() * changes;
+    changes = part.roots.head(n).asDiagonal() * changes;
     changes.col(Hypothesis::noise) = -product(workers_, Form::ab, bases.rightCols(m), weights);
 
-    const double share = real(n) / real(rows());
-    const SpanPosterior undone(workers_, bases, kernel_root_, share * posterior_.ridge(), changes);
+    const double share = std::max(real((part.roots.head(n).array() > 0).count()), 1.0) /
+                         real(count(part.panel.rows));
+    const SpanPosterior undone(workers_, bases, kernel_root_, share * posterior.ridge(), changes);
     Matrix transposed(at_.theta.size(), n + m);
     transposed << undone.at(bases, changes).residuals.transpose() / std::sqrt(share),
-        undone.feature_weights().transpose() * std::sqrt(posterior_.ridge());
-    return {workers_, (std::sqrt(0.5 * task_.independent_outputs) * at_.prior_sds()).asDiagonal() *
-                          transposed};
+        undone.feature_weights().transpose() * std::sqrt(posterior.ridge());
+    return transposed;
   }
 
- private:
   [[nodiscard]] Index rows() const { return task_.data.rows(); }
   [[nodiscard]] Index fixed() const { return task_.data.has_mean ? 1 : 0; }
   [[nodiscard]] double own() const { return std::exp(at_.values()[Hypothesis::noise]); }
@@ -131,8 +198,8 @@ class SparseObjective {
   }
 
   /// At n rows, in units of their noise.
-  [[nodiscard]] Matrix values(Index n, Index first = 0) const {
-    const Vector roots = roots_.segment(first, n);
+  [[nodiscard]] Matrix values(const Vector& all_roots, Index n, Index first = 0) const {
+    const Vector roots = all_roots.segment(first, n);
     return values({basis_, geometry_.points().middleRows(first, n), roots, roots});
   }
 
@@ -154,16 +221,25 @@ class SparseObjective {
   /// The slope in each point, the centres included, that comes through Φ.
   [[nodiscard]] Matrix pulls_through_rows() const {
     const Index m = task_.centres;
-    const Matrix root = posterior_.root();
-    const Matrix weights = posterior_.weights() * precisions_.asDiagonal();
+    std::vector<std::pair<Matrix, Matrix>> roots_and_weights;
+    for (const Part& part : parts_) {
+      roots_and_weights.emplace_back(
+          part.posterior.root(),
+          part.posterior.weights() * (precisions_of(part) / part.share).asDiagonal());
+    }
     Matrix pulls(rows(), basis_.centres.cols());
     std::vector<Matrix> on_centres(blocks_of(block_rows, rows()));
     for_each_block([&](Index first, Index n) {
-      auto [slope, residuals] = posterior_.at(values(n, first), targets_.middleRows(first, n));
-      loops.divide(slope, root, true);
-      loops.add_product(slope, -1, Form::abt, residuals, weights);
-      const Matrix tensions = -(roots_.segment(first, n).asDiagonal() * slope.rightCols(m))
-                                   .cwiseProduct(decline(n, first));
+      Matrix tensions = Matrix::Zero(n, m);
+      for (Index g = 0; g < count(parts_); ++g) {
+        const Part& part = parts_[g];
+        auto [slope, residuals] =
+            part.posterior.at(values(part.roots, n, first), part.targets.middleRows(first, n));
+        loops.divide(slope, roots_and_weights[g].first, true);
+        loops.add_product(slope, -1, Form::abt, residuals, roots_and_weights[g].second);
+        tensions -= (part.share * part.roots.segment(first, n)).asDiagonal() * slope.rightCols(m);
+      }
+      tensions.array() *= decline(n, first).array();
       const auto points = geometry_.points().middleRows(first, n);
       pulls.middleRows(first, n) = pulls_on(points, tensions, basis_.centres);
       on_centres[first / block_rows] = pulls_on(basis_.centres, tensions.transpose(), points);
@@ -177,10 +253,8 @@ class SparseObjective {
   Hypothesis at_;
   Geometry geometry_;
   Basis basis_;
-  Vector roots_;  // Of the rows' precisions.
-  Matrix targets_;
   Matrix kernel_root_;
-  SpanPosterior posterior_;
+  std::vector<Part> parts_;
   Vector precisions_;  // k
 };
 

@@ -8,8 +8,11 @@
 
 namespace mrvr::detail {
 
-/// Of more outputs than this, evenly spaced ones stand for all.
+/// Of more outputs than this, a sample stands for all.
 inline constexpr Index most_outputs_seen = 64;
+
+/// Each panel costs a factorisation of its own.
+inline constexpr Index most_panels_seen = 12;
 
 /// Of the outputs with these standard deviations, those that vary.
 inline Indices outputs_seen(const Vector& deviation) {
@@ -17,7 +20,21 @@ inline Indices outputs_seen(const Vector& deviation) {
   for (Index v = 0; v < deviation.size(); ++v) {
     if (deviation[v] > 0) varying.push_back(v);
   }
-  return pick(varying, evenly_spaced(count(varying), most_outputs_seen));
+  return pick(varying, stratified(count(varying), most_outputs_seen));
+}
+
+/// These rows of the outputs seen, in a few panels. Outputs that are left out are all holes, and so
+/// constant. With the outputs' numbers.
+inline std::pair<Matrix, Indices> with_few_panels(const Matrix& y, const Indices& rows) {
+  Indices outputs = outputs_seen(column_moments(y).deviation);
+  Matrix seen = pick(y, rows, outputs);
+  // If there is no room for all, those that get it come from everywhere.
+  Indices order = stratified(count(outputs), most_panels_seen);
+  for (const Index v : range(count(outputs))) {
+    if (std::find(order.begin(), order.end(), v) == order.end()) order.push_back(v);
+  }
+  put_cols(seen, order, in_few_panels(pick_cols(seen, order), most_panels_seen));
+  return {std::move(seen), std::move(outputs)};
 }
 
 /// The user's labels, or else one for each distinct X. Empty if those make no groups to compare.
@@ -30,8 +47,10 @@ inline Indices group_labels(const Sample& sample) {
 /// At most `limit` of the rows, in an order in which each leading part is a good design. Most are
 /// random, but those hide any detail finer than their spacing, so every fourth is the next nearest
 /// to the first.
-inline Indices mixed_order(const ConstRef& points, Indices rows, Index limit, Random& random) {
+inline Indices mixed_order(const ConstRef& points, const Matrix& y, Indices rows, Index limit,
+                           Random& random) {
   random.shuffle(rows);
+  rows = rare_first(y, rows);
   Matrix squares(points.rows(), 1);
   loops.squared_distances(points, points.middleRows(rows[0], 1), squares);
   Indices nearest = rows;
@@ -54,7 +73,7 @@ inline Indices mixed_order(const ConstRef& points, Indices rows, Index limit, Ra
 /// Without those that repeat an earlier one but for rounding, as after a trip through a text file.
 /// Such twins would pass for proof that there is no noise.
 inline Indices without_near_copies(const ConstRef& points, const Matrix& y, const Indices& rows) {
-  const Matrix targets = pick(y, rows, evenly_spaced(y.cols(), most_outputs_seen));
+  const Matrix targets = pick(y, rows, stratified(y.cols(), most_outputs_seen));
   const Vector tolerances = 1e-5 * column_moments(targets).deviation;
   // Twins are as close along any one direction, so only those rows are compared.
   constexpr double reach = 1e-3;
@@ -65,7 +84,9 @@ inline Indices without_near_copies(const ConstRef& points, const Matrix& y, cons
     const auto is_twin = [&](const auto& entry) {
       const Index other = entry.second;
       for (Index v = 0; v < targets.cols(); ++v) {
-        if (std::abs(targets(k, v) - targets(other, v)) > tolerances[v]) return false;
+        const auto [own, others] = std::pair(targets(k, v), targets(other, v));
+        if (std::abs(own - others) > tolerances[v] || std::isnan(own) != std::isnan(others))
+          return false;
       }
       return (points.row(rows[k]) - points.row(rows[other])).squaredNorm() < reach * reach;
     };
@@ -106,11 +127,13 @@ class Syllabus {
       }
     }
     Random random(options.random_state);
-    rows = without_near_copies(points, sample.y, mixed_order(points, rows, limit, random));
+    rows =
+        without_near_copies(points, sample.y, mixed_order(points, sample.y, rows, limit, random));
     measurements_ = count(rows);
     rows.insert(rows.end(), scans.begin(),
                 scans.begin() + std::min(count(scans), limit - measurements_));
-    seen_ = sample.subset(rows);
+    seen_ = sample.part({{}, rows});
+    std::tie(seen_.y, outputs_) = with_few_panels(sample.y, rows);
     seen_.labels = pick(labels, rows);
     log_sharing_ = expected_log_sharing();
   }
@@ -118,6 +141,9 @@ class Syllabus {
   [[nodiscard]] bool has_further_scans() const { return measurements_ < seen_.size(); }
 
   [[nodiscard]] const Matrix& x() const { return seen_.x; }
+
+  /// The user's numbers for the rows that the evidence sees.
+  [[nodiscard]] Indices measurements() const { return pick(seen_.rows, range(measurements_)); }
 
   void reorder(const Indices& rows) { seen_ = seen_.subset(rows); }
 
@@ -144,35 +170,59 @@ class Syllabus {
     data.has_mean = options_.fit_intercept || centres_outputs(options_);
     data.noise_is_known = options_.noise_cov.size() > 0;
 
-    const auto [mean, deviation] = column_moments(seen_.y.topRows(rows));
+    Matrix y = seen_.y.topRows(rows);
+    if (y.hasNaN()) mind_groups(y, data);
+    const auto [mean, deviation] = column_moments(y);
     const Indices varying = outputs_seen(deviation);
     data.targets.resize(rows, count(varying));
     for (Index k = 0; k < count(varying); ++k) {
       const Index v = varying[k];
       const double unit =
-          data.noise_is_known ? std::sqrt(known_variance(options_, v)) : deviation[v];
-      data.targets.col(k) =
-          (seen_.y.col(v).head(rows).array() - (data.has_mean ? mean[v] : 0)) / unit;
+          data.noise_is_known ? std::sqrt(known_variance(options_, outputs_[v])) : deviation[v];
+      data.targets.col(k) = (y.col(v).array() - (data.has_mean ? mean[v] : 0)) / unit;
     }
+    if (!varying.empty()) data.panels = panels_of(data.targets);
     return data;
   }
 
  private:
+  /// A group may be one measurement for one panel alone, and may have just one row in each.
+  void mind_groups(Matrix& y, Observations& data) const {
+    bool has_groups = false;
+    for (const Panel& panel : panels_of(y)) {
+      const Matrix own = pick(y, panel.rows, panel.outputs);
+      for (const Indices& group : sets_within(panel, data.groups)) {
+        if (count(group) == 1) continue;
+        if (y.rows() > measurements_ || !is_one_measurement(own, group)) {
+          has_groups = true;
+          continue;
+        }
+        const Indices repeats = pick(panel.rows, {group.begin() + 1, group.end()});
+        put(y, repeats, panel.outputs, Matrix::Constant(count(repeats), own.cols(), hole));
+      }
+    }
+    if (!has_groups) data.groups = members_by_label(range(y.rows()), range(y.rows()));
+  }
+
   /// That a group's rows agree closely says nothing about the error that they share. So that is
   /// expected to be as large as their own, or else about 1% of Y's variance.
   [[nodiscard]] double expected_log_sharing() const {
-    const Matrix y =
-        pick(seen_.y, range(measurements_), evenly_spaced(seen_.y.cols(), most_outputs_seen));
+    const Matrix y = seen_.y.topRows(measurements_);
     const Vector deviation = column_moments(y).deviation;
     const Vector unit = (deviation.array() > 0).select(deviation.cwiseInverse(), 0);
     const std::vector<Indices> groups = members_by_label(seen_.labels, range(measurements_));
     const double squares = scatter_within(y, groups).dot(unit.cwiseAbs2());
-    const double values = real((measurements_ - count(groups)) * (deviation.array() > 0).count());
+    double values = 0;
+    for (const Indices& group : groups) {
+      const Eigen::ArrayXd further = (count_measured(pick_rows(y, group)).array() - 1).max(0.0);
+      values += (deviation.array() > 0).select(further, 0).sum();
+    }
     return squares > 0 ? std::clamp(std::log(0.01 * values / squares), 0.0, 23.0) : 0;
   }
 
   const Options& options_;
   Sample seen_;
+  Indices outputs_;  // The user's numbers for its outputs.
   Index measurements_ = 0;
   double log_sharing_ = 0;
 };

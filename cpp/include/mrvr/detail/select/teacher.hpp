@@ -74,7 +74,7 @@ class Teacher {
     const Setting setting{best.metric(), options_.search == Search::paper, sharing};
     return {setting,
             ridge,
-            best.determined / (real(data.rows()) * task_.independent_outputs),
+            best.determined / (data.values() * task_.independent_outputs),
             exact_lattice,
             uneven_sharing,
             {},
@@ -184,7 +184,8 @@ class Teacher {
   bool drop_determined_rows() {
     const Hypothesis best = contest_.best();
     const Index rows = task_.data.rows();
-    if (task_.data.has_groups() || best.ratios(task_.data).own > 10 * least_noise_ratio)
+    if (task_.data.has_groups() || task_.data.targets.hasNaN() ||
+        best.ratios(task_.data).own > 10 * least_noise_ratio)
       return false;
     const Basis basis{task_.kernel, range(rows),
                       best.metric().map(workers_, syllabus_.x().topRows(rows))};

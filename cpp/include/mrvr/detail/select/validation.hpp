@@ -52,8 +52,8 @@ class Validation {
     if (data.targets.cols() == 1 || 10 * count(data.groups) > 9 * data.rows()) return false;
     const Matrix errors =
         Objective(workers_, task_, hypothesis).process().held_out_errors(data.groups);
-    const Eigen::ArrayXd within = scatter_within(errors, data.groups).array() /
-                                  errors.colwise().squaredNorm().transpose().array().max(1e-290);
+    const Eigen::ArrayXd within =
+        scatter_within(errors, data.groups).array() / sum_of_squares(errors).array().max(1e-290);
     return 16 * within.minCoeff() < within.maxCoeff();
   }
 
@@ -138,7 +138,7 @@ class Validation {
   /// However precise a row is, an error there is no worse than at a typical one.
   [[nodiscard]] Matrix weighted_squares(const Objective& at, const Partition& sets) const {
     return task_.data.noise.cwiseMax(1.0).cwiseInverse().asDiagonal() *
-           at.process().held_out_errors(sets).cwiseAbs2();
+           zero_filled(at.process().held_out_errors(sets)).cwiseAbs2();
   }
 
   /// By 2% in the root mean square, and by two standard errors in a paired test on the sizes of

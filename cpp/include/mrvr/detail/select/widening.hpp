@@ -41,14 +41,6 @@ inline Cover cover_of(Workers& workers, const ModelState& model, const Span& spa
   return all;
 }
 
-/// Rows whose scatter is Y's weighted covariance.
-inline Matrix weighted_deviations(const Sample& sample) {
-  const Vector shares = sample.weights / sample.weights.sum();
-  Matrix deviations = sample.y.rowwise() - sample.y.row(0);
-  deviations.rowwise() -= RowVector(shares.transpose().lazyProduct(deviations));
-  return shares.cwiseSqrt().asDiagonal() * deviations;
-}
-
 /// The remoteness within which this share of the rows lies.
 inline double reach_of(const Vector& remoteness, double share = 0.99) {
   return std::clamp(quantile({remoteness.begin(), remoteness.end()}, share), least_unspanned,

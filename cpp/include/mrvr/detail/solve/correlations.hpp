@@ -6,24 +6,90 @@
 
 namespace mrvr::detail {
 
-/// The share of the correlations between columns of unit norm that sampling error would explain.
-inline double chance_share(Workers& workers, const Matrix& directions, double rows) {
-  constexpr Index most_outputs = 512;
-  Matrix correlations =
-      gram(workers, pick_cols(directions, evenly_spaced(directions.cols(), most_outputs)));
+/// The share of some correlations, each from so many rows, that sampling error would explain.
+inline double chance_share(Matrix correlations, const Matrix& rows) {
   correlations.diagonal().setZero();
-  const double error =
-      (1 - correlations.array().square()).square().sum() - real(correlations.cols());
-  return std::clamp(error / std::max(rows * correlations.squaredNorm(), 1e-290), 1e-6, 1.0);
+  Matrix errors = (1 - correlations.array().square()).square() / rows.array().max(1.0);
+  errors.diagonal().setZero();
+  const double error = (rows.array() > 0).select(errors, 0).sum();
+  return std::clamp(error / std::max(correlations.squaredNorm(), 1e-290), 1e-6, 1.0);
+}
+
+/// Correlations near those `wanted`, as far as each is trusted, that some variables could have.
+inline Matrix consistent_correlations(Workers& workers, const Matrix& wanted, const Matrix& trust) {
+  constexpr double least_variance = 1e-9;
+  Matrix trial = wanted;
+  for (Index rounds = wanted.cols() > 64 ? 3 : 100;; --rounds) {
+    const auto [variances, axes] = spectrum(workers, trial);
+    if (variances.minCoeff() >= least_variance) return trial;
+    const Matrix roots =
+        variances.cwiseMax(least_variance).cwiseSqrt().asDiagonal() * axes.transpose();
+    if (rounds == 1) return gram(workers, roots.colwise().normalized());
+    trial = wanted + (gram(workers, roots) - wanted).cwiseProduct((1 - trust.array()).matrix());
+    trial.diagonal().setOnes();
+  }
+}
+
+/// Each from the rows that have both outputs, and nearer 0 the fewer those are. With two or fewer
+/// it is as near 0 as the others allow.
+inline Matrix pairwise_correlations(Workers& workers, const Matrix& errors, bool determined) {
+  const Matrix present = (!errors.array().isNaN()).cast<double>();
+  const Matrix values = zero_filled(errors);
+  const Matrix rows = gram(workers, present);
+  const Matrix norms = product(workers, Form::atb, values.cwiseAbs2(), present).cwiseSqrt();
+  Matrix correlations =
+      gram(workers, values).cwiseQuotient(norms.cwiseProduct(norms.transpose()).cwiseMax(1e-290));
+  const Matrix trust = (rows.array() - 2).max(0.0) / (rows.array() + 1);
+  for (Index i = 0; i < correlations.size(); ++i) {
+    correlations(i) =
+        std::tanh(trust(i) * std::atanh(std::clamp(correlations(i), epsilon - 1, 1 - epsilon)));
+  }
+  if (!determined) correlations *= 1 - chance_share(correlations, rows);
+  correlations.diagonal().setOnes();
+  return consistent_correlations(workers, correlations, trust);
+}
+
+/// QᵀA for a few orthonormal columns Q that hold about the most of A, by subspace iteration.
+inline Matrix leading_rows(Workers& workers, const Matrix& a, Index rank) {
+  Matrix axes = Random(0).signs(rank, a.cols());
+  for (int round = 0; round < 3; ++round) {
+    Matrix q = product(workers, Form::abt, a, axes);
+    const Vector norms = q.colwise().norm().transpose().cwiseMax(1e-145);
+    q *= norms.cwiseInverse().asDiagonal();
+    // With this much jitter QᵀQ ≤ I in spite of rounding, whatever the rank of A.
+    Matrix products = gram(workers, q);
+    products.diagonal().array() += 1e-12;
+    divide(workers, q, jittered_cholesky(workers, products));
+    axes = product(workers, Form::atb, q, a);
+  }
+  return axes;
 }
 
 /// The covariance with these variances and the correlations of `errors`, which stand for so many
-/// `rows`. If those are not `determined`, they shrink by their chance share.
+/// `rows` and may have holes. If those are not `determined`, they shrink by their chance share. Of
+/// very many outputs it keeps the leading patterns, in far fewer numbers than Y has.
 inline Covariance with_correlations(Workers& workers, const Vector& variances, Matrix errors,
                                     double rows, bool determined) {
-  const Vector norms = errors.colwise().norm().transpose().cwiseMax(1e-145);
+  const Vector norms = sum_of_squares(errors).cwiseSqrt().cwiseMax(1e-145);
   errors *= norms.cwiseInverse().asDiagonal();
-  const double shrinkage = determined ? least_noise_share : chance_share(workers, errors, rows);
+  const bool many = errors.cols() > most_dense_outputs;
+  if (!many && errors.hasNaN()) {
+    const Vector sds = variances.cwiseSqrt();
+    Matrix covariance =
+        sds.asDiagonal() * pairwise_correlations(workers, errors, determined) * sds.asDiagonal();
+    mirror(covariance);
+    covariance.diagonal() = variances;
+    return Covariance::of(std::move(covariance));
+  }
+  errors = zero_filled(std::move(errors));
+  double shrinkage = least_noise_share;
+  if (!determined) {
+    const Matrix some =
+        gram(workers, pick_cols(errors, stratified(errors.cols(), most_dense_outputs)));
+    shrinkage = chance_share(some, Matrix::Constant(some.rows(), some.cols(), rows));
+  }
+  const Index rank = std::clamp<Index>(static_cast<Index>(rows / 8), 4, 128);
+  if (many && rank < errors.rows()) errors = leading_rows(workers, errors, rank);
   const Vector shared = (1 - shrinkage) * errors.colwise().squaredNorm().transpose();
   errors *= (variances * (1 - shrinkage)).cwiseSqrt().asDiagonal();
   if (errors.rows() < errors.cols()) {

@@ -18,7 +18,7 @@ struct Exam {
 
   /// The sum of each column's squares, weighted by their relevance.
   [[nodiscard]] Vector squares(const Matrix& errors) const {
-    return errors.cwiseAbs2().transpose().lazyProduct(relevance);
+    return (errors.array().square().colwise() * relevance.array()).colwise().sum().transpose();
   }
 
   /// Each row is among them about as often as it counts.

@@ -35,7 +35,8 @@ inline Vector scatter_within(const Matrix& values, const std::vector<Indices>& g
   Vector scatter = Vector::Zero(values.cols());
   for (const Indices& group : groups) {
     if (count(group) == 1) continue;
-    scatter += real(count(group)) * column_moments(pick_rows(values, group)).deviation.cwiseAbs2();
+    const Matrix own = pick_rows(values, group);
+    scatter += count_measured(own).cwiseProduct(column_moments(own).deviation.cwiseAbs2());
   }
   return scatter;
 }
@@ -43,9 +44,10 @@ inline Vector scatter_within(const Matrix& values, const std::vector<Indices>& g
 /// Rows of a group that all have the same Y are one measurement, written down for each scan. That
 /// they agree says nothing about the noise.
 inline bool is_one_measurement(const Table& y, const Indices& rows) {
-  for (const Index row : rows) {
+  for (Index k = 1; k < count(rows); ++k) {
     for (Index v = 0; v < y.cols(); ++v) {
-      if (y(row, v) != y(rows[0], v)) return false;
+      const auto [value, first] = std::pair(y(rows[k], v), y(rows[0], v));
+      if (value != first && !(std::isnan(value) && std::isnan(first))) return false;
     }
   }
   return true;

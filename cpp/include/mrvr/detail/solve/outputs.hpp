@@ -4,11 +4,13 @@
 // - The search sees only directions in which Y varies. Constant outputs and exact or near
 //   relations between outputs say nothing about which bases to keep.
 // - It learns correlations only where there are enough rows to determine them.
+// - Of very many outputs it sees a sample, whose evidence stands for the sum over all.
 // - No noise variance falls below a tiny share of its output's variance.
 #pragma once
 
 #include "mrvr/detail/base/tables.hpp"
 #include "mrvr/detail/basis/metric.hpp"
+#include "mrvr/detail/model/covariance.hpp"
 #include "mrvr/detail/search/noise.hpp"
 #include "mrvr/detail/solve/sample.hpp"
 
@@ -34,11 +36,11 @@ inline bool centres_outputs(const Options& options) {
   return options.normalize_y && !keeps_origin(options);
 }
 
-/// options.noise_cov as a V×V matrix.
-inline Matrix known_covariance(const Options& options, Index outputs) {
+/// options.noise_cov for so many outputs.
+inline Covariance known_covariance(const Options& options, Index outputs) {
   const Matrix& given = options.noise_cov;
-  if (given.cols() > 1) return (given + given.transpose()) / 2;
-  return Vector(given.replicate(outputs / given.rows(), 1)).asDiagonal();
+  if (given.cols() > 1) return Covariance::of((given + given.transpose()) / 2);
+  return Covariance::independent(given.replicate(outputs / given.rows(), 1));
 }
 
 /// Its diagonal entry for one output.
@@ -47,36 +49,49 @@ inline double known_variance(const Options& options, Index output) {
   return options.noise_cov(row, row % options.noise_cov.cols());
 }
 
+inline void check_scale_ratio(double ratio) {
+  require(ratio < 1e30, "the columns of Y differ in scale by more than 1e30; use normalize_y=True");
+}
+
 class Outputs {
  public:
-  /// `may_correlate` false keeps the search's Ω diagonal.
-  Outputs(Workers& workers, const Regression& problem, const Options& options, bool may_correlate) {
+  Outputs(const Regression& problem, const Options& options) {
     standardize(problem, options);
     if (varying.empty()) return;
+    if (options.noise_cov.size() > 0) {
+      known = known_covariance(options, count(varying));
+      known = known.placed(varying, scale.cwiseInverse(), Vector::Zero(count(varying)));
+    }
+    log_jacobians = 0.5 * problem.log_weights - problem.rows * scale.array().log();
+  }
+
+  /// Sets the targets of a search, from at `most` so many outputs, and the noise that it starts
+  /// from. `may_correlate` false keeps its Ω diagonal.
+  void pose(Workers& workers, const Regression& problem, const Options& options, bool may_correlate,
+            Index most) {
     const bool separate = options.noise == Noise::diagonal;
     Coupling coupling = separate ? Coupling::separate : Coupling::uncorrelated;
+    const Indices seen = stratified(count(varying), most);
     Matrix start;
-    Vector floor = Vector::Zero(count(varying));
-    if (options.noise_cov.size() > 0) {
-      start = known_covariance(options, count(varying))
-                  .cwiseQuotient(scale.lazyProduct(scale.transpose()));
+    Vector floor = Vector::Zero(count(seen));
+    if (!known.empty()) {
       if (!separate && options.noise_cov.cols() > 1) coupling = Coupling::correlated;
-      if (coupling != Coupling::correlated) start = Vector(start.diagonal());
+      start = coupling == Coupling::correlated ? known.among(seen).matrix()
+                                               : Matrix(pick(known.variances(), seen));
     } else {
-      if (!separate && may_correlate && decorrelate(workers, problem, options)) {
+      const Matrix& centred = centres_outputs(options) ? standardized : centred_;
+      if (!separate && may_correlate && decorrelate(workers, centred, problem, options)) {
         coupling = Coupling::correlated;
       }
       // The paper starts from a tenth of the sample covariance.
-      const Matrix scatter = scatter_of(rotate(workers, centred), coupling);
+      const Matrix scatter = scatter_of(rotate(workers, centred, seen), coupling);
       start = 0.1 * scatter / std::max(problem.rows - 1, 1.0);
       floor = least_noise_share / problem.rows *
               (scatter.cols() > 1 ? Vector(scatter.diagonal()) : Vector(scatter));
     }
-    standardized = centred + problem.ones.lazyProduct(in_own_units(mean - offset));
-    targets = rotate(workers, standardized);
-    noise = make_noise_model(coupling, problem.rows, floor, start, options.noise_cov.size() > 0);
-    log_jacobian =
-        0.5 * real(count(varying)) * problem.log_weights - problem.rows * scale.array().log().sum();
+    targets = rotate(workers, standardized, seen);
+    noise = make_noise_model(coupling, problem.rows, floor, start, !known.empty());
+    target_jacobian += pick(log_jacobians, seen).sum();
   }
 
   /// As `standardized`, for other rows of the same data.
@@ -85,19 +100,26 @@ class Outputs {
            other.ones.lazyProduct(in_own_units(other.shift.transpose() - offset));
   }
 
-  Vector mean;              ///< (V) Weighted.
-  Vector offset;            ///< (V) Removed from Y and returned in the intercept.
-  Indices varying;          ///< The outputs that take part; the rest below is about those alone.
-  Vector scale;             ///< Divides each.
-  double alpha_unit = 1;    ///< Multiplies the search's α.
-  Matrix centred;           ///< (Y − mean)/scale
-  Matrix standardized;      ///< (Y − offset)/scale
-  Matrix forward;           ///< To the principal components of unit variance, or empty.
-  Matrix backward;          ///< And back.
-  Matrix targets;           ///< What the search sees.
-  NoiseModel noise;         ///< Where it starts.
-  double log_jacobian = 0;  ///< From the evidence of `standardized` to that of Y.
-  double rotation_jacobian = 0;  ///< From the evidence of `targets` to that of `standardized`.
+  /// The least noise variance of a standardised output.
+  [[nodiscard]] static double least_noise(const Regression& problem) {
+    return least_noise_share * problem.ones.squaredNorm() / problem.rows;
+  }
+
+  Vector mean;            ///< (V) Weighted.
+  Vector offset;          ///< (V) Removed from Y and returned in the intercept.
+  Indices varying;        ///< The outputs that take part; the rest below is about those alone.
+  Vector scale;           ///< Divides each.
+  double alpha_unit = 1;  ///< Multiplies the search's α.
+  Matrix standardized;    ///< (Y − offset)/scale
+  Covariance known;       ///< Its noise, or empty.
+  Vector log_jacobians;   ///< From the evidence of each of its columns to that of Y's.
+
+  // Once a search is posed.
+  Matrix forward;   ///< To the principal components of unit variance, or empty.
+  Matrix backward;  ///< And back.
+  Matrix targets;   ///< What the search sees.
+  NoiseModel noise;
+  double target_jacobian = 0;  ///< From the evidence of `targets` to that of their outputs.
 
  private:
   [[nodiscard]] RowVector in_own_units(const Vector& values) const {
@@ -107,7 +129,7 @@ class Outputs {
   void standardize(const Regression& problem, const Options& options) {
     const double total_weight = problem.ones.squaredNorm();
     const RowVector excess = problem.ones.transpose().lazyProduct(problem.y) / total_weight;
-    const Matrix deviations = problem.y - problem.ones.lazyProduct(excess);
+    Matrix deviations = evaluated(problem.y - problem.ones.lazyProduct(excess));
     mean = offset = (problem.shift + excess).transpose();
     Vector spread = deviations.colwise().stableNorm().transpose() / std::sqrt(total_weight);
     for (Index v = 0; v < mean.size(); ++v) {
@@ -115,27 +137,37 @@ class Outputs {
         if (options.noise_cov.size() == 0) continue;
         spread[v] = std::sqrt(known_variance(options, v));
       }
-      require(spread[v] > 1 / largest_value, "column ", v,
-              " of Y varies by less than 1e-100; rescale it");
+      if (!(spread[v] > 1 / largest_value)) {
+        throw std::invalid_argument(
+            text("column ", problem.outputs[v], " of Y varies by less than 1e-100; rescale it"));
+      }
       varying.push_back(v);
       if (!centres_outputs(options)) offset[v] = 0;
     }
     scale = pick(spread, varying);
     if (options.noise == Noise::diagonal && !options.normalize_y && !varying.empty()) {
       // Algorithm 1 gives all outputs one prior, and so depends on their relative scales.
-      require(scale.maxCoeff() < 1e30 * scale.minCoeff(),
-              "the columns of Y differ in scale by more than 1e30; use normalize_y=True");
+      check_scale_ratio(scale.maxCoeff() / scale.minCoeff());
       scale.setConstant(std::exp(scale.array().log().mean()));
       alpha_unit = 1 / (scale[0] * scale[0]);
     }
-    centred = pick_cols(deviations, varying) * scale.cwiseInverse().asDiagonal();
+    standardized =
+        count(varying) == mean.size() ? std::move(deviations) : pick_cols(deviations, varying);
+    standardized *= scale.cwiseInverse().asDiagonal();
+    if (centres_outputs(options)) return;
+    centred_ = standardized;
+    restore_means(problem);
+  }
+
+  void restore_means(const Regression& problem) {
+    standardized = centred_ + problem.ones.lazyProduct(in_own_units(mean - offset));
   }
 
   /// Finds the principal components, unless they are too many to learn their correlations.
-  bool decorrelate(Workers& workers, const Regression& problem, const Options& options) {
-    constexpr Index most_outputs = 512;  // Bounds the eigendecomposition.
+  bool decorrelate(Workers& workers, const Matrix& centred, const Regression& problem,
+                   const Options& options) {
     const Index outputs = count(varying);
-    if (outputs == 1 || outputs > most_outputs || real(outputs) >= problem.rows) return false;
+    if (outputs == 1 || outputs > most_dense_outputs || real(outputs) >= problem.rows) return false;
     const auto [variances, axes] =
         spectrum(workers, gram(workers, centred) / problem.ones.squaredNorm());
     const double least = options.search == Search::paper ? least_noise_share : 1e-6;
@@ -145,18 +177,22 @@ class Outputs {
     const Vector deviations = variances.head(rank).cwiseSqrt();
     forward = axes.leftCols(rank) * deviations.cwiseInverse().asDiagonal();
     backward = deviations.asDiagonal() * axes.leftCols(rank).transpose();
-    rotation_jacobian = -problem.rows * deviations.array().log().sum();
+    target_jacobian = -problem.rows * deviations.array().log().sum();
     if (!centres_outputs(options)) {  // A relation such as "sums to one" holds through its mean.
       const auto flat = axes.rightCols(outputs - rank);
       const Vector along = flat.transpose().lazyProduct(pick(mean, varying).cwiseQuotient(scale));
       for (Index k = 0; k < outputs; ++k) offset[varying[k]] = scale[k] * flat.row(k).dot(along);
+      restore_means(problem);
     }
     return true;
   }
 
-  [[nodiscard]] Matrix rotate(Workers& workers, const Matrix& values) const {
-    return forward.size() == 0 ? values : product(workers, Form::ab, values, forward);
+  [[nodiscard]] Matrix rotate(Workers& workers, const Matrix& values, const Indices& seen) const {
+    return forward.size() == 0 ? pick_cols(values, seen)
+                               : product(workers, Form::ab, values, forward);
   }
+
+  Matrix centred_;  // (Y − mean)/scale, if `standardized` is not that.
 };
 
 }  // namespace mrvr::detail

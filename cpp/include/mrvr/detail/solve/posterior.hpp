@@ -10,13 +10,15 @@ namespace mrvr::detail {
 
 class Posterior {
  public:
+  /// Outputs of one panel among several are not `alone`, and their correlations are left for later.
   Posterior(Workers& workers, const Regression& problem, const Outputs& outputs,
-            const Options& options, const Solution& solution)
+            const Options& options, const Solution& solution, bool alone = true)
       : workers_(workers),
         problem_(problem),
         outputs_(outputs),
         options_(options),
         solution_(solution),
+        alone_(alone),
         set_(workers, problem.design, outputs.standardized, Coupling::uncorrelated) {
     Indices order = range(count(solution.active));
     std::sort(order.begin(), order.end(),
@@ -24,6 +26,7 @@ class Posterior {
     active_ = pick(solution.active, order);
     alpha_ = pick(solution.alpha, order);
     weights_.resize(count(active_), count(outputs.varying));
+    factor_.setZero(count(active_), count(active_));
     if (outputs.varying.empty()) return;
     set_.hold(active_,
               real(problem.design.rows()) * std::pow(real(count(active_)), 2) < cheap_flops);
@@ -35,8 +38,8 @@ class Posterior {
 
   /// WorkingSet::condition
   [[nodiscard]] double condition() const {
-    if (active_.empty()) return 0;
-    return set_.condition(range(count(active_)), least_ridge_factor(solution_.noise) * alpha_);
+    if (set_.size() == 0) return 0;
+    return set_.condition(range(count(active_)), least_ridge_factor_ * alpha_);
   }
 
   /// How many bases are close to zero on all rows but one.
@@ -62,9 +65,11 @@ class Posterior {
     model.basis = candidates.subset(functions);
     model.alpha = outputs_.alpha_unit * alpha_.tail(size);
     model.bias_alpha = constant == 1 ? outputs_.alpha_unit * alpha_[0] : infinity;
-    model.factor.setZero(1 + size, count(active_));
-    model.factor.bottomRows(count(active_)) = factor_;
-    model.log_evidence = outputs_.log_jacobian + log_evidence_;
+    Doubt& doubt = model.doubts[0];
+    doubt.outputs = range(n_outputs);
+    doubt.factor.setZero(1 + size, count(active_));
+    doubt.factor.bottomRows(count(active_)) = factor_;
+    model.log_evidence = outputs_.log_jacobians.sum() + log_evidence_;
 
     // A constant output is predicted exactly, with a spread at the level of rounding.
     model.bias = outputs_.offset;
@@ -81,8 +86,7 @@ class Posterior {
       if (constant == 1) model.bias[v] += scale * weights_(0, k);
       if (options_.noise == Noise::diagonal) model.spectrum.col(v) = spectrum_.col(k);
     }
-    if (options_.noise_cov.size() > 0)
-      model.noise_cov = Covariance::of(known_covariance(options_, n_outputs));
+    if (options_.noise_cov.size() > 0) model.noise_cov = known_covariance(options_, n_outputs);
   }
 
  private:
@@ -111,9 +115,18 @@ class Posterior {
     return residuals;
   }
 
-  [[nodiscard]] bool is_determined() const {
-    return outputs_.forward.size() > 0 ||
-           determines_covariance(problem_.rows, weights_.cols(), options_.search);
+  /// Whether the solution has the noise of all these outputs, and not of a sample or of other
+  /// panels.
+  [[nodiscard]] bool has_their_noise() const {
+    const GroupNoise& last = solution_.noise.back();
+    return !solution_.is_borrowed && last.first() + last.width() == weights_.cols();
+  }
+
+  [[nodiscard]] Covariance correlated(const Vector& variances, const Matrix& errors) const {
+    if (!alone_) return Covariance::independent(variances);
+    const bool determined = outputs_.forward.size() > 0 ||
+                            determines_covariance(problem_.rows, weights_.cols(), options_.search);
+    return with_correlations(workers_, variances, evaluated(errors), problem_.rows, determined);
   }
 
   void solve_shared() {
@@ -121,60 +134,90 @@ class Posterior {
     const Elimination parts = eliminate(1, 0, width);
     weights_ = parts.weights();
     invert(parts.factor, 1);
-    Matrix errors(problem_.design.rows() + count(active_), width);  // Their scatter is TᵀC⁻¹T.
-    errors << residuals(), alpha_.cwiseSqrt().asDiagonal() * weights_;
+    // Their scatter is TᵀC⁻¹T.
+    Matrix errors = unfilled(problem_.design.rows() + count(active_), width);
+    auto top = errors.topRows(problem_.design.rows());
+    top = outputs_.standardized;
+    add_product(workers_, top, -1, Form::ab, set_.values(), weights_);
+    errors.bottomRows(count(active_)) = alpha_.cwiseSqrt().asDiagonal() * weights_;
 
-    const GroupNoise& searched = solution_.noise[0];
+    const Matrix& searched = solution_.noise[0].covariance();
     const Matrix& backward = outputs_.backward;
-    if (searched.known()) {
-      const Matrix& given = searched.covariance();
-      covariance_ =
-          Covariance::of(given.cols() < width ? Matrix(Vector(given).asDiagonal()) : given);
+    if (!outputs_.known.empty()) {
+      covariance_ = outputs_.known;
     } else if (backward.rows() == width) {  // The search's own, which in the paper lags a step.
-      covariance_ = Covariance::of(
-          gram(workers_, product(workers_, Form::ab,
-                                 jittered_cholesky(workers_, searched.covariance()), backward)));
+      covariance_ = Covariance::of(gram(
+          workers_, product(workers_, Form::ab, jittered_cholesky(workers_, searched), backward)));
+    } else if (backward.size() == 0 && has_their_noise()) {
+      covariance_ = correlated(searched.col(0), errors);
     } else {
-      Vector variances = searched.covariance().col(0);
-      if (backward.size() > 0) {
-        variances = errors.colwise().squaredNorm().transpose() / problem_.rows;
-        variances.array() += least_noise_share * problem_.ones.squaredNorm() / problem_.rows;
-      }
-      covariance_ = with_correlations(workers_, variances, errors, problem_.rows, is_determined());
+      covariance_ = correlated(errors.colwise().squaredNorm().transpose().array() / problem_.rows +
+                                   Outputs::least_noise(problem_),
+                               errors);
     }
-    log_evidence_ = covariance_.log_density(workers_, errors, problem_.rows) -
+    log_evidence_ = covariance_.log_density(workers_, std::move(errors), problem_.rows) -
                     0.5 * real(width) * parts.log_det;
   }
 
+  /// One eigendecomposition serves every output. With R for a typical κ and κR⁻ᵀAR⁻¹ = E e Eᵀ,
+  /// (ΦᵀΦ + σⱼ²A)⁻¹ = R⁻¹E d⁻¹ EᵀR⁻ᵀ, where d = 1 − e + e σⱼ²/κ.
   void solve_separately() {
-    const Vector variances = stacked_covariance(solution_.noise);
-    set_.sharpen_for(range(count(active_)), variances.minCoeff() * alpha_);
-    Vector evidence(variances.size());
-    workers_.run(variances.size(), real(variances.size()) * std::pow(real(count(active_)), 3),
-                 [&](Index v) {
-                   const Elimination parts = eliminate(variances[v], v, 1);
-                   weights_.col(v) = parts.weights();
-                   evidence[v] = GroupNoise(Coupling::separate, v, problem_.rows, Vector::Zero(1),
-                                            variances.segment(v, 1), true)
-                                     .log_evidence(parts.log_det, parts.scatter);
-                 });
-    log_evidence_ = evidence.sum();
-    // The paper's D R D.
-    covariance_ =
-        with_correlations(workers_, variances, residuals(), problem_.rows, is_determined());
-
-    // One eigendecomposition serves every output. With R for a typical κ and κR⁻ᵀAR⁻¹ = E e Eᵀ,
-    // (ΦᵀΦ + σⱼ²A)⁻¹ = R⁻¹E (1 − e + e σⱼ²/κ)⁻¹ EᵀR⁻ᵀ.
-    const double typical = typical_ridge_factor(solution_.noise);
-    const Matrix scaled = invert(eliminate(typical, 0, 1).factor, typical);
-    spectrum_.setOnes(count(active_), variances.size());
-    if (variances.size() == 1) return;
-    const auto [values, vectors] = spectrum(workers_, gram(workers_, scaled));
-    factor_ = product(workers_, Form::ab, factor_, vectors);
-    const Eigen::ArrayXd shares = values.array().max(0.0).min(1.0);
-    for (Index v = 0; v < variances.size(); ++v) {
-      spectrum_.col(v) = (1 - shares + shares * (variances[v] / typical)).inverse();
+    const Index width = weights_.cols();
+    Vector variances = outputs_.known.variances();
+    if (variances.size() == 0 && has_their_noise()) variances = stacked_covariance(solution_.noise);
+    const double typical = variances.size() > 0 ? std::exp(variances.array().log().mean())
+                                                : typical_ridge_factor(solution_.noise);
+    set_.sharpen_for(range(count(active_)),
+                     (variances.size() > 0 ? variances.minCoeff() : typical) * alpha_);
+    const Elimination all = eliminate(typical, 0, width);
+    const Matrix scaled = invert(all.factor, typical);
+    spectrum_.setOnes(count(active_), width);
+    if (variances.size() != 1) {
+      const auto [values, vectors] = spectrum(workers_, gram(workers_, scaled));
+      factor_ = product(workers_, Form::ab, factor_, vectors);
+      const Eigen::ArrayXd e = values.array().max(0.0).min(1.0);
+      if (variances.size() == 0) {
+        variances = best_variances(typical, e, product(workers_, Form::ab, all.cross, vectors),
+                                   all.scatter);
+      }
+      for (Index v = 0; v < width; ++v)
+        spectrum_.col(v) = (1 - e + e * (variances[v] / typical)).inverse();
     }
+
+    least_ridge_factor_ = variances.minCoeff();
+    set_.sharpen_for(range(count(active_)), least_ridge_factor_ * alpha_);
+    Vector evidence(width);
+    workers_.run(width, real(width) * std::pow(real(count(active_)), 3), [&](Index v) {
+      const Elimination parts = eliminate(variances[v], v, 1);
+      weights_.col(v) = parts.weights();
+      evidence[v] = GroupNoise(Coupling::separate, v, problem_.rows, Vector::Zero(1),
+                               variances.segment(v, 1), true)
+                        .log_evidence(parts.log_det, parts.scatter);
+    });
+    log_evidence_ = evidence.sum();
+    covariance_ = correlated(variances, residuals());  // The paper's D R D.
+  }
+
+  /// The fixed points of σ² = ‖t − Φμ‖²/(N − Σγ). With an output's row c of TᵀΦR⁻¹E and its scatter
+  /// S at κ, the residual is S − Σ c²(1 − d + e σ²/κ/d)/d, and Σγ = Σ (1 − e)/d.
+  [[nodiscard]] Vector best_variances(double typical, const Eigen::ArrayXd& e, const Matrix& c,
+                                      const Vector& scatter) const {
+    constexpr int most_iterations = 200;
+    const double floor = problem_.rows * Outputs::least_noise(problem_);
+    Vector variances = Vector::Constant(c.rows(), typical);
+    workers_.run(c.rows(), 200 * real(c.size()), [&](Index v) {
+      const Eigen::ArrayXd squares = c.row(v).transpose().array().square();
+      for (int iteration = 0; iteration < most_iterations; ++iteration) {
+        const double before = variances[v];
+        const Eigen::ArrayXd d = 1 - e + e * (before / typical);
+        const double residual =
+            scatter[v] - (squares * (1 - d + e * (before / typical) / d) / d).sum();
+        variances[v] =
+            (std::max(residual, 0.0) + floor) / std::max(problem_.rows - ((1 - e) / d).sum(), 1e-3);
+        if (std::abs(variances[v] - before) < 1e-7 * before) break;
+      }
+    });
+    return variances;
   }
 
   Workers& workers_;
@@ -182,6 +225,7 @@ class Posterior {
   const Outputs& outputs_;
   const Options& options_;
   const Solution& solution_;
+  bool alone_;
   WorkingSet set_;
 
   Indices active_;
@@ -192,6 +236,7 @@ class Posterior {
   Covariance covariance_;
   double log_evidence_ = 0;
   double determined_ = 0;
+  double least_ridge_factor_ = 1;
 };
 
 }  // namespace mrvr::detail

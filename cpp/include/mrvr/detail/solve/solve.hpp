@@ -3,6 +3,8 @@
 
 #include "mrvr/detail/basis/spread.hpp"
 #include "mrvr/detail/search/search.hpp"
+#include "mrvr/detail/solve/assembly.hpp"
+#include "mrvr/detail/solve/joint.hpp"
 #include "mrvr/detail/solve/posterior.hpp"
 
 namespace mrvr::detail {
@@ -55,9 +57,9 @@ inline bool has_student(const Options& options) {
 /// A search's path, in the user's numbers for the rows and units for Y.
 class Recorder {
  public:
-  Recorder(const Basis& candidates, const Outputs& outputs, const SearchSettings& settings)
+  Recorder(const Basis& candidates, double log_jacobian, const SearchSettings& settings)
       : candidates_(candidates),
-        log_jacobian_(outputs.log_jacobian + outputs.rotation_jacobian),
+        log_jacobian_(log_jacobian),
         path_(settings.max_iter,
               [this, observer = settings.observer](const Step& step, Index done) {
                 return observer && observer(for_user(step), done);
@@ -66,6 +68,11 @@ class Recorder {
   Recorder& operator=(const Recorder&) = delete;
 
   [[nodiscard]] Path& path() { return path_; }
+
+  /// After the last step, or 0 before the first.
+  [[nodiscard]] double log_evidence() const {
+    return path_.steps().empty() ? 0 : for_user(path_.steps().back()).log_evidence;
+  }
 
   void fill(ModelState& model, const Solution& solution) const {
     model.status = !path_.ended() && solution.capped ? Status::max_vectors : path_.status();
@@ -84,28 +91,68 @@ class Recorder {
   Path path_;
 };
 
+inline Fitted fitted_by(const Posterior& posterior, const Regression& problem,
+                        const Basis& candidates, const Options& options) {
+  Fitted fitted;
+  posterior.fill(fitted.model, candidates);
+  fitted.model.n_rows = static_cast<Index>(problem.rows);
+  fitted.condition = posterior.condition();
+  fitted.suspect = real(posterior.lonely()) > 0.2 * problem.rows ||
+                   (options.search != Search::paper && posterior.determined() > 0.5 * problem.rows);
+  return fitted;
+}
+
 /// `candidates` are the bases behind the problem's columns, with the user's numbers as sources.
 inline Fitted solve(Workers& workers, const Regression& problem, const Indices& centre_rows,
                     const Basis& candidates, const Setting& setting, const Options& options,
                     const SearchSettings& settings) {
-  const Outputs outputs(workers, problem, options, setting.may_correlate);
-  Recorder recorder(candidates, outputs, settings);
+  Outputs outputs(problem, options);
+  if (!outputs.varying.empty()) {
+    outputs.pose(workers, problem, options, setting.may_correlate,
+                 settings.method == Search::paper ? problem.y.cols() : most_dense_outputs);
+  }
+  Recorder recorder(candidates, outputs.target_jacobian, settings);
   Solution solution;
   if (!outputs.varying.empty()) {
     solution = search(workers, problem.design, centre_rows, outputs.targets, outputs.noise,
                       settings, recorder.path());
   }
+  Fitted fitted =
+      fitted_by({workers, problem, outputs, options, solution}, problem, candidates, options);
+  fitted.model.metric = setting.metric;
+  recorder.fill(fitted.model, solution);
+  return fitted;
+}
 
+/// The same for a sample with holes: one search for α, and then a posterior for each panel.
+inline Fitted solve(Workers& workers, const Panels& panels, const Joint& joint,
+                    const Indices& centre_rows, const Basis& candidates, const Setting& setting,
+                    const SearchSettings& settings) {
+  Recorder recorder(candidates, joint.log_jacobian, settings);
+  Solution solution;
+  if (!joint.noise.empty()) {
+    solution = search(workers, joint.design, centre_rows, joint.targets, joint.noise, settings,
+                      recorder.path());
+  }
+  solution.factors.clear();
+  solution.is_borrowed = true;
+  Vector conditions(panels.size());
+  std::atomic<bool> suspect{false};
   Fitted fitted;
-  ModelState& model = fitted.model;
-  const Posterior posterior(workers, problem, outputs, options, solution);
-  posterior.fill(model, candidates);
-  model.metric = setting.metric;
-  model.n_rows = static_cast<Index>(problem.rows);
-  recorder.fill(model, solution);
-  fitted.condition = posterior.condition();
-  fitted.suspect = real(posterior.lonely()) > 0.2 * problem.rows ||
-                   (options.search != Search::paper && posterior.determined() > 0.5 * problem.rows);
+  fitted.model = assemble(workers, panels, setting.metric, setting.sharing, [&](Index g) {
+    const Regression problem = panels.regression(g);
+    const Options options = panels.options_of(g);
+    const Outputs outputs(problem, options);
+    const Solution own = joint.solution_for(solution, outputs, problem);
+    Fitted part =
+        fitted_by({workers, problem, outputs, options, own, false}, problem, candidates, options);
+    conditions[g] = part.condition;
+    if (part.suspect) suspect = true;
+    return std::move(part.model);
+  });
+  recorder.fill(fitted.model, solution);
+  fitted.condition = conditions.maxCoeff();
+  fitted.suspect = suspect;
   return fitted;
 }
 
@@ -136,6 +183,19 @@ inline Fitted solve(Workers& workers, const Sample& sample, const Setting& setti
   Matrix points = setting.metric.map(workers, sample.x);
   const Candidates candidates =
       choose_candidates(workers, sample, points, settings.max_candidates, options);
+  if (sample.y.hasNaN()) {
+    const Panels panels(sample, options, panels_of(sample.y), [&](const Panel& panel) {
+      return make_regression(workers, sample.part(panel), pick_rows(points, panel.rows),
+                             candidates.basis, options.fit_intercept, setting.sharing);
+    });
+    if (!sample.labels.empty()) {
+      return solve(workers, panels, Joint::stacked(workers, panels), {}, candidates.basis, setting,
+                   settings);
+    }
+    Design design = make_design(sample.weights, points, candidates.basis, options.fit_intercept);
+    return solve(workers, panels, Joint::on(workers, panels, std::move(design)),
+                 candidates.centre_rows, candidates.basis, setting, settings);
+  }
   const Regression problem = make_regression(workers, sample, std::move(points), candidates.basis,
                                              options.fit_intercept, setting.sharing);
   return solve(workers, problem, candidates.centre_rows, candidates.basis, setting, options,

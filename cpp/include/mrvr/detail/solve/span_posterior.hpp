@@ -17,6 +17,22 @@ struct AtRows {
   Matrix residuals;
 };
 
+/// From the `root` of the features' precision to an A with AᵀA = ΦᵀΦ + ridge·K, for the same
+/// constant and for any bases with the factor L.
+inline Matrix root_for(Workers& workers, const Matrix& root, const ConstRef& factor) {
+  const Index size = factor.cols();
+  const Index fixed = root.cols() - size;
+  Matrix out = Matrix::Zero(root.rows(), fixed + factor.rows());
+  out.leftCols(fixed) = root.leftCols(fixed);
+  const double flops = real(root.size()) * real(factor.rows());
+  workers.run_blocks(root.rows(), stripe_width(size), flops, [&](Index i, Index n) {
+    const Index width = std::min(size, root.cols() - i);  // The rest of these rows is zero.
+    loops.add_product(out.block(i, fixed, n, factor.rows()), 1, Form::abt,
+                      root.block(i, root.cols() - width, n, width), factor.rightCols(width));
+  });
+  return out;
+}
+
 class SpanPosterior {
  public:
   /// `values` are the constant, if there is one, and then the bases that `kernel_root` is of.
@@ -75,44 +91,34 @@ class SpanPosterior {
   }
 
   /// Divides by the two roots in turn. Their product would lose the digits of 1 − h.
-  [[nodiscard]] AtRows at(Matrix values, Matrix targets) const {
+  [[nodiscard]] AtRows at(Matrix values, const ConstRef& targets) const {
     divide(workers_, values.rightCols(kernel_root_.cols()), kernel_root_);
     divide(workers_, values, root_);
-    add_product(workers_, targets, -1, Form::ab, values, coordinates_);
-    return {std::move(values), std::move(targets)};
+    Matrix residuals = evaluated(targets);
+    add_product(workers_, residuals, -1, Form::ab, values, coordinates_);
+    return {std::move(values), std::move(residuals)};
   }
 
-  /// A with AᵀA = ΦᵀΦ + ridge·K, for the same constant and for any bases with the factor L.
-  [[nodiscard]] Matrix root_for(const ConstRef& factor) const {
-    const Index size = factor.cols();
-    const Index fixed = root_.cols() - size;
-    Matrix out = Matrix::Zero(root_.rows(), fixed + factor.rows());
-    out.leftCols(fixed) = root_.leftCols(fixed);
-    const double flops = real(root_.size()) * real(factor.rows());
-    workers_.run_blocks(root_.rows(), stripe_width(size), flops, [&](Index i, Index n) {
-      const Index width = std::min(size, root_.cols() - i);  // The rest of these rows is zero.
-      loops.add_product(out.block(i, fixed, n, factor.rows()), 1, Form::abt,
-                        root_.block(i, root_.cols() - width, n, width), factor.rightCols(width));
-    });
-    return out;
-  }
+  /// Of the features' precision, in units of the noise's.
+  [[nodiscard]] const Matrix& feature_root() const { return root_; }
 
-  /// For its own bases, which makes it upper triangular.
-  [[nodiscard]] Matrix root() const { return root_for(kernel_root_.transpose()); }
+  /// root_for its own bases, which makes it upper triangular.
+  [[nodiscard]] Matrix root() const { return root_for(workers_, root_, kernel_root_.transpose()); }
 
  private:
   /// Returns ridge·wᵀKw for each target.
-  Vector solve(const Matrix& features, Matrix products, Matrix targets) {
+  Vector solve(const Matrix& features, Matrix products, const Matrix& targets) {
     const Index size = kernel_root_.cols();
     products.diagonal().tail(size).array() += ridge_;
     root_ = jittered_cholesky(workers_, products);
     Matrix weights = product(workers_, Form::atb, targets, features);
     divide(workers_, weights, root_);
-    coordinates_ = weights.transpose();
+    coordinates_ = evaluated(weights.transpose());
     divide(workers_, weights, root_, true);
-    add_product(workers_, targets, -1, Form::abt, features, weights);
+    Matrix residuals = evaluated(targets);
+    add_product(workers_, residuals, -1, Form::abt, features, weights);
     Vector penalties = ridge_ * squared_row_norms(weights.rightCols(size));
-    scatter_ = targets.colwise().squaredNorm().transpose() + penalties;
+    scatter_ = residuals.colwise().squaredNorm().transpose() + penalties;
     return penalties;
   }
 
@@ -129,7 +135,7 @@ class SpanPosterior {
   Workers& workers_;
   Matrix kernel_root_;
   double ridge_;
-  Matrix root_;  // Of the features' precision, in units of the noise's.
+  Matrix root_;
   Matrix coordinates_;
   Vector scatter_;
 };

@@ -6,10 +6,13 @@
 //
 // The rounding of an extreme row's products would drown the others' all the same. Such rows are
 // set aside in a QR factor, which is slower but never squares them.
+//
+// A row with holes is summed once for each output that it has.
 #pragma once
 
 #include "mrvr/detail/model/format.hpp"
 #include "mrvr/detail/search/working_set.hpp"
+#include "mrvr/detail/solve/judge.hpp"
 #include "mrvr/detail/solve/sample.hpp"
 #include "mrvr/detail/solve/sums.hpp"
 
@@ -22,6 +25,8 @@ struct Summarizer {
   Vector usual;  ///< For each column of [1 Φ], a size that few entries exceed.
   double usual_weight = 1;
   Matrix preconditioner;  ///< R₀, or empty where plain inner products will do.
+  bool expects_holes = false;
+  Judge judge = {};  ///< Empty unless wrong values are to be found.
 
   static Summarizer of(const Metric& metric, const Basis& basis, const Sample& sample) {
     constexpr double usual_share = 0.9;
@@ -36,7 +41,9 @@ struct Summarizer {
                     quantile_of(pick(sample.weights, some), usual_share),
                     {}};
     const Matrix y = pick_rows(sample.y, some);
-    for (Index v = 0; v < y.cols(); ++v) self.shift[v] = quantile_of(y.col(v), 0.5);
+    for (Index v = 0; v < y.cols(); ++v) {
+      self.shift[v] = quantile_of(measured(y.col(v).hasNaN() ? sample.y.col(v) : y.col(v)), 0.5);
+    }
     if (basis.kernel.is_local()) return self;  // Its values are at most 1, however seldom near it.
     const Matrix sizes = self.columns(sample.x, sample.y, {}, some).cwiseAbs();
     for (Index j = 1; j <= basis.size(); ++j)
@@ -56,7 +63,8 @@ struct Summarizer {
     Matrix stacked = Matrix::Zero(count(rows) + order, order);
     const double flops = real(stacked.size()) * basis.flops_per_value();
     workers.run_blocks(count(rows), block_rows, flops, [&](Index first, Index n) {
-      Matrix block = columns(sample.x, sample.y, sample.weights, pick(rows, range(n, first)));
+      Matrix block =
+          zero_filled(columns(sample.x, sample.y, sample.weights, pick(rows, range(n, first))));
       take_extremes(block);
       stacked.middleRows(first, n) = block;
     });
@@ -72,64 +80,98 @@ struct Summarizer {
 
   /// Empty `weights` are all 1. `on_progress` is told the rows done, and returns true to stop
   /// there.
-  Sums summarize(Workers& workers, const Table& x, const Table& y, const Vector& weights,
-                 const std::function<bool(Index)>& on_progress = {}) const {
+  Tally summarize(Workers& workers, const Table& x, const Table& y, const Vector& weights,
+                  const std::function<bool(Index)>& on_progress = {}) const {
+    const Errata errata = judge.find(workers, x, y, weights, {});
     const Index height = block_height();
-    const auto add_block = [&](Index block, Sums& sums) {
+    const auto add_block = [&](Index block, Tally& tally) {
       Indices rows;
       for (const Index row : range(std::min(height, x.rows() - block * height), block * height)) {
-        if (weights.size() > 0 && weights[row] == 0) continue;
-        rows.push_back(row);
-        sums.rows += 1;
-        if (weights.size() > 0) sums.log_weights += std::log(weights[row]);
+        if (weights.size() == 0 || weights[row] > 0) rows.push_back(row);
       }
-      if (!rows.empty()) add_rows(workers, columns(x, y, weights, rows), sums);
+      if (rows.empty()) return;
+      Matrix values = columns(x, y, weights, rows);
+      errata.strike(values.rightCols(shift.size()), rows);
+      add_with_holes(workers, std::move(values),
+                     weights.size() > 0 ? pick(weights, rows) : Vector(), tally);
     };
-    return sum_blocks(workers, blocks_of(height, x.rows()), add_block, [&](Index blocks) {
+    Tally tally = sum_blocks(workers, blocks_of(height, x.rows()), add_block, [&](Index blocks) {
       return on_progress && on_progress(std::min(blocks * height, x.rows()));
     });
+    tally.outliers = errata.rows();
+    return tally;
   }
 
-  /// The same for rows in groups.
-  Sums summarize(Workers& workers, const Table& x, const Table& y, const Groups& groups,
-                 const std::function<bool(Index)>& on_progress) const {
-    const Indices starts = groups.runs(block_height());
-    const Index blocks = count(starts) - 1;
-    const auto add_block = [&](Index block, Sums& sums) {
-      groups.whiten_run(
-          starts[block], starts[block + 1], 2 * block_height(),
-          [&](const Indices& rows) { return columns(x, y, {}, rows); },
-          [&](Matrix rows) { add_rows(workers, std::move(rows), sums); });
+  /// The same for rows in groups, which each panel whitens in its own way.
+  Tally summarize(Workers& workers, const Table& x, const Table& y, const Vector& weights,
+                  const Indices& labels, Sharing sharing,
+                  const std::function<bool(Index)>& on_progress) const {
+    if (!expects_holes)
+      return {{sum_groups(workers, x, y, {labels, y, weights, sharing}, on_progress)}, {}};
+    const Errata errata = judge.find(workers, x, y, weights, labels);
+    const Indices all = range(y.rows());
+    Matrix values = read_rows(y, all);
+    errata.strike(values, all);
+    const Vector given = weights.size() > 0 ? weights : Vector::Ones(y.rows());
+    for (const Index row : all) {
+      if (given[row] == 0) values.row(row).setConstant(hole);
+    }
+    const auto groups_of = [&](const ConstRef& outputs) {
+      return Groups(labels, outputs, outputs.col(0).array().isNaN().select(0, given), sharing);
     };
-    Sums sums = sum_blocks(workers, blocks, add_block,
-                           [&](Index done) { return on_progress(x.rows() * done / blocks); });
-    sums.rows = groups.measurements();
-    sums.log_weights = groups.log_precision();
-    return sums;
+    if (count(panels_of(values)) == 1)
+      return {{sum_groups(workers, x, values, groups_of(values), on_progress)}, errata.rows()};
+
+    Tally tally{{Sums::zero(order())}, errata.rows()};
+    require_room(1);
+    for (Index v = 0; v < y.cols(); ++v) {
+      const auto column = values.middleCols(v, 1);
+      const auto report = [&](Index done) { return on_progress((v * x.rows() + done) / y.cols()); };
+      tally.sums.push_back(for_output(v).sum_groups(workers, x, column, groups_of(column), report));
+    }
+    return tally;
   }
 
-  /// The problem whose inner products are those of all the rows summed.
-  [[nodiscard]] Regression regression(Workers& workers, const Sums& sums, bool intercept) const {
-    require(sums.products.rows() == order(), "the sums are not of this fit's shape");
-    Matrix r = jittered_cholesky(workers, sums.products);
-    if (preconditioner.size() > 0) r = product(workers, Form::ab, r, preconditioner);
-    if (sums.extremes.rows() > 0) r = Sums::factor_of_both(workers, sums.extremes, r);
+  /// The problem whose inner products are those of all the rows summed that have these outputs.
+  /// With holes, that is one output at a time.
+  [[nodiscard]] Regression regression(Workers& workers, const Tally& tally, const Matrix& complete,
+                                      const Indices& outputs, bool intercept) const {
+    Sums sums = tally.sums[0];
+    Matrix r = complete;
+    if (tally.has_holes()) {
+      const Sums& own = tally.sums[1 + outputs[0]];
+      const Indices kept = columns_for(outputs[0]);
+      r = Sums::factor_of_both(workers, pick_cols(r, kept),
+                               factor(workers, own, preconditioner_for(outputs[0])));
+      sums = {Matrix::Zero(own.products.rows(), own.products.cols()),
+              pick_cols(sums.extremes, kept), sums.rows, sums.log_weights, sums.swamping};
+      sums.add(workers, own);
+    }
     require(!is_swamped(workers, sums, r.col(0).squaredNorm()),
             "a few rows of X are so much larger than the rest that the rest would be lost in "
             "rounding; transform or drop them, or use a kernel that decays, such as rbf");
     return {Design::of_matrix((intercept ? 1 : 0) * r.col(0), r.middleCols(1, basis.size())),
             r.col(0),
-            r.rightCols(shift.size()),
-            shift.transpose(),
+            r.rightCols(count(outputs)),
+            pick(shift, outputs).transpose(),
             sums.rows,
             sums.log_weights};
+  }
+
+  /// The `complete` above: R of the rows that have every output.
+  [[nodiscard]] Matrix complete_factor(Workers& workers, const Tally& tally) const {
+    require(!tally.sums.empty() && tally.sums[0].products.rows() == order() &&
+                (!tally.has_holes() || count(tally.sums) == 1 + shift.size()),
+            "the sums are not of this fit's shape");
+    return factor(workers, tally.sums[0], preconditioner);
   }
 
   /// For sending it to another process of the same release.
   template <class Archive, class Self>
   static void layout(Archive& archive, Self& self) {
     geometry_layout(archive, self);
-    archive(self.shift, self.usual, self.usual_weight, self.preconditioner);
+    archive(self.shift, self.usual, self.usual_weight, self.preconditioner, self.expects_holes);
+    Judge::layout(archive, self.judge);
   }
 
  private:
@@ -138,31 +180,109 @@ struct Summarizer {
 
   [[nodiscard]] Index block_height() const { return order() > 1024 ? 256 : 512; }
 
-  /// Each lane has its own sums, and a share of the blocks that no thread count changes.
-  Sums sum_blocks(Workers& workers, Index blocks,
-                  const std::function<void(Index, Sums&)>& add_block,
+  static Matrix factor(Workers& workers, const Sums& sums, const Matrix& divisor) {
+    Matrix r = jittered_cholesky(workers, sums.products);
+    if (divisor.size() > 0) r = product(workers, Form::ab, r, divisor);
+    return sums.extremes.rows() > 0 ? Sums::factor_of_both(workers, sums.extremes, r) : r;
+  }
+
+  /// Of [1 Φ Y], for one output alone.
+  [[nodiscard]] Indices columns_for(Index v) const {
+    Indices columns = range(2 + basis.size());
+    columns.back() += v;
+    return columns;
+  }
+
+  [[nodiscard]] Matrix preconditioner_for(Index v) const {
+    if (preconditioner.size() == 0) return {};
+    const Index last = 1 + basis.size();
+    Matrix own = pick(preconditioner, range(last + 1), columns_for(v));
+    own(last, last) = preconditioner.col(last + v).tail(shift.size()).norm();
+    return own;
+  }
+
+  [[nodiscard]] Summarizer for_output(Index v) const {
+    return {metric, basis, shift.segment(v, 1), usual, usual_weight, preconditioner_for(v)};
+  }
+
+  /// For so many copies of each output's own sums.
+  void require_room(Index copies) const {
+    require_memory(
+        8 * real(copies * shift.size()) * std::pow(real(2 + basis.size()), 2),
+        text("summing ", shift.size(), " outputs with holes over ", basis.size(), " candidates"),
+        "lower max_candidates, or fit fewer columns of Y at a time");
+  }
+
+  Sums sum_groups(Workers& workers, const Table& x, const Table& y, const Groups& groups,
                   const std::function<bool(Index)>& on_progress) const {
+    const Indices starts = groups.runs(block_height());
+    const Index blocks = count(starts) - 1;
+    const auto add_block = [&](Index block, Tally& tally) {
+      groups.whiten_run(
+          starts[block], starts[block + 1], 2 * block_height(),
+          [&](const Indices& rows) { return columns(x, y, {}, rows); },
+          [&](Matrix rows) { add_rows(workers, std::move(rows), preconditioner, tally.sums[0]); });
+    };
+    Sums sums = sum_blocks(workers, blocks, add_block, [&](Index done) {
+                  return on_progress(x.rows() * done / blocks);
+                }).sums[0];
+    sums.rows = groups.measurements();
+    sums.log_weights = groups.log_precision();
+    return sums;
+  }
+
+  /// Each lane has its own sums, and a share of the blocks that no thread count changes.
+  Tally sum_blocks(Workers& workers, Index blocks,
+                   const std::function<void(Index, Tally&)>& add_block,
+                   const std::function<bool(Index)>& on_progress) const {
     const Index size = order();
-    const Index lanes =
-        std::clamp<Index>(std::min(16'000'000 / (size * size), blocks), 2, 16) / 2 * 2;
-    std::vector<Sums> sums(lanes, Sums::zero(size));
+    const Index numbers = size * size * (expects_holes ? 1 + shift.size() : 1);
+    const Index lanes = std::clamp<Index>(std::min(16'000'000 / numbers, blocks), 2, 16) / 2 * 2;
+    std::vector<Tally> tallies(lanes, {{Sums::zero(size)}, {}});
     for (Index start = 0; start < blocks; start += lanes) {
       const Index wave = std::min(lanes, blocks - start);
       workers.run(wave, 2 * real(wave * block_height() * size * size),
-                  [&](Index lane) { add_block(start + lane, sums[lane]); });
+                  [&](Index lane) { add_block(start + lane, tallies[lane]); });
       if (on_progress(start + wave)) break;
     }
-    for (Index lane = 1; lane < lanes; ++lane) sums[0].add(workers, sums[lane]);
-    return std::move(sums[0]);
+    for (Index lane = 1; lane < lanes; ++lane) tallies[0].add(workers, std::move(tallies[lane]));
+    return std::move(tallies[0]);
   }
 
-  void add_rows(Workers& workers, Matrix rows, Sums& sums) const {
+  /// Empty `weights` are all 1.
+  void add_with_holes(Workers& workers, Matrix rows, const Vector& weights, Tally& tally) const {
+    const auto add = [&](Matrix values, const Indices& which, const Matrix& divisor, Sums& sums) {
+      if (which.empty()) return;
+      sums.rows += real(count(which));
+      if (weights.size() > 0) sums.log_weights += pick(weights, which).array().log().sum();
+      add_rows(workers, std::move(values), divisor, sums);
+    };
+    const Indices all = range(rows.rows());
+    const auto y = rows.rightCols(shift.size());
+    if (!y.hasNaN()) return add(std::move(rows), all, preconditioner, tally.sums[0]);
+    const Indices complete = panel_with(y, range(y.cols())).rows;
+    add(pick_rows(rows, complete), complete, preconditioner, tally.sums[0]);
+    for (Index v = 0; v < y.cols(); ++v) {
+      const Indices measured = panel_with(y, {v}).rows;
+      Indices own;
+      std::set_difference(measured.begin(), measured.end(), complete.begin(), complete.end(),
+                          std::back_inserter(own));
+      if (own.empty()) continue;
+      if (!tally.has_holes()) {
+        require_room(2);
+        tally.sums.resize(1 + y.cols(), Sums::zero(2 + basis.size()));
+      }
+      add(pick(rows, own, columns_for(v)), own, preconditioner_for(v), tally.sums[1 + v]);
+    }
+  }
+
+  void add_rows(Workers& workers, Matrix rows, const Matrix& divisor, Sums& sums) const {
     if (const Matrix aside = take_extremes(rows); aside.rows() > 0) {
       sums.add_extremes(workers, aside);
       sums.swamping += real(count(rows_beyond(WorkingSet::most_condition * usual_weight, aside)));
       if (aside.rows() == rows.rows()) return;
     }
-    if (preconditioner.size() > 0) loops.divide(rows, preconditioner, false);
+    if (divisor.size() > 0) loops.divide(rows, divisor, false);
     workers.checkpoint();
     loops.add_lower_product(sums.products, 1, Form::atb, rows, rows, 0);
   }

@@ -36,4 +36,26 @@ struct Sums {
   }
 };
 
+/// What is kept of rows with holes or wrong values.
+struct Tally {
+  /// Over the rows that have every output. Then, if there are other rows, for each output those of
+  /// them that have it, with that output alone as Y.
+  std::vector<Sums> sums;
+  Indices outliers;  ///< Ascending.
+
+  [[nodiscard]] bool has_holes() const { return count(sums) > 1; }
+
+  /// The other's rows come after these.
+  void add(Workers& workers, Tally other) {
+    for (Index k = 0; k < count(other.sums); ++k) {
+      if (k < count(sums)) {
+        sums[k].add(workers, other.sums[k]);
+      } else {
+        sums.push_back(std::move(other.sums[k]));
+      }
+    }
+    outliers.insert(outliers.end(), other.outliers.begin(), other.outliers.end());
+  }
+};
+
 }  // namespace mrvr::detail

@@ -21,9 +21,13 @@ inline constexpr double bold = 0.3;
 class Crowd {
  public:
   /// Starts from all the bases in the set. Algorithm 1 would need a posterior for each output,
-  /// and borrows one shared posterior here.
+  /// and borrows one for each panel here.
   Crowd(Workers& workers, WorkingSet& set, const NoiseModel& noise)
-      : workers_(workers), set_(set), original_(noise), noise_(shared(noise)) {
+      : workers_(workers),
+        set_(set),
+        original_(noise),
+        width_(real(noise.back().first() + noise.back().width())),
+        noise_(shared(noise, set.design())) {
     for (Index i = 0; i < set.size(); ++i) {
       if (set.norms()[i] > 0) in_.push_back(i);
     }
@@ -37,7 +41,7 @@ class Crowd {
     for (int iteration = 0; iteration < 8; ++iteration) {
       ridge_ = share * norms;
       update_posterior();
-      const double next = real(noise_.width()) * determined_.sum() / norms.dot(misfits_);
+      const double next = width_ * determined_.sum() / norms.dot(misfits_);
       const double old = std::exchange(share, std::clamp(next, 1e2 * least_ridge_share, 1e2));
       if (!(share > 2 * old || share < 0.5 * old)) break;
     }
@@ -62,7 +66,7 @@ class Crowd {
       update_posterior();
       Indices kept;
       for (Index k = 0; k < count(in_); ++k) {
-        const double ridge = real(noise_.width()) * determined_[k] / misfits_[k];
+        const double ridge = width_ * determined_[k] / misfits_[k];
         if (!(ridge < infinity) || (determined_[k] < least_determined && ridge > ridge_[k]))
           continue;
         ridge_[k] = std::max(ridge, least_ridge_share * set_.norms()[in_[k]]);
@@ -79,9 +83,10 @@ class Crowd {
     Solution solution;
     solution.active = pick(set_.columns(), in_);
     solution.noise = original_;
-    if (!noise_.known()) {
-      solution.noise = make_noise_model(original_[0].coupling(), noise_.rows(), noise_.floor(),
-                                        noise_.covariance(), false);
+    for (GroupNoise& group : solution.noise) {
+      const GroupNoise& learned = noise_[set_.design().panel_of(group.first())];
+      if (group.known()) continue;
+      group.set(learned.covariance().middleRows(group.first() - learned.first(), group.width()));
     }
     solution.alpha = ridge_ / typical_ridge_factor(solution.noise);
     evaluate(workers_, set_, solution);
@@ -89,30 +94,44 @@ class Crowd {
   }
 
  private:
-  static GroupNoise shared(const NoiseModel& noise) {
-    if (noise[0].coupling() != Coupling::separate) return noise[0];
+  static NoiseModel shared(const NoiseModel& noise, const Design& design) {
+    if (count(noise) == 1 && noise[0].coupling() != Coupling::separate) return noise;
+    const Vector variances = stacked_covariance(noise);
     Vector floor(count(noise));
     for (Index g = 0; g < count(noise); ++g) floor[g] = noise[g].floor()[0];
-    return {Coupling::uncorrelated, 0, noise[0].rows(), floor, stacked_covariance(noise),
-            noise[0].known()};
+    NoiseModel shared;
+    for (Index first = 0, width = 0; first < count(noise); first += width) {
+      width = design.panels.empty() ? count(noise) : count(design.panels[count(shared)].outputs);
+      shared.emplace_back(Coupling::uncorrelated, first, noise[first].rows(),
+                          floor.segment(first, width), variances.segment(first, width),
+                          noise[0].known());
+    }
+    return shared;
   }
 
   void update_posterior() {
-    workers_.checkpoint();
     set_.sharpen_for(in_, ridge_);
-    const Elimination parts = set_.eliminate(in_, ridge_, {}, noise_);
-    noise_.fit(parts.scatter);
-    determined_ = 1 - ridge_.array() * inverse_diagonal(workers_, parts.factor).array();
-    misfits_ = noise_.misfits(parts.weights());
+    determined_.setZero(count(in_));
+    misfits_.setZero(count(in_));
+    for (GroupNoise& noise : noise_) {
+      workers_.checkpoint();
+      const Elimination parts = set_.eliminate(in_, ridge_, {}, noise);
+      noise.fit(parts.scatter);
+      determined_.array() +=
+          real(noise.width()) / width_ *
+          (1 - ridge_.array() * inverse_diagonal(workers_, parts.factor).array());
+      misfits_ += noise.misfits(parts.weights());
+    }
   }
 
   Workers& workers_;
   WorkingSet& set_;
   const NoiseModel& original_;
-  GroupNoise noise_;
+  double width_;  // V
+  NoiseModel noise_;
   Indices in_;
   Vector ridge_;
-  Vector determined_;  // γ
+  Vector determined_;  // γ, as a mean over the outputs
   Vector misfits_;     // μΩ⁻¹μᵀ
 };
 

@@ -28,6 +28,8 @@ class Screening {
   Vector score(const WorkingSet& set, const Solution& solution, Slice slice, Index n_draws,
                Random& random) {
     const NoiseModel& noise = solution.noise;
+    if (!design_.panels.empty())
+      n_draws = 4 + n_draws / count(design_.panels);  // Each has its own.
     const Matrix draws = make_draws(design_.rows() + set.size(), n_draws, random);
     const Indices anchor_of = choose_anchors(noise);
     Indices first{0};  // Each group has its targets, and then an anchor has its draws.
@@ -70,13 +72,18 @@ class Screening {
   }
 
   /// Groups of similar κ have similar s, and share the probes of one of them: at most three in all.
-  static Indices choose_anchors(const NoiseModel& noise) {
+  /// With holes, those of one panel do.
+  [[nodiscard]] Indices choose_anchors(const NoiseModel& noise) const {
+    Indices anchor_of;
+    for (const Panel& panel : design_.panels)
+      anchor_of.resize(panel.outputs.back() + 1, panel.outputs[0]);
+    if (!anchor_of.empty()) return anchor_of;
     Vector factors(count(noise));
     for (Index g = 0; g < count(noise); ++g) factors[g] = noise[g].ridge_factor();
     Indices order = range(count(noise));
     sort_by_falling(factors, order);
     const double span = std::max(16.0, 1.01 * std::cbrt(factors.maxCoeff() / factors.minCoeff()));
-    Indices anchor_of(order.size());
+    anchor_of.resize(order.size());
     for (Index first = 0, end = 0; first < count(order); first = end) {
       while (end < count(order) && span * factors[order[end]] >= factors[order[first]]) ++end;
       for (Index k = first; k < end; ++k) anchor_of[order[k]] = order[(first + end) / 2];
@@ -89,12 +96,21 @@ class Screening {
     const Vector root_ridge = (solution.noise[g].ridge_factor() * solution.alpha).cwiseSqrt();
     auto top = stacked.topRows(design_.rows());
     auto bottom = stacked.bottomRows(set.size());
+    const auto clear_holes = [&] {
+      if (design_.panels.empty()) return;
+      const Indices& rows = design_.panels[design_.panel_of(g)].rows;
+      const Matrix kept = pick_rows(top, rows);
+      top.setZero();
+      put(top, rows, range(top.cols()), kept);
+    };
+    clear_holes();
     for (int sweep = 0; sweep < (set.is_precise() ? 2 : 1); ++sweep) {
       Matrix weights = (root_ridge.asDiagonal() * bottom).transpose();
       add_product(workers_, weights, 1, Form::atb, top, set.values());
       divide(workers_, weights, solution.factors[g]);
       divide(workers_, weights, solution.factors[g], true);
       add_product(workers_, top, -1, Form::abt, set.values(), weights);
+      clear_holes();
       bottom -= root_ridge.asDiagonal() * weights.transpose();
     }
   }
