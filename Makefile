@@ -113,6 +113,7 @@ bench: ## Measure speed and optima beside fastrvm
 
 bench-quality: ## Measure accuracy and coverage beside Gaussian processes and PLS
 	$(BIN)/python benchmarks/quality.py $(DATA_OPTION) $(if $(RELEASE),--release "$(RELEASE)")
+	$(BIN)/python benchmarks/laboratory.py $(DATA_OPTION)
 
 bench-scale: ## Measure time and memory on millions of rows
 	$(BIN)/python benchmarks/scale.py $(DATA_OPTION)

@@ -7,6 +7,7 @@ sys.path.append(str(Path(__file__).resolve().parents[1] / "tests"))
 
 import dense
 import designs
+import measurements
 import reference
 
-__all__ = ["dense", "designs", "reference"]
+__all__ = ["dense", "designs", "measurements", "reference"]
