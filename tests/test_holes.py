@@ -198,3 +198,10 @@ def test_threads_and_files_change_nothing(noise, tmp_path):
     assert str(loaded) == str(model)
     counts = [line.split()[1] for line in str(model).splitlines() if line.startswith("  y")]
     assert counts == [str(count) for count in np.isfinite(PATCHY.y).sum(axis=0)]
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_panel_is_not_taken_for_more_exact_than_the_rest(seed):
+    X, Y, _, _ = sincs(outputs=3, seed=seed)
+    Y[5:, 1] = np.nan
+    assert fit(X, Y).noise_std[1] > 0.005  # It is 0.1.

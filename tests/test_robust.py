@@ -154,3 +154,22 @@ def test_report_pickle_and_options():
         mrvr.fit(X, Y, robust="yes")
     with pytest.raises(ValueError, match='robust=True cannot be combined with search="paper"'):
         mrvr.fit(X, Y, robust=True, search="paper")
+
+
+@pytest.mark.parametrize("kind", ["rain", "flag"])
+def test_an_output_that_is_mostly_zero_keeps_its_other_values(kind):
+    rng = np.random.default_rng(0)
+    x = rng.uniform(-10, 10, 400)
+    y = (
+        (rng.random(400) < 0.3) * rng.uniform(1, 9, 400)
+        if kind == "rain"
+        else 1.0 * (rng.random(400) < 0.1)
+    )
+    y[7] = -999
+    assert list(mrvr.fit(x, y, robust=True).outliers) == [7]
+
+
+def test_two_fifths_of_wrong_values_that_all_differ():
+    X, Y = clean(0)[:2]
+    Y[:80, 0] = np.random.default_rng(0).uniform(1e3, 1e4, 80)
+    assert list(mrvr.fit(X, Y, robust=True).outliers) == list(range(80))

@@ -213,7 +213,8 @@ using TallyParts =
     std::pair<std::vector<std::tuple<Matrix, Matrix, double, double, double>>, core::Indices>;
 
 TallyParts to_parts(core::Tally tally) {
-  TallyParts parts{{}, std::move(tally.outliers)};
+  TallyParts parts;
+  parts.second = std::move(tally.outliers);
   for (core::Sums& sums : tally.sums) {
     parts.first.emplace_back(std::move(sums.products), std::move(sums.extremes), sums.rows,
                              sums.log_weights, sums.swamping);

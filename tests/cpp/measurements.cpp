@@ -60,7 +60,7 @@ TEST(hearing_has_the_errors_of_a_refit_without_the_wrong_values) {
   loops.squared_distances(data.x, data.x, squares);
   const Court court{
       Sheet(workers, c, false).precision(), squares, {}, nearest_rows(squares, {}), 5, rows};
-  Hearing hearing(court, values, values, dense::times(court.precision, values), 1);
+  Hearing hearing(court, values, values, dense::times(court.precision, values), 1, 0);
   CHECK(hearing.wrong({}) == Indices{3, 17});
   for (const Index i : range(rows)) {
     Indices rest;

@@ -58,7 +58,7 @@ class Audit {
   /// Cuts extreme values short, so that no sentinel sets its units.
   void tame() {
     tame_ = witnesses_.y;
-    centres_ = spreads_ = Vector::Zero(tame_.cols());
+    centres_ = spreads_ = least_usual_ = Vector::Zero(tame_.cols());
     for (Index v = 0; v < tame_.cols(); ++v) {
       const Vector values = measured(tame_.col(v));
       if (values.size() == 0) continue;
@@ -69,9 +69,12 @@ class Audit {
           distances.push_back(std::abs(value - centre));
       }
       if (distances.empty() || values.size() < least_witnesses) continue;
+      // Where most values are one number, as for rain or a flag, the others are the noise.
+      const double least_share = 2 * count(distances) < values.size() ? 1 : 1e-6;
       std::sort(distances.begin(), distances.end());  // A sentinel counts once, however common.
       distances.erase(std::unique(distances.begin(), distances.end()), distances.end());
-      spreads_[v] = quantile(distances, 0.7);
+      spreads_[v] = std::min(quantile(distances, 0.7), 3 * quantile(distances, 0.45));
+      least_usual_[v] = least_share * spreads_[v];
       const double reach = Testimony::extreme_spreads * spreads_[v];
       for (double& value : tame_.col(v)) {
         if (std::abs(value - centre) > reach) value = centre + std::copysign(reach, value - centre);
@@ -150,7 +153,7 @@ class Audit {
         const Index v = outputs[k];
         if (spreads_[v] == 0) return;
         Hearing hearing(court, pick(witnesses_.y, rows, {v}).array() - centres_[v], tame.col(k),
-                        duals.col(k), spreads_[v]);
+                        duals.col(k), spreads_[v], least_usual_[v]);
         Indices wrong = ranks_in(rows, wrong_[v]);
         decide(hearing, wrong);
         wrong_[v] = pick(rows, wrong);
@@ -190,17 +193,12 @@ class Audit {
       const Vector own = measured(constants.col(v));
       if (own.size() > 0) judge.means[v] = quantile({own.begin(), own.end()}, 0.5);
       Testimony& testimony = judge.testimonies.emplace_back();
-      if (own.size() < least_witnesses) continue;
-      if (witnesses == 0) {  // The witnesses all agree, and any other value is wrong.
-        testimony = {Vector::Zero(sizes.size()), Vector::Zero(sizes.size()), 1,
-                     1e-6 * std::abs(centres_[v])};
-        continue;
-      }
+      if (witnesses == 0) continue;
       Vector trusted = sizes;
       put(trusted, wrong_[v], Vector::Constant(count(wrong_[v]), hole));
       testimony =
           Testimony::of(sizes, nearest, tolerance_for(counts.sum(), witnesses),
-                        usual_size(trusted, spreads_[v]), centres_[v], spreads_[v], counts[v]);
+                        usual_size(trusted, least_usual_[v]), centres_[v], spreads_[v], counts[v]);
       testimony.trusted = std::move(trusted);
     }
     return judge;
@@ -217,6 +215,7 @@ class Audit {
   Matrix tame_;
   Vector centres_;
   Vector spreads_;  // 0 for an output that cannot be judged.
+  Vector least_usual_;
 
   Metric metric_;
   Sharing noise_;

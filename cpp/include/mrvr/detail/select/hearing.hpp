@@ -23,12 +23,14 @@ class Hearing {
  public:
   /// The values are centred. `duals` are Pt for the `tame` values t, in which the most extreme are
   /// cut short.
-  Hearing(const Court& court, Vector values, Vector tame, Vector duals, double spread)
+  Hearing(const Court& court, Vector values, Vector tame, Vector duals, double spread,
+          double least_usual)
       : court_(court),
         values_(std::move(values)),
         tame_(std::move(tame)),
         tame_duals_(std::move(duals)),
         spread_(spread),
+        least_usual_(least_usual),
         typical_(quantile({court.precision.diagonal().begin(), court.precision.diagonal().end()},
                           0.5)) {}
 
@@ -132,13 +134,13 @@ class Hearing {
   [[nodiscard]] double usual_without(const Indices& rows) const {
     Vector rest = sizes_;
     put(rest, rows, Vector::Constant(count(rows), hole));
-    return usual_size(rest, spread_);
+    return usual_size(rest, least_usual_);
   }
 
   /// With the suspects that are not far out, which would otherwise make it too small.
   [[nodiscard]] double usual() const {
     const double far = court_.tolerance * usual_without(suspects_);
-    return usual_size((sizes_.array() > far).select(hole, sizes_), spread_);
+    return usual_size((sizes_.array() > far).select(hole, sizes_), least_usual_);
   }
 
   [[nodiscard]] Indices verdict(double tolerance, double usual) const {
@@ -172,6 +174,7 @@ class Hearing {
   Vector tame_;
   Vector tame_duals_;
   double spread_;
+  double least_usual_;
   double typical_;  // Of the precisions.
 
   Indices suspects_;  // Ascending.

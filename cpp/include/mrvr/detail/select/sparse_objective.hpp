@@ -222,6 +222,7 @@ class SparseObjective {
   [[nodiscard]] Matrix pulls_through_rows() const {
     const Index m = task_.centres;
     std::vector<std::pair<Matrix, Matrix>> roots_and_weights;
+    roots_and_weights.reserve(parts_.size());
     for (const Part& part : parts_) {
       roots_and_weights.emplace_back(
           part.posterior.root(),

@@ -110,12 +110,10 @@ struct Testimony {
   }
 };
 
-/// The standard deviation of normal errors with the median of these sizes, and never below a share
-/// of the output's `spread`.
-inline double usual_size(const Vector& sizes, double spread) {
+/// The standard deviation of normal errors with the median of these sizes, plus the `least`.
+inline double usual_size(const Vector& sizes, double least) {
   const Vector known = measured(sizes);
-  return 1e-6 * spread +
-         (known.size() > 0 ? 1.4826 * quantile({known.begin(), known.end()}, 0.5) : 0);
+  return least + (known.size() > 0 ? 1.4826 * quantile({known.begin(), known.end()}, 0.5) : 0);
 }
 
 }  // namespace mrvr::detail

@@ -33,7 +33,8 @@ struct Pool {
 class Tutor {
  public:
   /// `outputs` are those of the `reported` problem, which may also be the one that it learns from.
-  /// One λ suited all panels together, so a panel that is not `alone` finds its own.
+  /// One λ suited all panels together, so one that is not `alone` may raise it. A lower one would
+  /// follow few values too closely.
   Tutor(Workers& workers, const Regression& problem, const Regression& reported, const Exam& exam,
         const Outputs& outputs, const Pool& pool, double ridge, bool alone)
       : problem_(problem),
@@ -42,10 +43,10 @@ class Tutor {
         own_targets_(&problem == &reported ? Matrix() : outputs.standardized_for(problem)),
         own_exam_targets_(&exam.problem == &problem ? Matrix()
                                                     : outputs.standardized_for(exam.problem)),
-        posterior_(
-            workers, problem.design.columns(workers, pool.columns),
-            pick_rows(pool.skeleton.factor, pool.skeleton.pivots).transpose(), ridge, targets(),
-            outputs.known.empty() && (!alone || leaves_rows_out(pool)) ? problem.rows : 0, !alone),
+        posterior_(workers, problem.design.columns(workers, pool.columns),
+                   pick_rows(pool.skeleton.factor, pool.skeleton.pivots).transpose(), ridge,
+                   targets(),
+                   outputs.known.empty() && (!alone || leaves_rows_out(pool)) ? problem.rows : 0),
         noise_(floored(posterior_.scatter(), problem.rows - real(pool.fixed))),
         at_rows_(
             posterior_.at(exam.problem.design.columns(workers, pool.columns), exam_targets())) {}
