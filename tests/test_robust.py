@@ -173,3 +173,12 @@ def test_two_fifths_of_wrong_values_that_all_differ():
     X, Y = clean(0)[:2]
     Y[:80, 0] = np.random.default_rng(0).uniform(1e3, 1e4, 80)
     assert list(mrvr.fit(X, Y, robust=True).outliers) == list(range(80))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_sentinels_are_found_though_with_heavy_tails_most_values_are_suspect(seed):
+    X, Y = clean(seed)[:2]
+    Y *= np.random.default_rng(seed).standard_cauchy(Y.shape)
+    Y[:84, 0] = 1e30
+    assert set(range(84)) <= set((model := mrvr.fit(X, Y, robust=True)).outliers)
+    assert model.noise_std.max() < 100

@@ -165,8 +165,8 @@ class Hearing {
     }
     Indices wrong;
     for (const auto& [row, neighbours] : accused) wrong.push_back(row);
-    // The wrong values are the fewer by definition.
-    return 2 * count(wrong) < sizes_.size() ? wrong : Indices();
+    const Index most = (sizes_.size() - 1) / 2;  // The wrong values are the fewer by definition.
+    return count(wrong) > most ? highest(sizes_, std::move(wrong), most) : wrong;
   }
 
   const Court& court_;
