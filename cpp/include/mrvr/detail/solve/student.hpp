@@ -14,7 +14,7 @@ class Student {
                                   span_root(workers, pool.basis_of(chosen)), ridge(),
                                   tutor.targets());
     factor_ = invert_upper(workers, posterior.root());
-    weights_ = product(workers, Form::ab, factor_, posterior.coordinates());
+    weights_ = posterior.weights();
     own_ = posterior.at(tutor.exam().problem.design.columns(workers, chosen), tutor.exam_targets());
 
     // The scatter trusts that every output shares the same part of its error within groups. The
