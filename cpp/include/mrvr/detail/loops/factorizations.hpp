@@ -16,12 +16,20 @@ inline void divide(Workers& workers, MatrixRef x, const ConstRef& r, bool transp
                      [&](Index i, Index n) { loops.divide(x.middleRows(i, n), r, transposed); });
 }
 
+/// Each column solves Rx = e. So aR⁻¹ keeps its digits where it is far smaller than R⁻¹, as for the
+/// values of wide bases. Rows that solve xR = e would lose them all.
 inline Matrix invert_upper(Workers& workers, const ConstRef& r) {
   const Index size = r.rows();
-  Matrix inverse = Matrix::Identity(size, size);
-  const double flops = real(r.size()) * real(size) / 3;
-  workers.run_blocks(size, stripe_width(size), flops, [&](Index i, Index n) {
-    loops.divide(inverse.block(i, i, n, size - i), r.bottomRightCorner(size - i, size - i), false);
+  const Index width = stripe_width(size);
+  const Index stripes = blocks_of(width, size);
+  Matrix inverse = Matrix::Zero(size, size);
+  workers.run(stripes, real(r.size()) * real(size) / 3, [&](Index task) {
+    const Index j = (stripes - 1 - task) * width;  // The longest first.
+    const Index n = std::min(width, size - j);
+    Matrix columns = Matrix::Zero(n, j + n);
+    columns.rightCols(n).setIdentity();
+    loops.divide(columns, r.topLeftCorner(j + n, j + n), true);
+    inverse.block(0, j, j + n, n) = columns.transpose();
   });
   return inverse;
 }
