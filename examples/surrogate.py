@@ -5,7 +5,7 @@ import numpy as np
 import mrvr
 
 GRAVITY = np.array([[0], [-9.81]])
-OUTPUTS = ["range (m)", "height (m)", "flight time (s)"]
+OUTPUTS = ["range (m)", "height (m)", "flight time (s)", "peak drag (m/s²)"]
 # Speed (m/s), elevation (degrees), drag (1/m), and a serial number that has no effect.
 LOW, HIGH = np.array([20, 20, 0.001, 0]), np.array([60, 70, 0.02, 1e6])
 
@@ -23,20 +23,30 @@ def simulate(settings, step=1e-3):
         duration += step * flying
     # Step back to where the last step crossed the ground.
     overshoot = position[1] / velocity[1]
-    return np.column_stack([position[0] - overshoot * velocity[0], height, duration - overshoot])
+    distance = position[0] - overshoot * velocity[0]
+    return np.column_stack([distance, height, duration - overshoot, drag * speed**2])
 
 
 rng = np.random.default_rng(0)
 runs, checks = rng.uniform(LOW, HIGH, (150, 4)), rng.uniform(LOW, HIGH, (500, 4))
-model = mrvr.fit(runs, simulate(runs))
+results = simulate(runs)
+model = mrvr.fit(runs, results, adapt=True)  # Slower, and usually more accurate on a simulator.
+print(model)
 
 truth = simulate(checks)
-scores = 1 - np.mean((model.predict(checks) - truth) ** 2, axis=0) / truth.var(axis=0)
-print(f"From {len(runs)} runs, keeping {len(model.relevance_indices)}:")
-for name, score in zip(OUTPUTS, scores, strict=True):
-    print(f"  {name:16} R² {score:.4f}")
+errors, plain_errors = (
+    np.sqrt(np.mean((one.predict(checks) - truth) ** 2, axis=0))
+    for one in (model, mrvr.fit(runs, results))
+)
+print(f"On {len(checks)} further runs:")
+for name, error, plain, sd in zip(OUTPUTS, errors, plain_errors, truth.std(axis=0), strict=True):
+    print(
+        f"  {name:16} R² {1 - (error / sd) ** 2:.5f}, RMSE {error:.2g}; without adapt {plain:.2g}"
+    )
 print("Length scale over each input's range (large means unimportant):")
-print(" ", *(f"{ratio:.1f}" for ratio in model.length_scale / (HIGH - LOW)))
+for part in model.parts:
+    ratios = (f"{ratio:.1f}" for ratio in part.length_scale / (HIGH - LOW))
+    print(" ", *ratios, "for", ", ".join(OUTPUTS[v] for v in part.outputs))
 
 # Draws are joint over the points, so each is a whole curve with an optimum of its own.
 elevations = np.linspace(25, 60, 351)

@@ -5,18 +5,19 @@ from pathlib import Path
 import numpy as np
 
 import mrvr
+import surrogates
 from cases import waves
 
 FOLDER = Path(__file__).parent / "data" / "models"
 ATTRIBUTES = (
     *("relevance_indices", "relevance_vectors", "weights", "alpha", "intercept", "noise_cov"),
-    *("length_scale", "log_evidence", "n_iter"),
+    *("centres", "length_scale", "log_evidence", "n_iter"),
 )
 
 
 def keep(name: str, model: mrvr.Model, X: np.ndarray) -> None:
     mean, std = model.predict(X, return_std=True)
-    tables = {key: getattr(model, key) for key in ATTRIBUTES} | {
+    tables = {key: getattr(model, key) for key in ATTRIBUTES if hasattr(model, key)} | {
         "X": X,
         "mean": mean,
         "std": std,
@@ -41,3 +42,10 @@ if __name__ == "__main__":
     Y[::3, 1], Y[7, 0] = np.nan, -999
     options = {"missing": "skip", "robust": True, "groups": np.arange(40) // 2}
     keep("version2-holes", mrvr.fit(X, Y, max_vectors=6, **options), points)
+    X, y, *_ = surrogates.bumps(0, rows=200)
+    points = np.vstack([X[:2] + 0.05, 1.5 * X[:2], 40 + X[:1]])
+    keep("version2-moved", mrvr.fit(X, y, adapt=True, max_vectors=4), points)
+    X, Y, *_ = surrogates.two_families(0, correlation=0.5, rows=60)
+    Y[:, 0] += np.random.default_rng(0).normal(0, 0.01 * 60 ** X[:, 1])
+    points = np.vstack([X[:2] + 0.01, 1.5 * X[:2], 40 + X[:1]])
+    keep("version2-parts", mrvr.fit(X, Y[:, :2], adapt=True), points)

@@ -145,6 +145,15 @@ def as_measured(rng: Random, trial: Trial) -> Trial:
     return Trial(X, Y, options, notes)
 
 
+def adapted(rng: Random, trial: Trial) -> Trial:
+    """Half of those that may."""
+    options = trial.options
+    fixed = options["kernel"] in ("precomputed", dense.kernel_matrix) or "length_scale" in options
+    if fixed or "search" in options or rng.random() < 0.5:
+        return trial
+    return trial._replace(options=options | {"adapt": True})
+
+
 def draw_trial(seed: int, number: int) -> Trial:
     rng = np.random.default_rng([seed, number])
     rows, inputs, outputs = size(rng, 2, 100, 600), size(rng, 1, 8, 200), size(rng, 1, 6, 60)
@@ -154,7 +163,7 @@ def draw_trial(seed: int, number: int) -> Trial:
     Y = latent @ rng.standard_normal((4, outputs)) + noise_sd * rng.standard_normal((rows, outputs))
     notes = [f"noise sd {noise_sd}"]
     X, Y = spoil(rng, X, "X", notes), spoil(rng, Y, "Y", notes)
-    return as_measured(rng, Trial(X, Y, draw_options(rng, X, Y), notes))
+    return adapted(rng, as_measured(rng, Trial(X, Y, draw_options(rng, X, Y), notes)))
 
 
 def attempt(trial: Trial) -> tuple[str, str]:

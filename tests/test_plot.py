@@ -48,6 +48,24 @@ def test_accepts_and_returns_axes(name, y):
     assert draw().figure is not figure
 
 
+def test_a_model_of_several_parts():
+    x = np.linspace(0, 1, 150)
+    y = np.random.default_rng(0).normal(np.column_stack([x**2, np.sin(150 * x)]), 0.02)
+    y[9, 0] = 99
+    adapted = mrvr.fit(x, y, adapt=True, robust=True)
+    slow, fast = adapted.parts
+    for drawn, output, part in (adapted, 0, slow), (adapted, 1, fast), (fast, 0, fast):
+        ax = plot.fit(drawn, x, y[:, drawn.outputs], output=output)
+        label = f"relevance vectors ({len(part.centres)})"
+        [marks] = (one for one in ax.collections if one.get_label() == label)
+        assert_close(
+            marks.get_offsets().data, np.hstack([part.centres, part.predict(part.centres)])
+        )
+    assert "outliers (1)" in legend(plot.predicted_vs_observed(adapted, x, y))
+    for line, part in zip(plot.evidence(adapted).lines, adapted.parts, strict=True):
+        assert_close(line.get_ydata(), part.history["log_evidence"])
+
+
 def test_fit(model):
     ax = plot.fit(model, X, Y, output="right", level=0.8)
     grid, mean = ax.lines[0].get_data()

@@ -21,6 +21,8 @@ NAMES = [
     "version2",
     "version2-wide",
     "version2-holes",
+    "version2-moved",
+    "version2-parts",
 ]
 PREDICTIONS = ("mean", "std", "std_without_noise", "first_cov")
 
@@ -36,6 +38,9 @@ VERSION_2 = f"""{VERSION_1}
     noise_diagonal:vector noise_factor:matrix calibrated_diagonal:vector calibrated_factor:matrix
     far_diagonal:vector far_factor:matrix anchors:matrix span:triangle misfit:real unspanned:real
     widens_by_distance:int shared_noise:real robust:int outliers:ints panel_rows:int panels:panels
+    adapted:int chose_kernel:int moved:int places:ints profile_offset:vector
+    profile_length_scale:vector profile_projection:matrix profile_centres:matrix
+    profile_weights:matrix profile_bias:vector profile_low:vector profile_high:vector
 """
 PANEL = """
     outputs:ints panel_rows:int factor:matrix reach:real anchors:matrix span:triangle misfit:real
@@ -92,8 +97,12 @@ def read_as_documented(data):
         "strings": lambda: [payload.read(integer()).decode() for _ in range(integer())],
         "steps": lambda: [take("qqddq") for _ in range(integer())],
         "panels": lambda: [record(PANEL) for _ in range(integer())],
+        "parts": lambda: [
+            SimpleNamespace(version=version, **record(VERSION_2)) for _ in range(integer())
+        ],
     }
-    fields = SimpleNamespace(version=version, **record({1: VERSION_1, 2: VERSION_2}[version]))
+    layout = {1: VERSION_1, 2: f"{VERSION_2} parts:parts"}[version]
+    fields = SimpleNamespace(version=version, **record(layout))
     assert payload.read() == b""
     return fields
 
@@ -102,8 +111,8 @@ def read_as_documented(data):
 def test_attributes(name):
     model = mrvr.load(MODELS / f"{name}.mrvr")
     for key, table in expected_tables(name).items():
-        if (name, key) == ("version2-wide", "noise_cov"):  # Multiplied out from its factor.
-            assert_close(model.noise_cov, table)
+        if (name, key) in (("version2-wide", "noise_cov"), ("version2-moved", "centres")):
+            assert_close(getattr(model, key), table)  # Computed from what the file holds.
         elif key not in ("X", *PREDICTIONS):
             np.testing.assert_array_equal(np.ravel(getattr(model, key)), table.ravel(), key)
 
@@ -112,7 +121,7 @@ def assert_predicts_as_kept(model, name):
     expected = expected_tables(name)
     X = expected["X"]
     mean, std = model.predict(X, return_std=True)
-    assert mean.ndim == (1 if name.endswith("precomputed") else 2)
+    assert mean.ndim == (1 if name.endswith(("precomputed", "moved")) else 2)
     bare = model.predict(X, return_std=True, include_noise=False)[1]
     for key, values in zip(PREDICTIONS, (mean, std, bare, model.predict_cov(X)[0]), strict=True):
         assert_close(values.ravel(), expected[key].ravel())
@@ -154,7 +163,7 @@ def variances(file, name):
 def kernel_values(file, z, centres):
     if file.kernel == 7:
         return z[:, file.relevance_indices]
-    name = {0: "rbf", 3: "matern52", 6: "poly"}[file.kernel]
+    name = {0: "rbf", 1: "matern12", 2: "matern32", 3: "matern52", 6: "poly"}[file.kernel]
     return dense.kernel_matrix(z, centres, name, file.degree, file.coef0)
 
 
@@ -176,36 +185,55 @@ def test_documented_layout_and_formulas(name):
     file = read_as_documented((MODELS / f"{name}.mrvr").read_bytes())
     assert name.startswith(f"version{file.version}")
     expected = expected_tables(name)
-    z = (expected["X"] - file.offset) / file.length_scale
-    if file.projection.size:
-        z = z @ file.projection
-    k = kernel_values(file, z, file.centres)
-    assert_close(file.bias + k @ file.weights, expected["mean"])
-
-    variance = documented_variance(file, z, k)
-    for panel in getattr(file, "panels", []):
-        own = documented_variance(SimpleNamespace(**vars(file) | panel), z, k)
-        variance[:, panel["outputs"]] = own[:, panel["outputs"]]
+    mean, variance = np.empty((2, *expected["mean"].shape))
+    for part in getattr(file, "parts", None) or [file]:
+        columns = slice(None) if part is file else part.places
+        mean[:, columns], variance[:, columns] = documented_prediction(part, expected["X"])
+    assert_close(mean, expected["mean"])
     assert_close(np.sqrt(variance), expected["std"])
 
 
-def documented_variance(file, z, k):
+def mapped(X, offset, length_scale, projection):
+    z = (X - offset) / length_scale
+    return z @ projection if projection.size else z
+
+
+def noise_factors(file, X):
+    if file.version == 1 or file.profile_bias.size == 0:
+        return 1
+    z = mapped(X, file.profile_offset, file.profile_length_scale, file.profile_projection)
+    logs = file.profile_bias + dense.kernel_matrix(z, file.profile_centres) @ file.profile_weights
+    return np.exp(logs.clip(file.profile_low, file.profile_high))
+
+
+def documented_prediction(file, X):
+    z = mapped(X, file.offset, file.length_scale, file.projection)
+    k, factors = kernel_values(file, z, file.centres), noise_factors(file, X)
+    variance = documented_variance(file, z, k, factors)
+    for panel in getattr(file, "panels", []):
+        own = documented_variance(SimpleNamespace(**vars(file) | panel), z, k, factors)
+        variance[:, panel["outputs"]] = own[:, panel["outputs"]]
+    return file.bias + k @ file.weights, variance
+
+
+def documented_variance(file, z, k, factors):
     squares = (np.column_stack([np.ones(len(z)), k]) @ file.factor) ** 2
     leverage = squares @ file.spectrum if file.noise == 1 else squares.sum(axis=1, keepdims=True)
     spread = variances(file, "calibrated" if variances(file, "calibrated").size else "noise")
-    variance = (1 + leverage) * spread
+    variance = (1 + leverage) * spread * factors
     if variances(file, "far").size:
         extra, novelty = open_shares(file, z)
         assert novelty.min() == 0
         assert novelty.max() == 1
-        variance += np.outer(extra, spread) + np.outer(novelty, variances(file, "far"))
+        variance += np.outer(extra, spread) * factors + np.outer(novelty, variances(file, "far"))
     return variance
 
 
 def test_kept_files_use_every_field_of_version_2():
-    plain, wide, holes = (
-        read_as_documented((MODELS / f"{n}.mrvr").read_bytes()) for n in NAMES[-3:]
+    plain, wide, holes, moved, whole = (
+        read_as_documented((MODELS / f"{n}.mrvr").read_bytes()) for n in NAMES[-5:]
     )
+    assert min(moved.adapted, moved.moved, len(whole.parts), whole.parts[0].profile_bias.size) > 0
     assert min(plain.anchors.size, plain.misfit, plain.unspanned) > 0
     assert min(wide.noise_factor.size, wide.calibrated_factor.size, wide.far_factor.size) > 0
     assert min(holes.shared_noise, holes.robust, holes.panel_rows, len(holes.panels)) > 0

@@ -6,14 +6,22 @@
 
 find_package(pybind11 3.0 CONFIG REQUIRED)
 
-function(mrvr_add_module name)
-  Python_add_library(${name} MODULE WITH_SOABI ${ARGN})
+# fit.cpp takes as long as all the rest together. They take turns, so that it has a core to itself.
+set_property(GLOBAL APPEND PROPERTY JOB_POOLS mrvr_in_turn=1)
+
+function(mrvr_set_flags name)
   target_compile_features(${name} PRIVATE cxx_std_17)
-  set_target_properties(${name} PROPERTIES
+  set_target_properties(${name} PROPERTIES POSITION_INDEPENDENT_CODE ON
     CXX_VISIBILITY_PRESET hidden VISIBILITY_INLINES_HIDDEN ON INTERPROCEDURAL_OPTIMIZATION OFF)
   # The core allocates what the wider loops sum, and the order of their sums follows its alignment.
   target_compile_definitions(${name} PRIVATE EIGEN_MAX_ALIGN_BYTES=64)
   mrvr_enable_warnings(${name})
+endfunction()
+
+function(mrvr_add_module name)
+  Python_add_library(${name} MODULE WITH_SOABI ${ARGN})
+  mrvr_set_flags(${name})
+  set_target_properties(${name} PROPERTIES JOB_POOL_COMPILE mrvr_in_turn)
   if(SKBUILD)
     install(TARGETS ${name} LIBRARY DESTINATION mrvr)
   endif()
@@ -29,12 +37,16 @@ function(mrvr_add_loops instruction_set)
 endfunction()
 
 mrvr_add_module(_cpu cpu.cpp)
-mrvr_add_module(_core module.cpp search.cpp)
-target_link_libraries(_core PRIVATE mrvr::mrvr pybind11::headers)
-if(NOT MSVC)
-  # In place of CMake's -O3, which would lengthen the two long compilations.
-  target_compile_options(_core PRIVATE $<$<CONFIG:Release>:-O2>)
-endif()
+add_library(_core_fit OBJECT fit.cpp)
+mrvr_set_flags(_core_fit)
+mrvr_add_module(_core module.cpp search.cpp $<TARGET_OBJECTS:_core_fit>)
+foreach(name _core _core_fit)
+  target_link_libraries(${name} PRIVATE mrvr::mrvr pybind11::headers Python::Module)
+  if(NOT MSVC)
+    # In place of CMake's -O3, which would lengthen the long compilations.
+    target_compile_options(${name} PRIVATE $<$<CONFIG:Release>:-O2>)
+  endif()
+endforeach()
 
 # Ask the compiler, since CMAKE_SYSTEM_PROCESSOR names the host in macOS and Windows cross builds.
 include(CheckCXXSourceCompiles)

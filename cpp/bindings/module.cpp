@@ -1,7 +1,6 @@
-// The module _core, which _core.pyi describes.
-#include "conversions.hpp"
-#include "interpreter.hpp"
-#include "mrvr/detail/fit/plan.hpp"
+// The module _core, which _core.pyi describes, with its Options and Model.
+#include "module.hpp"
+
 #include "mrvr/detail/model/draws.hpp"
 #include "mrvr/detail/model/files.hpp"
 #include "mrvr/detail/model/report.hpp"
@@ -9,20 +8,7 @@
 namespace bindings {
 namespace {
 
-namespace core = mrvr::detail;
-using core::ModelState;
 using core::Observed;
-using core::Vector;
-using State = std::pair<py::bytes, py::object>;  // With a callable kernel's function, or None.
-
-struct Options : mrvr::Options {
-  bool flat_output = false;
-};
-
-struct Plan {
-  core::Plan plan;
-  Options options;
-};
 
 void bind_options(py::module_& module) {
   py::enum_<mrvr::Noise>(module, "Noise", py::module_local())
@@ -56,6 +42,7 @@ void bind_options(py::module_& module) {
       .def_readwrite("groups", &Options::groups)
       .def_readwrite("missing", &Options::missing)
       .def_readwrite("robust", &Options::robust)
+      .def_readwrite("adapt", &Options::adapt)
       .def_readwrite("max_vectors", &Options::max_vectors)
       .def_readwrite("max_candidates", &Options::max_candidates)
       .def_readwrite("max_iter", &Options::max_iter)
@@ -79,13 +66,6 @@ void bind_options(py::module_& module) {
           });
 }
 
-py::object owning_its_kernel(ModelState model) {
-  const py::object kernel = to_python(model.basis.kernel.function);
-  py::object result = py::cast(std::move(model));
-  result.attr("_kernel") = kernel;
-  return result;
-}
-
 py::list history_of(const ModelState& model) {
   constexpr std::array<const char*, 5> actions{"remove", "reestimate", "add", "swap", "restart"};
   py::list steps;
@@ -107,22 +87,25 @@ void bind_attributes(py::class_<ModelState>& type) {
   };
   attribute("n_inputs", [](Model m) { return copy(m.n_inputs()); });
   attribute("n_outputs", [](Model m) { return copy(m.n_outputs()); });
-  attribute("kernel", [](Model m) { return copy(m.basis.kernel.type); });
+  attribute("kernel", [](Model m) { return py::cast(core::kernel_name(m)); });
   attribute("noise", [](Model m) { return copy(m.noise); });
   attribute("relevance_indices", [](Model m) { return copy(m.basis.sources); });
   attribute("relevance_vectors", [](Model m) { return copy(m.relevance_vectors); });
+  attribute("centres", [](Model m) { return copy(m.centres()); });
+  attribute("outputs", [](Model m) { return copy(m.outputs()); });
+  attribute("n_parts", [](Model m) { return copy(m.expansions().size); });
   attribute("weights", [](Model m) { return copy(m.weights); });
   attribute("alpha", [](Model m) { return copy(m.alpha); });
   attribute("intercept", [](Model m) { return copy(m.intercept()); });
   attribute("intercept_alpha", [](Model m) { return copy(m.bias_alpha); });
   attribute("noise_cov", [](Model m) { return py::cast(m.noise_cov.matrix()); });
-  attribute("noise_std", [](Model m) { return copy(Vector(m.noise_cov.variances().cwiseSqrt())); });
+  attribute("noise_std", [](Model m) { return copy(m.noise_std()); });
   attribute("outliers", [](Model m) { return copy(m.outliers); });
   attribute("length_scale", [](Model m) { return copy(m.metric.length_scale); });
   attribute("projection", [](Model m) { return copy(m.metric.projection); });
   attribute("coef", [](Model m) { return copy(m.coef()); });
   attribute("log_evidence", [](Model m) { return copy(m.log_evidence); });
-  attribute("n_iter", [](Model m) { return copy(m.history.size()); });
+  attribute("n_iter", [](Model m) { return copy(m.n_iter()); });
   attribute("converged", [](Model m) { return copy(m.status == mrvr::Status::converged); });
   attribute("history", [](Model m) -> py::object { return history_of(m); });
   attribute("input_names", [](Model m) { return copy(m.input_names); });
@@ -138,11 +121,6 @@ auto run(Predict predict, const ModelState& model, const py::array& x, Arguments
   const mrvr::Table points = table(x);
   return released(model.basis.kernel.type, model.n_threads,
                   [&](Workers& workers) { return predict(workers, model, points, arguments...); });
-}
-
-Matrix draw(Workers& workers, const ModelState& model, const mrvr::Table& x, Index n_samples,
-            std::uint64_t seed, const Observed& observed) {
-  return core::Sampler(workers, model, seed).draw(x, n_samples, observed);
 }
 
 void bind_model(py::module_& module) {
@@ -167,9 +145,12 @@ void bind_model(py::module_& module) {
       .def("sample",
            [](Model m, const py::array& x, Index n_samples, std::uint64_t seed, bool noise,
               const Vector& weights) {
-             Matrix draws = run(draw, m, x, n_samples, seed, Observed{noise, weights});
+             Matrix draws = run(core::draw, m, x, n_samples, seed, Observed{noise, weights});
              return reshaped(std::move(draws), {n_samples, x.shape(0), m.n_outputs()});
            })
+      .def(
+          "part", [](Model m, std::size_t p) { return &m.parts.at(p); },
+          py::return_value_policy::reference_internal)
       .def("save", core::save_model)
       .def("__getstate__",
            [](Model m) { return State(core::encode(m), to_python(m.basis.kernel.function)); });
@@ -178,135 +159,6 @@ void bind_model(py::module_& module) {
     return owning_its_kernel(
         core::decode(std::string_view(state.first), borrowed<mrvr::KernelFunction>(state.second)));
   });
-}
-
-py::object fit(const py::array& x, const py::array& y, const Options& options) {
-  const mrvr::Table inputs = table(x);
-  const mrvr::Table outputs = table(y);
-  ModelState model = released(options.kernel, options.n_threads, [&](Workers& workers) {
-    return core::fit(workers, inputs, outputs, options);
-  });
-  model.flat_output = options.flat_output;
-  return owning_its_kernel(std::move(model));
-}
-
-std::unique_ptr<Plan> make_plan(const py::array& x, const py::array& y, const core::Indices& rows,
-                                Index n_rows, const Options& options) {
-  const mrvr::Table inputs = table(x);
-  const mrvr::Table outputs = table(y);
-  core::check_shapes(inputs, outputs, options.sample_weight);
-  const core::Limits limits =
-      core::check_job({n_rows, inputs.cols(), outputs.cols()}, options, false);
-  core::require(core::count(rows) == inputs.rows() && !rows.empty(),
-                "each sampled row needs its number");
-  return released(options.kernel, options.n_threads, [&](Workers& workers) {
-    core::Sample sample = core::read_sample(inputs, outputs, options.sample_weight, options,
-                                            core::range(inputs.rows()));
-    sample.rows = rows;
-    return std::make_unique<Plan>(
-        Plan{{workers, std::move(sample), n_rows, options, limits}, options});
-  });
-}
-
-/// As tuples, which Dask can measure and send.
-using TallyParts =
-    std::pair<std::vector<std::tuple<Matrix, Matrix, double, double, double>>, core::Indices>;
-
-TallyParts to_parts(core::Tally tally) {
-  TallyParts parts;
-  parts.second = std::move(tally.outliers);
-  for (core::Sums& sums : tally.sums) {
-    parts.first.emplace_back(std::move(sums.products), std::move(sums.extremes), sums.rows,
-                             sums.log_weights, sums.swamping);
-  }
-  return parts;
-}
-
-core::Tally from_parts(TallyParts parts) {
-  core::Tally tally{{}, std::move(parts.second)};
-  for (auto& sums : parts.first) {
-    tally.sums.push_back(
-        std::apply([](auto&... part) { return core::Sums{std::move(part)...}; }, sums));
-  }
-  return tally;
-}
-
-TallyParts add_sums(TallyParts left, TallyParts right) {
-  return released(mrvr::Kernel::precomputed, 1, [&](Workers& workers) {
-    core::Tally tally = from_parts(std::move(left));
-    tally.add(workers, from_parts(std::move(right)));
-    return to_parts(std::move(tally));
-  });
-}
-
-std::optional<State> summary_state(const Plan& self) {
-  const std::optional<core::Summarizer>& summarizer = self.plan.summarizer();
-  if (!summarizer) return std::nullopt;
-  core::Writer writer;
-  core::Summarizer::layout(writer, *summarizer);
-  return State(writer.bytes(), to_python(summarizer->basis.kernel.function));
-}
-
-TallyParts summarize(const State& state, const py::array& x, const py::array& y,
-                     const Vector& weights, Index first_row, int n_threads) {
-  core::Summarizer summarizer;
-  core::Reader reader{std::string_view(state.first)};
-  core::Summarizer::layout(reader, summarizer);
-  summarizer.basis.kernel.function = borrowed<mrvr::KernelFunction>(state.second);
-  const mrvr::Table inputs = table(x);
-  const mrvr::Table outputs = table(y);
-  core::check_shapes(inputs, outputs, weights);
-  core::require(
-      inputs.cols() == summarizer.metric.offset.size() && outputs.cols() == summarizer.shift.size(),
-      "a block of X or Y has another number of columns than the rest");
-  return released(summarizer.basis.kernel.type, n_threads, [&](Workers& workers) {
-    core::Tally tally = summarizer.summarize(workers, inputs, outputs, weights);
-    for (Index& row : tally.outliers) row += first_row;
-    return to_parts(std::move(tally));
-  });
-}
-
-py::object finish(Plan& self, const std::optional<TallyParts>& parts) {
-  const auto sums = parts ? std::optional(from_parts(*parts)) : std::nullopt;
-  ModelState model = released(self.options.kernel, self.options.n_threads,
-                              [&](Workers& workers) { return self.plan.finish(workers, sums); });
-  model.flat_output = self.options.flat_output;
-  return owning_its_kernel(std::move(model));
-}
-
-void bind_fit(py::module_& module) {
-  module.def("fit", fit);
-  module.def("check_weights", core::check_weights);
-  module.def("check_finite", [](const py::array& values, const std::string& name, Index first_row,
-                                std::optional<mrvr::Missing> missing) {
-    Workers serial;
-    core::check_finite(serial, table(values), name, first_row, missing);
-  });
-  module.def("take_census", [](const py::array& y, const Vector& weights) {
-    Workers serial;
-    core::check_one_weight_each(table(y), weights);
-    core::Census census = core::take_census(serial, table(y), weights);
-    return std::pair(std::move(census.weights), std::move(census.counts));
-  });
-  module.def("check_counts", [](const core::Indices& counts, const Options& options) {
-    core::check_counts(counts, options);
-  });
-  module.def("strides_for", core::strides_for);
-  module.def("with_rare_rows",
-             [](const core::Indices& sampled, const py::array& y, const Vector& weights,
-                const core::Indices& strides, const core::Indices& before) {
-               return core::with_rare_rows(sampled, table(y), weights, strides, before);
-             });
-  module.def("sample_ranks", [](Index rows, Index inputs, Index outputs, const Options& options) {
-    const core::Limits limits = core::check_job({rows, inputs, outputs}, options, false);
-    return core::sample_ranks(rows, limits, options);
-  });
-  module.def("summarize", summarize);
-  module.def("add_sums", add_sums);
-  py::class_<Plan>(module, "Plan", py::module_local())
-      .def(py::init(&make_plan), py::keep_alive<1, 6>())  // The options, for their functions.
-      .def("summary_state", summary_state)
-      .def("finish", finish);
 }
 
 }  // namespace

@@ -1,4 +1,4 @@
-// The searches, which are the other half of the module _core.
+// The searches, for the module _core.
 #include "mrvr/detail/search/searches.hpp"
 
 namespace mrvr::detail {

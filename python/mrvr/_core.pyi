@@ -58,6 +58,7 @@ class Options:
     groups: list[int]
     missing: Missing
     robust: bool
+    adapt: bool
     max_vectors: int | None
     max_candidates: int | None
     max_iter: int | None
@@ -75,10 +76,13 @@ class Model:
 
     n_inputs: int
     n_outputs: int
-    kernel: Kernel
+    n_parts: int  # With several, what describes one expansion is empty.
+    outputs: list[int]
+    kernel: str
     noise: Noise
     relevance_indices: list[int]
     relevance_vectors: _Floats
+    centres: _Floats
     weights: _Floats
     alpha: _Floats
     intercept: _Floats
@@ -98,6 +102,7 @@ class Model:
     flat_output: bool
     convergence_warning: str  # Empty unless a cap ended the search.
     interpolation_warning: str  # Empty unless the model interpolates.
+    def part(self, position: int) -> Model: ...
     def report(self) -> str: ...
     def predict(self, x: _Table) -> _Floats: ...
     def predict_std(

@@ -47,6 +47,7 @@ def fit(
     groups: Data = None,
     missing: Literal["raise", "skip"] = "raise",
     robust: bool = False,
+    adapt: bool = False,
 ) -> Model:
     """Fits a sparse Bayesian kernel model whose outputs share their relevance vectors.
 
@@ -86,6 +87,8 @@ def fit(
             still counts.
         robust: Find wrong values of Y, such as typos and sentinels, and leave them out.
             `model.outliers` lists their rows.
+        adapt: Take whichever form predicts held-out rows best: another kernel, a metric for each
+            group of outputs (`model.parts`), centres off the rows, and noise that varies with x.
 
     Raises:
         ValueError: For bad data or a bad option, which the message names.
@@ -121,6 +124,7 @@ def fit(
         random_state=random_state,
         missing=missing,
         robust=robust,
+        adapt=adapt,
     )
 
 

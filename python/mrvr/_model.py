@@ -152,24 +152,48 @@ class Model:
         self._handle.save(_text_of(path))
 
     @property
+    def parts(self) -> tuple[Model, ...]:
+        """The single expansions that make up the model. Only `adapt=True` gives more than itself.
+
+        If there are several, the kernel, metric, vectors, weights and history are on each part.
+        """
+        count = self._handle.n_parts
+        return (self,) if count == 1 else tuple(Model(self._handle.part(p)) for p in range(count))
+
+    @property
+    def outputs(self) -> NDArray[np.intp]:
+        """(V,), ascending: the columns of Y that this model or part predicts."""
+        return _read_only(self._handle.outputs, np.intp)
+
+    @property
+    def kernel(self) -> str:
+        """The kernel's name, or "callable"."""
+        return self._single("kernel").kernel
+
+    @property
+    def centres(self) -> Floats:
+        """(M, U): where the bases sit. On the relevance vectors, unless `adapt=True` moved them."""
+        return _read_only(self._single("centres").centres)
+
+    @property
     def relevance_indices(self) -> NDArray[np.intp]:
         """(M,), ascending: rows of X, or columns of a design matrix."""
-        return _read_only(self._handle.relevance_indices, np.intp)
+        return _read_only(self._single("relevance_indices").relevance_indices, np.intp)
 
     @property
     def relevance_vectors(self) -> Floats:
         """(M, U): the rows of X that the model keeps."""
-        return _read_only(self._handle.relevance_vectors)
+        return _read_only(self._single("relevance_vectors").relevance_vectors)
 
     @property
     def weights(self) -> Floats:
         """(M, V): the posterior mean weight of each relevance vector."""
-        return _read_only(self._handle.weights)
+        return _read_only(self._single("weights").weights)
 
     @property
     def alpha(self) -> Floats:
         """(M,): the prior precision of each relevance vector."""
-        return _read_only(self._handle.alpha)
+        return _read_only(self._single("alpha").alpha)
 
     @property
     def intercept(self) -> Floats:
@@ -179,7 +203,7 @@ class Model:
     @property
     def intercept_alpha(self) -> float:
         """The prior precision of the constant basis; inf when it is pruned."""
-        return self._handle.intercept_alpha
+        return self._single("intercept_alpha").intercept_alpha
 
     @property
     def noise_cov(self) -> Floats:
@@ -199,18 +223,18 @@ class Model:
     @property
     def length_scale(self) -> Floats:
         """(U,), in X's own units."""
-        return _read_only(self._handle.length_scale)
+        return _read_only(self._single("length_scale").length_scale)
 
     @property
     def projection(self) -> Floats | None:
         """(U, K), applied after the length scales, or None if the inputs are not mixed."""
-        projection = self._handle.projection
+        projection = self._single("projection").projection
         return _read_only(projection) if projection.size else None
 
     @property
     def coef(self) -> Floats:
         """(U, V): the weight of each input. For the linear kernel only."""
-        if self._handle.kernel != core.Kernel.linear:
+        if self._single("coef").kernel != "linear":
             raise AttributeError('coef exists only for kernel="linear"')
         return _read_only(self._handle.coef)
 
@@ -232,7 +256,7 @@ class Model:
     @property
     def history(self) -> NDArray[np.void]:
         """One record per step: basis, action, gain, log_evidence and n_vectors."""
-        return _read_only(self._handle.history, _STEP)
+        return _read_only(self._single("history").history, _STEP)
 
     @property
     def input_names(self) -> tuple[str, ...] | None:
@@ -259,6 +283,14 @@ class Model:
 
     def __setstate__(self, state: tuple[bytes, KernelFunction | None]) -> None:
         object.__setattr__(self, "_handle", core.restore(state))
+
+    def _single(self, attribute: str) -> core.Model:
+        if (count := self._handle.n_parts) > 1:
+            raise AttributeError(
+                f"{attribute} belongs to one expansion, but this model has {count}; "
+                "ask each of model.parts"
+            )
+        return self._handle
 
     def _inputs(self, X: Data, name: str = "X", first_row: int = 0) -> Table:
         if is_ready(X) and (X.ndim == 2 or (X.ndim == 1 and self._handle.n_inputs == 1)):

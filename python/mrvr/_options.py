@@ -93,6 +93,7 @@ def core_options(
     random_state: object,
     missing: object,
     robust: object,
+    adapt: object,
 ) -> core.Options:
     """The options of `fit` that depend on no more of its data than the names."""
     options = core.Options()
@@ -103,6 +104,7 @@ def core_options(
     options.search = _choice("search", search, core.Search.__members__)
     options.missing = _choice("missing", missing, _MISSING)
     options.robust = boolean("robust", robust)
+    options.adapt = boolean("adapt", adapt)
     if callable(kernel):
         options.kernel = core.Kernel.callable
         options.kernel_function = CallableKernel(kernel)

@@ -44,8 +44,6 @@ def fit(
     grid = _np.linspace(x.min(), x.max(), 400)
     mean = _columns(model.predict(grid))
     low, high = map(_columns, model.predict_interval(grid, level))
-    vectors = model.relevance_vectors.ravel()
-    at_vectors = _columns(model.predict(vectors))
     wrong = _wrong_values(model, x, y)
     good = _np.where(wrong, _np.nan, y)
 
@@ -57,14 +55,7 @@ def fit(
         ax.fill_between(grid, low[:, v], high[:, v], color=colour, alpha=0.18, linewidth=0)
         ax.scatter(x, good[:, v], s=9, color=colour, alpha=0.6, linewidths=0)
     ax.fill_between([], [], [], color=_GUIDE, alpha=0.4, lw=0, label=f"{100 * level:g}% interval")
-    ax.scatter(
-        _np.repeat(vectors, len(outputs)),
-        at_vectors[:, list(outputs)].ravel(),
-        facecolors="white",
-        edgecolors="black",
-        zorder=3,
-        label=f"relevance vectors ({len(vectors)})",
-    )
+    _mark_centres(ax, model, list(outputs))
     _mark_outliers(ax, _np.broadcast_to(x, y.shape), y, wrong, colours)
     ax.set_xlabel(model.input_names[0] if model.input_names else "x")
     ax.set_ylabel(next(iter(outputs.values())) if len(outputs) == 1 else "outputs")
@@ -121,12 +112,17 @@ def noise_correlation(model: _model.Model, *, ax: _Axes | None = None) -> _Axes:
 
 
 def evidence(model: _model.Model, *, ax: _Axes | None = None) -> _Axes:
-    """The log evidence after each step of the search, with the kinds of step marked."""
-    history = model.history
-    steps = _np.arange(1, len(history) + 1)
+    """The log evidence after each step of the search, with the kinds of step marked.
+
+    A model of several parts has a line for each.
+    """
+    histories = [part.history for part in model.parts]
+    history = _np.concatenate(histories)
+    steps = _np.concatenate([_np.arange(1, len(own) + 1) for own in histories])
 
     ax = _axes(ax)
-    ax.plot(steps, history["log_evidence"], color=_GUIDE, zorder=1)
+    for own in histories:
+        ax.plot(_np.arange(1, len(own) + 1), own["log_evidence"], color=_GUIDE, zorder=1)
     markers = {"reestimate": ".", "add": "^", "remove": "v", "swap": "D", "restart": "*"}
     for number, (action, marker) in enumerate(markers.items()):
         taken = history["action"] == action
@@ -176,11 +172,26 @@ def _draw_diagonal(ax: _Axes, through: float, n_outputs: int) -> None:
         ax.legend(loc="upper left", fontsize="small")
 
 
+def _mark_centres(ax: _Axes, model: _model.Model, outputs: list[int]) -> None:
+    """Each part's, on the means of its own outputs."""
+    points, count = [], 0
+    for part in model.parts:
+        centres = part.centres.ravel()
+        places = range(len(model.intercept)) if part is model else part.outputs
+        drawn = _columns(part.predict(centres))[:, _np.isin(places, outputs)]
+        points.append(_np.column_stack([_np.repeat(centres, drawn.shape[1]), drawn.ravel()]))
+        count += len(centres) if drawn.shape[1] else 0
+    x, y = _np.concatenate(points).T
+    label = f"relevance vectors ({count})"
+    ax.scatter(x, y, facecolors="white", edgecolors="black", zorder=3, label=label)
+
+
 def _wrong_values(model: _model.Model, x: _arrays.Table, y: _arrays.Table) -> _Flags:
     """In the rows of `model.outliers`, those that are far from the mean. None unless x is the
     training X, as far as the relevance vectors show."""
     wrong = _np.zeros(y.shape, bool)
-    rows, kept, vectors = model.outliers, model.relevance_indices, model.relevance_vectors
+    first = model.parts[0]
+    rows, kept, vectors = model.outliers, first.relevance_indices, first.relevance_vectors
     if vectors.size == 0:
         kept = kept[:0]
     if len(rows) == 0 or max(rows[-1], kept.max(initial=0)) >= len(x):

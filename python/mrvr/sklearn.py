@@ -36,6 +36,7 @@ class RelevanceVectorRegressor(_base.RegressorMixin, _base.BaseEstimator):  # ty
     # For an estimator that was pickled before it had these.
     missing: _typing.Literal["raise", "skip"] = "raise"
     robust = False
+    adapt = False
 
     def __init__(
         self,
@@ -61,6 +62,7 @@ class RelevanceVectorRegressor(_base.RegressorMixin, _base.BaseEstimator):  # ty
         callback: _progress.Callback | None = None,
         missing: _typing.Literal["raise", "skip"] = "raise",
         robust: bool = False,
+        adapt: bool = False,
     ) -> None:
         self.noise = noise
         self.kernel = kernel
@@ -83,6 +85,7 @@ class RelevanceVectorRegressor(_base.RegressorMixin, _base.BaseEstimator):  # ty
         self.callback = callback
         self.missing = missing
         self.robust = robust
+        self.adapt = adapt
 
     def fit(
         self,

@@ -40,7 +40,7 @@ bool loads_and_works(const std::string& bytes) {
   try {
     CHECK(predict_std(workers, model, x, {}).second.cols() == model.n_outputs());
     CHECK(predict_cov(workers, model, x, {}).cols() == model.n_outputs());
-    CHECK(Sampler(workers, model, 0).draw(x, 1, {}).rows() == model.n_outputs());
+    CHECK(draw(workers, model, x, 1, 0, {}).rows() == model.n_outputs());
   } catch (const std::invalid_argument& error) {  // Finite numbers can still be absurd.
     CHECK(std::strstr(error.what(), "kernel values overflow") != nullptr);
   } catch (const std::overflow_error& error) {  // A covariance that has no square root.
@@ -171,7 +171,7 @@ TEST(well_formed_file_with_an_impossible_value_is_damaged) {
 // parts disagree. These do.
 TEST(well_formed_file_with_a_part_of_another_size_is_refused_or_safe) {
   for (const char* name : kept_models) {
-    const ModelState original = decode(read_bytes(kept_path(name)));
+    const ModelState original = *decode(read_bytes(kept_path(name))).expansions().begin();
     ModelState model = original;
     Doubt& doubt = model.doubts.back();
     int refused = 0;

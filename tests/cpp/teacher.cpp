@@ -145,6 +145,29 @@ TEST(sparse_objective_has_the_gradient_of_its_central_differences) {
   }
 }
 
+TEST(sparse_objective_has_the_slopes_of_its_central_differences_in_free_centres) {
+  constexpr Index centres = 4;
+  constexpr double step = 1e-5;
+  for (const Kernel kernel : {Kernel::rbf, Kernel::matern12}) {
+    Classroom room(kernel);
+    room.task.data.targets.topRows(centres).setConstant(hole);
+    room.task.data.panels = panels_of(room.task.data.targets);
+    const SparseTask task = sparse_task(room, centres);
+    const Hypothesis at{&room.axes};
+    Matrix expected(centres, room.axes.size());
+    for (Index k = 0; k < expected.size(); ++k) {
+      const auto value_after = [&](double move) {
+        room.axes.points(k % centres, k / centres) += move;
+        return SparseObjective(room.workers, task, at).value();
+      };
+      const double above = value_after(step);
+      expected(k) = (above - value_after(-2 * step)) / (2 * step);
+      value_after(step);
+    }
+    CHECK_CLOSE(SparseObjective(room.workers, task, at).slopes().second, expected, 1e-6);
+  }
+}
+
 TEST(objective_has_the_gradient_of_its_central_differences) {
   for (const Kernel kernel : {Kernel::rbf, Kernel::matern12, Kernel::matern32, Kernel::matern52}) {
     for (const bool known : {false, true}) {

@@ -4,6 +4,7 @@
 #include <filesystem>
 #include <memory>
 #include <ostream>
+#include <stdexcept>
 #include <string>
 #include <vector>
 
@@ -72,8 +73,9 @@ class Model {
       const Table& x, Index n_samples = 1, std::uint64_t random_state = 0,
       bool include_noise = true, const Eigen::VectorXd& sample_weight = {}) const {
     detail::Workers workers(threads());
-    detail::Sampler sampler(workers, *state_, random_state);
-    return split(sampler.draw(x, n_samples, {include_noise, sample_weight}), n_samples, x.rows());
+    return split(
+        detail::draw(workers, *state_, x, n_samples, random_state, {include_noise, sample_weight}),
+        n_samples, x.rows());
   }
 
   /// Replaces the file atomically. Throws std::filesystem::filesystem_error if that fails.
@@ -86,28 +88,12 @@ class Model {
   [[nodiscard]] std::vector<std::string> input_names() const { return state_->input_names; }
   [[nodiscard]] std::vector<std::string> output_names() const { return state_->output_names; }
 
-  /// Ascending rows of X, or columns of a precomputed design.
-  [[nodiscard]] std::vector<Index> relevance_indices() const { return state_->basis.sources; }
-  [[nodiscard]] Eigen::MatrixXd relevance_vectors() const { return state_->relevance_vectors; }
-  [[nodiscard]] Eigen::MatrixXd weights() const { return state_->weights; }
-  [[nodiscard]] Eigen::VectorXd alpha() const { return state_->alpha; }
   [[nodiscard]] Eigen::VectorXd intercept() const { return state_->intercept(); }
-  /// Infinite if the constant basis is not in the model.
-  [[nodiscard]] double intercept_alpha() const { return state_->bias_alpha; }
   /// Throws std::length_error if V×V numbers do not fit in memory.
   [[nodiscard]] Eigen::MatrixXd noise_cov() const { return state_->noise_cov.matrix(); }
-  [[nodiscard]] Eigen::VectorXd noise_std() const {
-    return state_->noise_cov.variances().cwiseSqrt();
-  }
-  [[nodiscard]] Eigen::VectorXd length_scale() const { return state_->metric.length_scale; }
-  /// Applied after the length scales; empty if there is none.
-  [[nodiscard]] Eigen::MatrixXd projection() const { return state_->metric.projection; }
-  /// U×V for Kernel::linear, and otherwise empty.
-  [[nodiscard]] Eigen::MatrixXd coef() const { return state_->coef(); }
-
+  [[nodiscard]] Eigen::VectorXd noise_std() const { return state_->noise_std(); }
   [[nodiscard]] double log_evidence() const { return state_->log_evidence; }
-  [[nodiscard]] std::vector<Step> history() const { return state_->history; }
-  [[nodiscard]] Index n_iter() const { return detail::count(state_->history); }
+  [[nodiscard]] Index n_iter() const { return state_->n_iter(); }
   [[nodiscard]] Status status() const { return state_->status; }
   [[nodiscard]] bool converged() const { return status() == Status::converged; }
   /// Whether it fits its training rows far better than it predicts others.
@@ -115,12 +101,55 @@ class Model {
   /// Ascending rows of X in which Options::robust found a wrong value.
   [[nodiscard]] std::vector<Index> outliers() const { return state_->outliers; }
 
+  /// The single expansions that make up the model. Only Options::adapt gives more than itself.
+  [[nodiscard]] std::vector<Model> parts() const {
+    std::vector<Model> parts(state_->expansions().size, *this);
+    for (std::size_t p = 0; p < state_->parts.size(); ++p)
+      parts[p].state_ = {state_, &state_->parts[p]};
+    return parts;
+  }
+  /// The columns of Y that it predicts, ascending.
+  [[nodiscard]] std::vector<Index> outputs() const { return state_->outputs(); }
+
+  // The rest describes one expansion, and throws std::logic_error if there are several parts.
+
+  [[nodiscard]] Kernel kernel() const { return single("kernel").basis.kernel.type; }
+  /// Ascending rows of X, or columns of a precomputed design.
+  [[nodiscard]] std::vector<Index> relevance_indices() const {
+    return single("relevance_indices").basis.sources;
+  }
+  [[nodiscard]] Eigen::MatrixXd relevance_vectors() const {
+    return single("relevance_vectors").relevance_vectors;
+  }
+  /// Where the bases sit: on the relevance vectors, unless Options::adapt moved them.
+  [[nodiscard]] Eigen::MatrixXd centres() const { return single("centres").centres(); }
+  [[nodiscard]] Eigen::MatrixXd weights() const { return single("weights").weights; }
+  [[nodiscard]] Eigen::VectorXd alpha() const { return single("alpha").alpha; }
+  /// Infinite if the constant basis is not in the model.
+  [[nodiscard]] double intercept_alpha() const { return single("intercept_alpha").bias_alpha; }
+  [[nodiscard]] Eigen::VectorXd length_scale() const {
+    return single("length_scale").metric.length_scale;
+  }
+  /// Applied after the length scales; empty if there is none.
+  [[nodiscard]] Eigen::MatrixXd projection() const {
+    return single("projection").metric.projection;
+  }
+  /// U×V for Kernel::linear, and otherwise empty.
+  [[nodiscard]] Eigen::MatrixXd coef() const { return single("coef").coef(); }
+  [[nodiscard]] std::vector<Step> history() const { return single("history").history; }
+
  private:
   friend Model fit(const Table& x, const Table& y, const Options& options);
   friend Model load(const std::filesystem::path& path);
 
   explicit Model(detail::ModelState state)
       : state_(std::make_shared<const detail::ModelState>(std::move(state))) {}
+
+  [[nodiscard]] const detail::ModelState& single(const char* attribute) const {
+    if (state_->parts.empty()) return *state_;
+    throw std::logic_error(detail::text(attribute, " belongs to one expansion, but this model has ",
+                                        state_->parts.size(), "; ask each of its parts()"));
+  }
 
   [[nodiscard]] std::optional<int> threads() const {
     return detail::threads_for(state_->basis.kernel.type, state_->n_threads);

@@ -2,7 +2,7 @@
 // include mrvr/model.hpp alone, which compiles sooner.
 #pragma once
 
-#include "mrvr/detail/fit/plan.hpp"
+#include "mrvr/detail/fit/fit.hpp"
 #include "mrvr/detail/search/searches.hpp"
 #include "mrvr/model.hpp"
 

@@ -101,6 +101,8 @@ struct Options {
 
   Missing missing = Missing::raise;
   bool robust = false;  ///< Find wrong values of Y, and leave them out.
+  /// Let held-out errors choose the kernel, groups of outputs, moved centres and varying noise.
+  bool adapt = false;
 };
 
 }  // namespace mrvr

@@ -118,8 +118,8 @@ class Reader {
 
   template <class Item, class Function>
   void list(std::vector<Item>& items, const Function& each) {
-    items.resize(length(8));
-    for (Item& item : items) each(item);
+    items.clear();
+    rest_of(items, each);
   }
 
   template <class Item, class Function>

@@ -51,6 +51,16 @@ inline Panel panel_with(const ConstRef& y, Indices outputs) {
   return panel;
 }
 
+/// The rows on which any output is measured.
+inline Indices rows_with_values(const ConstRef& y) {
+  const Vector counts = count_measured(y.transpose());
+  Indices rows;
+  for (Index row = 0; row < y.rows(); ++row) {
+    if (counts[row] > 0) rows.push_back(row);
+  }
+  return rows;
+}
+
 /// In the order of their first outputs.
 inline std::vector<Panel> panels_of(const ConstRef& y) {
   if (!y.hasNaN()) return {{range(y.cols()), range(y.rows())}};

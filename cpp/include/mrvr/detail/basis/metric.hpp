@@ -16,6 +16,10 @@ struct Metric {
 
   static Metric identity(Index inputs) { return {Vector::Zero(inputs), Vector::Ones(inputs), {}}; }
 
+  [[nodiscard]] Index dimensions() const {
+    return projection.size() > 0 ? projection.cols() : length_scale.size();
+  }
+
   [[nodiscard]] Matrix map(Workers& workers, Matrix x) const {
     for (Index u = 0; u < x.cols(); ++u) {
       x.col(u) = (x.col(u).array() - offset[u]) / length_scale[u];

@@ -52,6 +52,17 @@ inline void check_kernel(const Options& options, Index inputs) {
           "whiten needs a built-in kernel, not a callable or precomputed one");
 }
 
+/// These leave the model no freedom to take.
+inline void check_adapt(const Options& options) {
+  const auto refuse = [&](bool given, const char* option) {
+    require(!options.adapt || !given, "adapt=True cannot be combined with ", option);
+  };
+  refuse(!options.length_scale.empty(), "a given length_scale, because it learns the metrics");
+  refuse(options.kernel >= Kernel::precomputed,
+         "a callable or precomputed kernel, because it learns the metrics");
+  refuse(options.search == Search::paper, R"(search="paper", which gives the paper's model)");
+}
+
 inline void check_options(const Options& options, Index inputs, Index outputs) {
   check_kernel(options, inputs);
   require(options.noise <= Noise::diagonal, "noise is not one of the values of mrvr::Noise");
@@ -60,6 +71,7 @@ inline void check_options(const Options& options, Index inputs, Index outputs) {
   require(options.search != Search::paper || (options.missing == Missing::raise && !options.robust),
           options.robust ? "robust=True" : R"(missing="skip")",
           R"( cannot be combined with search="paper", whose steps need every value of Y)");
+  check_adapt(options);
   if (options.noise_cov.size() > 0) check_noise_cov(options.noise_cov, outputs);
   const auto check_count = [](const char* name, Index value) {
     require(value >= 1, name, " must be a positive integer, not ", value);

@@ -17,23 +17,50 @@ inline Indices sample_ranks(Index rows, const Limits& limits, const Options& opt
   return Random(options.random_state).subset(rows, limits.rows_held());
 }
 
+inline void check_sample(const Sample& sample, const Options& options) {
+  require(sample.weights.maxCoeff() >= 1e-30, "sample_weight must have a value above 1e-30");
+
+  if (sample.labels.empty() || !sample.y.hasNaN()) return;
+  for (const auto& [outputs, rows] : panels_of(sample.y)) {
+    require(count(members_by_label(sample.labels, rows)) > 1, output_called(options, outputs[0]),
+            " is measured in only 1 of the groups, but each output needs at least 2; drop that "
+            "column");
+  }
+}
+
 class Plan {
  public:
-  /// `rows` counts those of positive weight. The options and the values have been checked.
-  Plan(Workers& workers, Sample sample, Index rows, Options options, const Limits& limits)
+  /// `rows` counts those of positive weight. The options and the values have been checked. A
+  /// `lesson` that is known spares the teacher.
+  Plan(Workers& workers, Sample sample, Index rows, Options options, const Limits& limits,
+       std::optional<Lesson> lesson = {})
       : sample_(std::move(sample)),
         options_(std::move(options)),
         reporter_(options_.callback),
         rows_(rows),
         streams_(limits.streams()),
         search_(limits.search_settings()) {
-    require(sample_.weights.maxCoeff() >= 1e-30, "sample_weight must have a value above 1e-30");
+    if (!options_.adapt)
+      check_sample(sample_, options_);  // Else it is part of one that was checked.
     options_.sample_weight.resize(0);
-    check_groups_of_each_output();
     Judge judge;
     if (options_.robust) strike_wrong_values(workers, judge);
-    lesson_ = choose_setting(workers, sample_, options_, reporter_);
+    if (options_.adapt) scores_.setConstant(sample_.size(), sample_.y.cols(), hole);
+    if (lesson) reporter_.selecting();  // The caller may have stopped since it was learned.
+    lesson_ = lesson ? std::move(*lesson) : choose_setting(workers, sample_, options_, reporter_);
     if (streams_ && !reporter_.stopped()) prepare_summary(workers, std::move(judge));
+  }
+
+  [[nodiscard]] const Lesson& lesson() const { return lesson_; }
+
+  /// Once an adaptive fit has finished: some rows, with their held-out errors over their sds as Y.
+  [[nodiscard]] Sample scores() const {
+    const Indices rows = rows_with_values(scores_);
+    return {pick_rows(sample_.x, rows),
+            pick_rows(scores_, rows),
+            Vector::Ones(count(rows)),
+            pick(sample_.rows, rows),
+            {}};
   }
 
   /// Empty if no rows but the sample's are needed.
@@ -58,6 +85,7 @@ class Plan {
     ModelState model = cut_short ? solve_quickly(workers).model : solve_fully(workers, sums);
     if (cut_short) model.status = Status::stopped;
     if (!cut_short) model.n_rows = rows_;
+    model.moved = !cut_short && lesson_.moved.size() > 0;
     model.robust = options_.robust;
     model.outliers = sums && !cut_short ? sums->outliers : outliers_;
     // Without labels, only a student that holds its rows takes those with the same X for a group.
@@ -75,16 +103,6 @@ class Plan {
   }
 
  private:
-  void check_groups_of_each_output() const {
-    if (sample_.labels.empty() || !sample_.y.hasNaN()) return;
-    for (const auto& [outputs, rows] : panels_of(sample_.y)) {
-      require(count(members_by_label(sample_.labels, rows)) > 1,
-              output_called(options_, outputs[0]),
-              " is measured in only 1 of the groups, but each output needs at least 2; drop that "
-              "column");
-    }
-  }
-
   /// From here on they are holes like any other.
   void strike_wrong_values(Workers& workers, Judge& judge) {
     const Errata errata =
@@ -92,11 +110,7 @@ class Plan {
     outliers_ = pick(sample_.rows, errata.rows());
     if (outliers_.empty()) return;
     errata.strike(sample_.y, range(sample_.size()));
-    Indices left;
-    for (Index row = 0; row < sample_.size(); ++row) {
-      if (!sample_.y.row(row).array().isNaN().all()) left.push_back(row);
-    }
-    sample_ = sample_.subset(left);
+    sample_ = sample_.subset(rows_with_values(sample_.y));
   }
 
   /// On part of the sample, to see roughly which and how many bases the data need.
@@ -143,7 +157,8 @@ class Plan {
   }
 
   Compression compression(Workers& workers) {
-    return {workers, sample_, rows_, streams_, lesson_, options_, reported_search(), reporter_};
+    return {workers,  sample_,           rows_,     streams_, lesson_,
+            options_, reported_search(), reporter_, scores_};
   }
 
   SearchSettings reported_search() {
@@ -205,6 +220,11 @@ class Plan {
     if (asked || (options_.calibrate.value_or(true) && (model.interpolates || !held_out))) {
       calibrate(workers, model, sample_, held_out);
     }
+    if (held_out && scores_.size() > 0) {
+      put(scores_, sample_.positions(held_out->rows), range(scores_.cols()),
+          deflated_errors(*held_out) *
+              model.spread().variances().cwiseSqrt().cwiseInverse().asDiagonal());
+    }
     reporter_.calibrating(1, model.basis.size(), model.log_evidence);
     return model;
   }
@@ -217,44 +237,8 @@ class Plan {
   SearchSettings search_;
   Indices outliers_;  // In the sample.
   Lesson lesson_;
+  Matrix scores_;  // Like its Y, or empty.
   std::optional<Summarizer> summarizer_;
 };
-
-/// Checks everything but the values of X and Y, which takes no time.
-inline Limits check_job(Shape shape, const Options& options, bool at_hand) {
-  check_row_count(shape.rows, options.sample_weight.size() > 0);
-  check_options(options, shape.inputs, shape.outputs);
-  return {shape, options, at_hand};
-}
-
-inline Sample read_sample(const Table& x, const Table& y, const Vector& weights,
-                          const Options& options, const Indices& rows) {
-  return {read_rows(x, rows), read_rows(y, rows),
-          weights.size() > 0 ? pick(weights, rows) : Vector::Ones(count(rows)), rows,
-          options.groups.empty() ? Indices() : pick(options.groups, rows)};
-}
-
-inline ModelState fit(Workers& workers, const Table& x, const Table& y, const Options& options) {
-  check_shapes(x, y, options.sample_weight);
-  check_weights(options.sample_weight);
-  const bool skips = options.missing == Missing::skip;
-  const auto [weights, counts] =
-      skips ? take_census(workers, y, options.sample_weight) : Census{options.sample_weight, {}};
-  const Index rows = x.rows() - (weights.array() == 0).count();
-  if (x.rows() > 1) check_counts(counts, options);
-  const Limits limits = check_job({rows, x.cols(), y.cols()}, options, true);
-  check_groups(options.groups, x, weights);
-  check_finite(workers, x, "X");
-  check_finite(workers, y, "Y", 0, options.missing);
-
-  Indices sampled = sample_ranks(rows, limits, options);
-  for (Index row = 0, rank = 0, next = 0; row < weights.size() && next < count(sampled); ++row) {
-    if (weights[row] > 0 && rank++ == sampled[next]) sampled[next++] = row;
-  }
-  sampled = with_rare_rows(sampled, y, weights, strides_for(counts, rows, count(sampled)),
-                           Indices(counts.size()));
-  Plan plan(workers, read_sample(x, y, weights, options, sampled), rows, options, limits);
-  return plan.finish(workers, plan.summarize(workers, x, y, weights));
-}
 
 }  // namespace mrvr::detail

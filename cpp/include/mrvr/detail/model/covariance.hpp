@@ -4,6 +4,7 @@
 #include "mrvr/detail/base/random.hpp"
 #include "mrvr/detail/base/tables.hpp"
 #include "mrvr/detail/loops/factorizations.hpp"
+#include "mrvr/detail/loops/spectrum.hpp"
 
 namespace mrvr::detail {
 
@@ -117,6 +118,47 @@ class Gaussian {
  private:
   const Covariance& covariance_;
   Matrix root_;
+};
+
+/// Gives independent columns of variance 1 a covariance. Each stays mostly itself, and takes from
+/// the others only as far as it is correlated with them, as a symmetric square root does.
+class Blend {
+ public:
+  Blend(Workers& workers, const Covariance& covariance) {
+    if (covariance.empty()) return;
+    if (covariance.is_factored()) {
+      scales_ = covariance.diagonal.cwiseMax(epsilon * covariance.variances())
+                    .cwiseSqrt()
+                    .cwiseMax(1e-150);
+      const Matrix loadings = scales_.cwiseInverse().asDiagonal() * covariance.factor.transpose();
+      if (loadings.size() == 0) return;
+      const auto [values, vectors] = spectrum(workers, gram(workers, loadings));
+      axes_ = product(workers, Form::ab, loadings, vectors);
+      gains_ = ((1 + values.array().max(0.0)).sqrt() + 1).inverse();
+    } else {
+      scales_ = covariance.variances().cwiseSqrt().cwiseMax(1e-150);
+      const Vector units = scales_.cwiseInverse();
+      const auto [values, vectors] =
+          spectrum(workers, units.asDiagonal() * covariance.dense * units.asDiagonal());
+      axes_ = vectors;
+      gains_ = values.array().max(0.0).sqrt() - 1;
+    }
+  }
+
+  /// An empty covariance gives zeros.
+  [[nodiscard]] Matrix of(Matrix columns) const {
+    if (scales_.size() == 0) return columns.setZero();
+    Matrix along = Matrix::Zero(columns.rows(), axes_.cols());
+    loops.add_product(along, 1, Form::ab, columns, axes_);
+    loops.add_product(columns, 1, Form::abt, along * gains_.asDiagonal(), axes_);
+    return columns * scales_.asDiagonal();
+  }
+
+ private:
+  // The root is (I + axes·diag(gains)·axesᵀ)·diag(scales).
+  Vector scales_;
+  Matrix axes_;
+  Vector gains_;
 };
 
 }  // namespace mrvr::detail

@@ -1,48 +1,66 @@
 // Draws from the predictive distribution, joint over points and outputs.
 #pragma once
 
+#include <deque>
+
 #include "mrvr/detail/basis/spread.hpp"
 #include "mrvr/detail/model/predict.hpp"
 
 namespace mrvr::detail {
 
-class Sampler {
+/// The columns of some outputs among so many samples that stand side by side.
+inline Indices in_each_sample(const Indices& some, Index outputs, Index n_samples) {
+  Indices columns;
+  for (Index k = 0; k < n_samples; ++k) {
+    for (const Index v : some) columns.push_back(k * outputs + v);
+  }
+  return columns;
+}
+
+/// Draws of one expansion's function around its mean, for several samples side by side.
+class FunctionSampler {
  public:
-  Sampler(Workers& workers, const ModelState& model, std::uint64_t seed)
+  /// The outputs of a `part` are drawn as if independent, for its whole to correlate.
+  FunctionSampler(Workers& workers, const ModelState& model, Random& random, bool part)
       : workers_(workers),
         model_(model),
-        random_(seed),
-        spread_(workers, model.spread()),
-        far_(workers, model.far_cov),
+        random_(random),
+        part_(part),
+        unit_(part ? Covariance::independent(Vector::Ones(model.n_outputs())) : Covariance()),
+        spread_(workers, part ? unit_ : model.spread()),
+        far_(workers, part ? unit_ : model.far_cov),
         wavelength_(field_length()) {}
+  FunctionSampler(const FunctionSampler&) = delete;
+  FunctionSampler& operator=(const FunctionSampler&) = delete;
 
-  /// V×(n_samples·n): the columns run through the points for each sample in turn.
-  Matrix draw(const Table& x, Index n_samples, const Observed& observed) {
-    const Index outputs = model_.n_outputs();
-    require(n_samples >= 0, "n_samples must not be negative, not ", n_samples);
-    check_points(workers_, model_, x, real(outputs) * real(n_samples));
-    const Vector noise_sds = noise_multiples(model_, x, observed).cwiseSqrt();
-    Matrix draws(outputs, n_samples * x.rows());
-    const Index batch = blocks_of(outputs, 512);
-    for (Index done = 0; done < n_samples && x.rows() > 0; done += batch) {
+  /// Draws so many new functions.
+  void renew(Index n_samples) {
+    frequencies_ = random_.normal(model_.basis.centres.cols(), has_field() ? n_waves : 0);
+    coefficients_ = draw_coefficients(n_samples);
+  }
+
+  /// Their terms for the spread, before any noise profile, and for far_cov. Those of a part have
+  /// the variance 1 everywhere.
+  [[nodiscard]] Forecast::Multiples terms(const Forecast& at) const {
+    constexpr double least = 1e-100;  // A part that is certain still has a direction.
+    const Matrix field = waves(at.points());
+    const Matrix zeros = Matrix::Zero(at.points().rows(), coefficients_.cols());
+    Forecast::Multiples terms{zeros, zeros};
+    for (const Doubt& doubt : model_.doubts) {
       workers_.checkpoint();
-      const Index size = std::min(batch, n_samples - done);
-      frequencies_ = random_.normal(model_.basis.centres.cols(), has_field() ? n_waves : 0);
-      const Matrix coefficients = draw_coefficients(size);
-      const std::uint64_t noise_seed = random_.bits();
-      for_each_forecast(
-          workers_, model_, x, size * outputs, [&](Index first, Index n, const Forecast& at) {
-            const Matrix values = functions(at, coefficients);
-            Random noise(noise_seed + static_cast<std::uint64_t>(first));
-            for (Index k = 0; k < size; ++k) {
-              Matrix sample = values.middleCols(k * outputs, outputs);
-              if (observed.include_noise)
-                sample += noise_sds.segment(first, n).asDiagonal() * spread_.draw(noise, n);
-              draws.middleCols((done + k) * x.rows() + first, n) = sample.transpose();
-            }
-          });
+      const Index size = doubt.factor.cols();
+      add_term(terms.spread, doubt, at.features(doubt), 0);
+      if (!has_field()) continue;
+      Forecast::Extra open = at.extra(doubt);
+      if (part_) open = {open.spread.array() + least, open.far.setOnes()};
+      add_term(terms.spread, doubt, (open.spread / n_waves).cwiseSqrt().asDiagonal() * field, size);
+      add_term(terms.far, doubt, (open.far / n_waves).cwiseSqrt().asDiagonal() * field,
+               size + field.cols());
     }
-    return draws;
+    if (!part_) return terms;
+    const Matrix sds = (at.multiples().spread.array() + least).sqrt();
+    terms.spread.array() /= sds.replicate(1, zeros.cols() / sds.cols()).array();
+    return terms;
   }
 
  private:
@@ -50,7 +68,7 @@ class Sampler {
   /// its standard deviation at each point.
   static constexpr Index n_waves = 64;
 
-  [[nodiscard]] bool has_field() const { return !model_.far_cov.empty(); }
+  [[nodiscard]] bool has_field() const { return part_ || !model_.far_cov.empty(); }
 
   /// The field varies as fast as the bases can: over the typical distance between neighbours.
   [[nodiscard]] double field_length() const {
@@ -58,27 +76,16 @@ class Sampler {
     return has_field() ? std::min(1.0, spacing(model_.basis.centres, 0.5)) : 1;
   }
 
-  /// The samples of the function at some points, side by side.
-  [[nodiscard]] Matrix functions(const Forecast& at, const Matrix& coefficients) const {
-    const Index outputs = model_.n_outputs();
-    Matrix values = at.mean().replicate(1, coefficients.cols() / outputs);
-    const Matrix field = waves(at.points());
-    if (count(model_.doubts) == 1) {
-      loops.add_product(values, 1, Form::ab, features(at, model_.doubts[0], field), coefficients);
-      return values;
-    }
-    for (const Doubt& doubt : model_.doubts) {
-      workers_.checkpoint();
-      Indices columns;
-      for (Index first = 0; first < values.cols(); first += outputs) {
-        for (const Index v : doubt.outputs) columns.push_back(first + v);
-      }
-      Matrix own = pick_cols(values, columns);
-      loops.add_product(own, 1, Form::ab, features(at, doubt, field),
-                        pick_cols(coefficients, columns));
-      put_cols(values, columns, own);
-    }
-    return values;
+  /// For the outputs of one panel: some features, times the coefficients from the `first` on.
+  void add_term(Matrix& values, const Doubt& doubt, const Matrix& features, Index first) const {
+    const auto coefficients = coefficients_.middleRows(first, features.cols());
+    if (count(model_.doubts) == 1)
+      return loops.add_product(values, 1, Form::ab, features, coefficients);
+    const Indices columns =
+        in_each_sample(doubt.outputs, model_.n_outputs(), values.cols() / model_.n_outputs());
+    Matrix own = pick_cols(values, columns);
+    loops.add_product(own, 1, Form::ab, features, pick_cols(coefficients, columns));
+    put_cols(values, columns, own);
   }
 
   [[nodiscard]] Matrix waves(const Matrix& points) const {
@@ -88,15 +95,6 @@ class Sampler {
     Matrix waves(phases.rows(), 2 * n_waves);
     waves << phases.array().cos(), phases.array().sin();
     return waves;
-  }
-
-  static Matrix features(const Forecast& at, const Doubt& doubt, const Matrix& waves) {
-    if (waves.size() == 0) return at.features(doubt);
-    const Forecast::Extra open = at.extra(doubt);
-    Matrix features(waves.rows(), doubt.factor.cols() + 2 * waves.cols());
-    features << at.features(doubt), (open.spread / n_waves).cwiseSqrt().asDiagonal() * waves,
-        (open.far / n_waves).cwiseSqrt().asDiagonal() * waves;
-    return features;
   }
 
   /// Of the features, for so many samples side by side.
@@ -110,7 +108,8 @@ class Sampler {
       if (model_.noise == Noise::full) {
         sample.topRows(size) = spread_.draw(random_, size);
       } else {
-        const Matrix variances = model_.spectrum * model_.spread().variances().asDiagonal();
+        const Matrix variances =
+            model_.spectrum * (part_ ? unit_ : model_.spread()).variances().asDiagonal();
         sample.topRows(size) = random_.normal(size, outputs).cwiseProduct(variances.cwiseSqrt());
       }
       if (field_size > 0) {
@@ -123,11 +122,96 @@ class Sampler {
 
   Workers& workers_;
   const ModelState& model_;
-  Random random_;
+  Random& random_;
+  bool part_;
+  Covariance unit_;
   Gaussian spread_;
   Gaussian far_;
   double wavelength_;
   Matrix frequencies_;
+  Matrix coefficients_;
 };
+
+/// The same for a whole model.
+class ModelSampler {
+ public:
+  ModelSampler(Workers& workers, const ModelState& model, Random& random)
+      : model_(model),
+        spread_(workers, model.parts.empty() ? Covariance() : model.spread()),
+        far_(workers, model.parts.empty() ? Covariance() : model.far_cov) {
+    for (const ModelState& part : model.expansions())
+      parts_.emplace_back(workers, part, random, !model.parts.empty());
+  }
+
+  void renew(Index n_samples) {
+    n_samples_ = n_samples;
+    for (FunctionSampler& part : parts_) part.renew(n_samples);
+  }
+
+  [[nodiscard]] Matrix deviations(const Outlook& at) const {
+    if (model_.parts.empty()) {
+      Forecast::Multiples terms = parts_[0].terms(at[0]);
+      return at[0].scaled(std::move(terms.spread), 0.5) + terms.far;
+    }
+    const Index outputs = model_.n_outputs();
+    const Forecast::Multiples roots = at.function_roots();
+    Matrix spread(roots.spread.rows(), n_samples_ * outputs);
+    Matrix far(spread.rows(), spread.cols());
+    for (Index p = 0; p < count(parts_); ++p) {
+      const Forecast::Multiples terms = parts_[p].terms(at[p]);
+      const Indices columns = in_each_sample(model_.parts[p].places, outputs, n_samples_);
+      put_cols(spread, columns, terms.spread);
+      put_cols(far, columns, terms.far);
+    }
+    for (Index first = 0; first < spread.cols(); first += outputs) {
+      auto sample = spread.middleCols(first, outputs);
+      sample = spread_.of(sample).cwiseProduct(roots.spread) +
+               far_.of(far.middleCols(first, outputs)).cwiseProduct(roots.far);
+    }
+    return spread;
+  }
+
+ private:
+  const ModelState& model_;
+  Blend spread_;
+  Blend far_;
+  std::deque<FunctionSampler> parts_;
+  Index n_samples_ = 0;
+};
+
+/// V×(n_samples·n): the columns run through the points for each sample in turn.
+inline Matrix draw(Workers& workers, const ModelState& model, const Table& x, Index n_samples,
+                   std::uint64_t seed, const Observed& observed) {
+  const Index outputs = model.n_outputs();
+  require(n_samples >= 0, "n_samples must not be negative, not ", n_samples);
+  check_points(workers, model, x, real(outputs) * real(n_samples));
+  check_observed(model, x, observed);
+  Random random(seed);
+  const Gaussian spread(workers, model.spread());
+  ModelSampler functions(workers, model, random);
+  Matrix draws(outputs, n_samples * x.rows());
+  const Index batch = blocks_of(outputs, 512);
+  for (Index done = 0; done < n_samples && x.rows() > 0; done += batch) {
+    workers.checkpoint();
+    const Index size = std::min(batch, n_samples - done);
+    functions.renew(size);
+    const std::uint64_t noise_seed = random.bits();
+    for_each_outlook(workers, model, x, size * outputs,
+                     [&](Index first, Index n, const Outlook& at) {
+                       Matrix values = functions.deviations(at);
+                       const Matrix mean = at.mean();
+                       const Matrix roots = at.noise_roots(observed.rows(first, n));
+                       Random noise(noise_seed + static_cast<std::uint64_t>(first));
+                       for (Index k = 0; k < size; ++k) {
+                         auto sample = values.middleCols(k * outputs, outputs);
+                         sample += mean;
+                         if (observed.include_noise)
+                           sample += roots.cwiseProduct(spread.draw(noise, n));
+                         draws.middleCols((done + k) * x.rows() + first, n) = sample.transpose();
+                       }
+                     });
+  }
+  return draws;
+}
 
 }  // namespace mrvr::detail

@@ -13,16 +13,20 @@ inline constexpr std::array<const char*, 9> kernel_names{"rbf",      "matern12",
                                                          "matern52", "thin_plate",  "linear",
                                                          "poly",     "precomputed", "callable"};
 
+inline const char* kernel_name(const ModelState& model) {
+  return kernel_names[static_cast<int>(model.basis.kernel.type)];
+}
+
 /// Empty unless a cap ended the search.
 inline std::string convergence_warning(const ModelState& model) {
   if (model.status == Status::max_iter) {
     return text(
-        "the search reached max_iter (", model.history.size(),
+        "the search reached max_iter (", model.n_iter(),
         " steps) before it converged; the model is usable, and may improve if you raise max_iter");
   }
   if (model.status == Status::max_vectors) {
     return text(
-        "the search reached max_vectors (", model.basis.size(),
+        "the search reached max_vectors (", model.n_vectors(),
         ") before it converged; the model is usable, and may improve if you raise max_vectors");
   }
   return {};
@@ -30,7 +34,7 @@ inline std::string convergence_warning(const ModelState& model) {
 
 inline std::string interpolation_warning(const ModelState& model) {
   if (!model.interpolates) return {};
-  return text("the model interpolates: its ", model.basis.size(), " vectors fit the ", model.n_rows,
+  return text("the model interpolates: its ", model.n_vectors(), " vectors fit the ", model.n_rows,
               " training rows far better than they predict held-out ones, so noise_cov is too low; "
               "a larger length_scale may help");
 }
@@ -42,7 +46,12 @@ class Report {
     out_ << std::setprecision(3);
     write_summary();
     if (model.robust) write_outliers();
-    if (!model.basis.kernel.is_supplied()) write_scales();
+    if (model.adapted) write_adaptation();
+    if (!model.parts.empty()) {
+      write_parts();
+    } else if (!model.basis.kernel.is_supplied()) {
+      write_scales();
+    }
     write_outputs();
     if (model.n_outputs() > 1) write_correlations();
     if (model.interpolates) out_ << "\nWarning: " << interpolation_warning(model);
@@ -53,30 +62,86 @@ class Report {
  private:
   static constexpr Index most_listed = 8;
 
-  static std::string name(const std::vector<std::string>& names, const char* prefix, Index i) {
-    return names.empty() ? text(prefix, i) : names[i];
+  [[nodiscard]] std::string input(Index u) const {
+    return model_.input_names.empty() ? text("x", u) : model_.input_names[u];
   }
 
   static std::string counted(Index n, const char* noun) {
     return text(n, " ", noun, n == 1 ? "" : "s");
   }
 
-  [[nodiscard]] std::string output(Index v) const { return name(model_.output_names, "y", v); }
+  [[nodiscard]] std::string output(Index v) const {
+    return model_.output_names.empty() ? text("y", model_.places.empty() ? v : model_.places[v])
+                                       : model_.output_names[v];
+  }
 
   void write_summary() {
     constexpr std::array<const char*, 4> endings{"converged", "not converged: reached max_iter",
                                                  "not converged: reached max_vectors",
                                                  "not converged: stopped by the callback"};
     out_ << "mrvr model: " << counted(model_.n_rows, "row") << ", "
-         << counted(model_.n_inputs(), "input") << ", " << counted(model_.n_outputs(), "output")
-         << "\n  kernel        " << kernel_names[static_cast<int>(model_.basis.kernel.type)]
-         << (model_.metric.projection.size() > 0 ? ", on linear combinations of the inputs" : "")
-         << "\n  kept          " << counted(model_.basis.size(), "relevance vector")
+         << counted(model_.n_inputs(), "input") << ", " << counted(model_.n_outputs(), "output");
+    if (model_.parts.empty()) {
+      out_ << "\n  kernel        " << kernel_name(model_)
+           << (model_.metric.projection.size() > 0 ? ", on linear combinations of the inputs" : "");
+    }
+    out_ << "\n  kept          " << counted(model_.n_vectors(), "relevance vector")
          << "\n  search        " << endings[static_cast<int>(model_.status)] << " ("
-         << counted(count(model_.history), "step") << "), log evidence "
+         << counted(model_.n_iter(), "step") << "), log evidence "
          << text(std::round(10 * model_.log_evidence) / 10) << "\n  noise         "
          << (model_.noise == Noise::full ? "full" : "diagonal") << "; error bars "
          << (model_.validated_rmse.size() > 0 ? "calibrated on held-out rows" : "not calibrated");
+  }
+
+  /// Each freedom that was taken.
+  void write_adaptation() {
+    const char* lead = "\n  adapted       ";
+    bool any = false;
+    const auto say = [&](const std::string& words) {
+      out_ << (std::exchange(any, true) ? "\n                " : lead) << words;
+    };
+    const auto say_where = [&](const char* words, bool (*took)(const ModelState&)) {
+      const ModelState::Expansions all = model_.expansions();
+      const Index n = std::count_if(all.begin(), all.end(), took);
+      if (n > 0) say(text(words, n < all.size ? text(" in ", counted(n, "part")) : ""));
+    };
+    if (!model_.parts.empty())
+      say(text("the outputs form ", model_.parts.size(), " parts, each with a metric of its own"));
+    say_where("a Matern kernel predicts better than rbf",
+              [](const ModelState& part) { return part.chose_kernel; });
+    say_where("the centres moved off the rows", [](const ModelState& part) { return part.moved; });
+    say_where("the noise varies with x",
+              [](const ModelState& part) { return !part.noise_profile.empty(); });
+    if (!any) say("no other form predicted held-out rows better");
+  }
+
+  void write_parts() {
+    const Index listed = std::min(count(model_.parts), 2 * most_listed);
+    out_ << std::left << "\n  part  kernel      vectors  centres  noise     outputs";
+    for (Index p = 0; p < listed; ++p) {
+      const ModelState& part = model_.parts[p];
+      out_ << "\n  " << std::setw(6) << p << std::setw(12) << kernel_name(part) << std::setw(9)
+           << part.basis.size() << std::setw(9) << (part.moved ? "moved" : "on rows")
+           << std::setw(10) << (part.noise_profile.empty() ? "constant" : "varies");
+      for (Index k = 0; k < std::min(part.n_outputs(), most_listed); ++k)
+        out_ << (k > 0 ? ", " : "") << output(part.places[k]);
+      if (part.n_outputs() > most_listed) out_ << ", ...";
+    }
+    if (listed < count(model_.parts))
+      out_ << "\n  ... and " << count(model_.parts) - listed << " more";
+  }
+
+  /// How many values each output had.
+  [[nodiscard]] Indices values() const {
+    Indices values(model_.n_outputs());
+    for (const ModelState& part : model_.expansions()) {
+      const Indices columns = model_.parts.empty() ? range(part.n_outputs()) : part.places;
+      for (const Doubt& doubt : part.doubts) {
+        for (const Index v : doubt.outputs)
+          values[columns[v]] = doubt.n_rows > 0 ? doubt.n_rows : part.n_rows;
+      }
+    }
+    return values;
   }
 
   void write_outliers() {
@@ -91,7 +156,7 @@ class Report {
     const Vector& scales = model_.metric.length_scale;
     out_ << "\n  length scale  ";
     for (Index u = 0; u < std::min(scales.size(), most_listed); ++u) {
-      out_ << (u > 0 ? ", " : "") << name(model_.input_names, "x", u) << " " << scales[u];
+      out_ << (u > 0 ? ", " : "") << input(u) << " " << scales[u];
     }
     if (scales.size() > most_listed) {
       out_ << ", ... (all from " << scales.minCoeff() << " to " << scales.maxCoeff() << ")";
@@ -105,13 +170,13 @@ class Report {
     int width = 14;
     for (Index v = 0; v < listed; ++v)
       width = std::max(width, 2 + static_cast<int>(output(v).size()));
-    const bool has_holes = count(model_.doubts) > 1;
-    const Indices panels = model_.panel_of_each_output();
+    const Indices values = this->values();
+    const bool has_holes = *std::min_element(values.begin(), values.end()) < model_.n_rows;
     out_ << std::left << "\n  " << std::setw(width) << "output" << (has_holes ? "values      " : "")
          << "noise sd" << (validated ? "    validated RMSE" : "");
     for (Index v = 0; v < listed; ++v) {
       out_ << "\n  " << std::setw(width) << output(v);
-      if (has_holes) out_ << std::setw(12) << model_.doubts[panels[v]].n_rows;
+      if (has_holes) out_ << std::setw(12) << values[v];
       out_ << std::setw(validated ? 12 : 0) << std::sqrt(variances[v]);
       if (!validated) continue;
       std::isnan(model_.validated_rmse[v]) ? out_ << "too few values"

@@ -6,6 +6,7 @@
 #include "mrvr/detail/basis/metric.hpp"
 #include "mrvr/detail/basis/span.hpp"
 #include "mrvr/detail/model/covariance.hpp"
+#include "mrvr/detail/model/noise_profile.hpp"
 #include "mrvr/history.hpp"
 
 namespace mrvr::detail {
@@ -31,7 +32,10 @@ struct Doubt {
 ///
 /// where the first `spread` is the noise of a row of weight 1. span.hpp defines ν and the novelty.
 /// Between two panels, each multiple is the product of their square roots, and h that of their
-/// φ·factor.
+/// φ·factor. A noise profile multiplies all but the novelty's term, each output by its own factor.
+///
+/// A model of several `parts` has no bases. They give each output's multiples, and between two
+/// outputs the product of their square roots multiplies its own spread and far_cov.
 struct ModelState {
   Noise noise = Noise::full;
   Metric metric;
@@ -65,7 +69,40 @@ struct ModelState {
   std::vector<std::string> output_names;
   bool flat_output = false;  ///< Python's Y had one dimension.
 
+  bool adapted = false;       ///< Options::adapt
+  bool chose_kernel = false;  ///< Held-out errors preferred it to the RBF.
+  bool moved = false;         ///< The centres have left their rows.
+  NoiseProfile noise_profile;
+  std::vector<ModelState> parts;  ///< None, or at least two.
+  Indices places;                 ///< Of a part's outputs in the whole; empty for any other model.
+
   std::optional<int> n_threads;  ///< Not saved.
+
+  /// The parts, or else the model itself.
+  struct Expansions {
+    const ModelState* first;
+    Index size;
+    [[nodiscard]] const ModelState* begin() const { return first; }
+    [[nodiscard]] const ModelState* end() const { return first + size; }
+  };
+  [[nodiscard]] Expansions expansions() const {
+    return parts.empty() ? Expansions{this, 1} : Expansions{parts.data(), count(parts)};
+  }
+
+  [[nodiscard]] Index n_vectors() const {
+    Index sum = 0;
+    for (const ModelState& part : expansions()) sum += part.basis.size();
+    return sum;
+  }
+
+  [[nodiscard]] Index n_iter() const {
+    Index sum = 0;
+    for (const ModelState& part : expansions()) sum += count(part.history);
+    return sum;
+  }
+
+  [[nodiscard]] Indices outputs() const { return places.empty() ? range(n_outputs()) : places; }
+  [[nodiscard]] Vector noise_std() const { return noise_cov.variances().cwiseSqrt(); }
 
   [[nodiscard]] Index n_inputs() const { return metric.length_scale.size(); }
   [[nodiscard]] Index n_outputs() const { return bias.size(); }
@@ -79,6 +116,18 @@ struct ModelState {
       for (const Index v : doubts[g].outputs) panels[v] = g;
     }
     return panels;
+  }
+
+  /// (M×U) In X's units. Where the projection drops directions, a centre does not move along them.
+  [[nodiscard]] Matrix centres() const {
+    if (!moved) return relevance_vectors;
+    Workers serial;
+    Matrix shifts = basis.centres - metric.map(serial, relevance_vectors);
+    if (const Matrix& axes = metric.projection; axes.size() > 0) {
+      shifts = product(serial, Form::ab, shifts,
+                       solve_positive(serial, gram(serial, axes), axes.transpose()));
+    }
+    return relevance_vectors + shifts * metric.length_scale.asDiagonal();
   }
 
   /// (U×V) for the linear kernel, and otherwise empty.

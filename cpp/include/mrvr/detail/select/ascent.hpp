@@ -5,6 +5,7 @@
 #include <memory>
 
 #include "mrvr/detail/select/objective.hpp"
+#include "mrvr/detail/select/secants.hpp"
 
 namespace mrvr::detail {
 
@@ -31,7 +32,8 @@ class Ascent {
         renew();
         age = 0;
       }
-      const Vector direction = quasi_newton_step();
+      const Vector direction =
+          secants_.step_for(gradient_, [&](const Vector& g) { return curvature_->solve(g); });
       const double promise = 0.5 * gradient_.dot(direction);
       const bool hopeless =
           here_->value() + most_over_promise * promise - curvature_->occam_penalty() < rival;
@@ -47,11 +49,6 @@ class Ascent {
   static constexpr double most_over_promise =
       4;  // What a climb gains, over what its step promises.
 
-  struct Secant {
-    Vector step;
-    Vector fall;  // Of the gradient.
-  };
-
   void renew() {
     curvature_.emplace(here_->curvature());
     secants_.clear();
@@ -62,23 +59,6 @@ class Ascent {
     result.score = score;
     if (score > -infinity) result.determined = curvature_->determined();
     return result;
-  }
-
-  /// The two-loop recursion.
-  [[nodiscard]] Vector quasi_newton_step() const {
-    Vector direction = gradient_;
-    Vector shares(count(secants_));
-    for (Index k = count(secants_) - 1; k >= 0; --k) {
-      const auto& [step, fall] = secants_[k];
-      shares[k] = step.dot(direction) / step.dot(fall);
-      direction -= shares[k] * fall;
-    }
-    direction = curvature_->solve(direction);
-    for (Index k = 0; k < count(secants_); ++k) {
-      const auto& [step, fall] = secants_[k];
-      direction += (shares[k] - fall.dot(direction) / step.dot(fall)) * step;
-    }
-    return direction;
   }
 
   /// Shortens the step until it gains.
@@ -92,7 +72,7 @@ class Ascent {
       if (!(there->value() > here_->value())) continue;
       here_ = std::move(there);
       const Vector before = std::exchange(gradient_, here_->gradient());
-      if (step.dot(before - gradient_) > 0) secants_.push_back({step, before - gradient_});
+      secants_.remember(step, before - gradient_);
       return true;
     }
     return false;
@@ -105,7 +85,7 @@ class Ascent {
   std::unique_ptr<Goal> here_;
   Vector gradient_;
   std::optional<Curvature> curvature_;
-  std::vector<Secant> secants_;
+  Secants secants_;
 };
 
 }  // namespace mrvr::detail

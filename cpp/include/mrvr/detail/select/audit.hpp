@@ -124,7 +124,7 @@ class Audit {
   }
 
   [[nodiscard]] Vector noises() const {
-    return (noise_.own / witnesses_.weights.array() + noise_.shared).max(0.1 * least_ridge);
+    return noise_.noise(witnesses_.weights).cwiseMax(0.1 * least_ridge);
   }
 
   /// Calls decide(hearing, wrong) for each output, with the rows by their positions in its panel.

@@ -7,9 +7,10 @@ namespace mrvr::detail {
 
 class Compression {
  public:
-  /// The sample is part or all of so many `rows`, which may be `streamed` in either case.
+  /// The sample is part or all of so many `rows`, which may be `streamed` in either case. Unless
+  /// they are empty, the `scores` are like its Y, and are set where it has ErrorBars::scores.
   Compression(Workers& workers, const Sample& sample, Index rows, bool streamed, Lesson lesson,
-              const Options& options, SearchSettings search, Reporter& reporter)
+              const Options& options, SearchSettings search, Reporter& reporter, Matrix& scores)
       : workers_(workers),
         sample_(sample),
         labels_(group_labels(sample)),
@@ -17,7 +18,8 @@ class Compression {
         lesson_(std::move(lesson)),
         options_(options),
         search_(std::move(search)),
-        reporter_(reporter) {
+        reporter_(reporter),
+        scores_(scores) {
     const Sharing& sharing = lesson_.setting.sharing;
     if (streamed && sample.labels.empty() && !labels_.empty()) {
       // Sums do not know which rows have the same X. Each counts as if it had the usual number
@@ -40,7 +42,8 @@ class Compression {
 
   /// The bases worth summing all rows over.
   [[nodiscard]] Basis candidates_to_sum() const {
-    const Basis spread = enough_candidates();
+    Basis spread = enough_candidates();
+    if (lesson_.moved.size() > 0) return spread;
     // Losing a few rows' worth is little beside the one that each basis costs.
     const double negligible =
         negligible_share(10 * lesson_.ridge, real(rows_) * sample_.weights.mean());
@@ -65,12 +68,8 @@ class Compression {
 
   /// Of some rows of the sample.
   [[nodiscard]] Panels panels_on(const Sample& rows, const Basis& candidates) const {
-    const Setting& setting = lesson_.setting;
-    return {rows, options_, panels_of(rows.y),
-            [&, points = setting.metric.map(workers_, rows.x)](const Panel& panel) {
-              return make_regression(workers_, rows.part(panel), pick_rows(points, panel.rows),
-                                     candidates, options_.fit_intercept, setting.sharing);
-            }};
+    return panels_of(workers_, rows, lesson_.setting.metric.map(workers_, rows.x), candidates,
+                     options_, lesson_.setting.sharing);
   }
 
   [[nodiscard]] std::unique_ptr<Course> course(const Panels& panels, Index g, bool summary,
@@ -85,10 +84,10 @@ class Compression {
 
   [[nodiscard]] Cohort first_courses(const Panels& panels, bool summary, const Pool& pool) const {
     const double size = real(count(pool.columns));
-    require_memory(8 * real(panels.seen() - 1) * size *
-                       (3 * size + 3 * real(std::min<Index>(panels.sample().size(), 3000))),
-                   text("a student of ", panels.seen(), " outputs with holes"),
-                   "lower max_candidates");
+    require_memory(
+        8 * real(panels.seen() - 1) * size *
+            (3 * size + 3 * real(std::min(panels.sample().size(), Course::most_checked_rows))),
+        text("a student of ", panels.seen(), " outputs with holes"), "lower max_candidates");
     Cohort cohort;
     panels.offer([&](Index g) {
       std::unique_ptr<Course> own = course(panels, g, summary, pool);
@@ -106,6 +105,11 @@ class Compression {
                                 const SearchSettings& settings, Path& path) const {
     Solution solution;
     if (cohort.tutors.empty()) return solution;
+    if (lesson_.moved.size() > 0) {
+      solution.active = pool.columns;
+      std::sort(solution.active.begin(), solution.active.end());
+      return solution;
+    }
     solution.active = Shortlist(workers_, pool, cohort.tutors,
                                 panels.share_of(Shortlist::most_targets), settings.seed)
                           .choose(settings, path, solution.capped);
@@ -121,6 +125,7 @@ class Compression {
   /// The cost grows with the square of their number. So on many rows a pilot shows how many the
   /// data need, unless the user said.
   [[nodiscard]] Basis enough_candidates() const {
+    if (lesson_.moved.size() > 0) return lesson_.moved;
     if (rows_ <= 3 * pilot_rows / 2 || options_.max_candidates) {
       return spread_over(sample_, search_.max_candidates, {}, lesson_.errors);
     }
@@ -178,7 +183,12 @@ class Compression {
           const std::unique_ptr<Course> own = seen != cohort.courses.end()
                                                   ? std::move(seen->second)
                                                   : course(panels, g, summary, pool);
-          return own->model(solution, calibrates);
+          Sample scored;
+          ModelState part =
+              own->model(solution, calibrates, scores_.size() > 0 ? &scored : nullptr);
+          if (scored.size() > 0)
+            put(scores_, sample_.positions(scored.rows), panels[g].outputs, scored.y);
+          return part;
         });
     recorder.fill(model, solution);
     if (calibrates) reporter_.calibrating(1, model.basis.size(), model.log_evidence);
@@ -194,6 +204,7 @@ class Compression {
   const Options& options_;
   SearchSettings search_;
   Reporter& reporter_;
+  Matrix& scores_;
 };
 
 }  // namespace mrvr::detail

@@ -7,6 +7,8 @@ namespace mrvr::detail {
 
 class Course {
  public:
+  static constexpr Index most_checked_rows = 3000;
+
   /// `rows` are the panel's in the sample, with labels also for those that have the same X. The
   /// student learns from them, unless the panel's problem is a `summary` of more.
   Course(Workers& workers, const Panels& panels, Index g, Sample rows, bool summary,
@@ -45,8 +47,8 @@ class Course {
     return *student_;
   }
 
-  /// At the solution's bases and α.
-  ModelState model(Solution solution, bool calibrate) {
+  /// At the solution's bases and α. If it calibrates, it sets any `scores` to ErrorBars::scores.
+  ModelState model(Solution solution, bool calibrate, Sample* scores) {
     if (tutor_) {
       const Vector& noise = student(solution.active).noise();
       solution.noise = make_noise_model(Coupling::uncorrelated, reported_.rows,
@@ -60,14 +62,14 @@ class Course {
     }
     model.metric = lesson_.setting.metric;
     model.n_rows = static_cast<Index>(reported_.rows);
-    if (calibrate && student_ && exam_)
-      ErrorBars(workers_, *student_, outputs_, lesson_, *exam_).fill(model);
+    if (!calibrate || !student_ || !exam_) return model;
+    ErrorBars bars(workers_, *student_, outputs_, lesson_, *exam_);
+    bars.fill(model);
+    if (scores != nullptr) *scores = bars.scores();
     return model;
   }
 
  private:
-  static constexpr Index most_checked_rows = 3000;
-
   [[nodiscard]] Regression regression(const Sample& rows) const {
     const Setting& setting = lesson_.setting;
     return make_regression(workers_, rows, setting.metric.map(workers_, rows.x), pool_.candidates,

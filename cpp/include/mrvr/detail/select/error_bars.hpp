@@ -33,9 +33,10 @@ class ErrorBars {
     if (student.optimism() * size_of(own.errors) < clear_win * size_of(pick_cols(errors_, seen_))) {
       errors_ = std::sqrt(student.optimism()) * own_left_out(range(errors_.cols())).errors;
     }
+    if (lesson.flattery != 1) errors_ *= std::sqrt(lesson.flattery);
   }
 
-  void fill(ModelState& model) const {
+  void fill(ModelState& model) {
     Doubt& doubt = model.doubts[0];
     doubt.factor.bottomRows(student_.factor().rows()) = student_.factor();
     if (can_widen(model))
@@ -43,11 +44,24 @@ class ErrorBars {
     const auto [shape, reach] = fit_shape(model);
     doubt.factor *= std::sqrt(shape.shares[VarianceModel::leverage]);
     const Vector scales = fill_spread(model, shape);
+    spreads_ = shape.variances().cwiseSqrt();
+    scales_ = (scales / lesson_.optimism()).cwiseSqrt();
     if (!can_widen(model)) return;
     doubt.misfit = shape.shares[VarianceModel::misfit] + hidden_leverage(model);
     doubt.unspanned = shape.shares[VarianceModel::unspanned] / ridge_;
     doubt.reach = lesson_.exact_lattice ? least_unspanned : reach;
     model.far_cov = far_covariance(scales);
+  }
+
+  /// Once it has filled a model: on rows that are about independent, the errors over their sds.
+  [[nodiscard]] Sample scores() const {
+    const Indices rows = exam_.fair_rows();
+    Sample scored = exam_.sample.subset(rows);
+    scored.y.setConstant(hole);
+    put_cols(scored.y, outputs_.varying,
+             pick(spreads_, rows).cwiseInverse().asDiagonal() * pick_rows(errors_, rows) *
+                 scales_.cwiseInverse().asDiagonal());
+    return scored;
   }
 
  private:
@@ -161,10 +175,8 @@ class ErrorBars {
   /// Sets S, and returns its variances for the standardised outputs.
   Vector fill_spread(ModelState& model, const VarianceModel& shape) const {
     Matrix scores = evaluated(shape.variances().cwiseSqrt().cwiseInverse().asDiagonal() * errors_);
-    // Each parameter of the teacher fitted the rows that are now left out.
-    const double optimism = std::exp(3.5 * std::min(lesson_.determined, 0.5));
     const double widening =
-        optimism *
+        lesson_.optimism() *
         std::pow(std::max(coverage_factor(pick(scores, exam_.fair_rows(), seen_)), 0.9), 2);
     const double rows = exam_.groups.measurements();
     const double weight = exam_.sample.weights.mean();
@@ -206,6 +218,8 @@ class ErrorBars {
   Vector own_leverage_;
   double gap_ = 0;  // The size of the difference between the two.
   Matrix errors_;
+  Vector spreads_;  // An error's sd is its row's spread times its output's scale.
+  Vector scales_;
 };
 
 }  // namespace mrvr::detail

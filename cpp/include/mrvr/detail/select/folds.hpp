@@ -56,20 +56,21 @@ struct HeldOut {
   Vector weights;
   Vector noise;       ///< The variances that the fit claimed.
   Vector remoteness;  ///< From the bases, or empty if the kernel has no such measure.
+  Indices rows;       ///< The user's numbers.
 
   static HeldOut of(Workers& workers, const ModelState& model, const Sample& test) {
-    HeldOut result{test.y, test.y, test.weights, model.noise_cov.variances(), {}};
+    HeldOut result{test.y, test.y, test.weights, model.noise_cov.variances(), {}, test.rows};
     if (can_widen(model)) {
       result.remoteness =
           cover_of(workers, model, Span::of(workers, model.basis), test.x).remoteness;
     }
-    for_each_forecast(
-        workers, model, test.x, model.basis.size(), [&](Index first, Index n, const Forecast& at) {
+    for_each_outlook(
+        workers, model, test.x, model.basis.size(), [&](Index first, Index n, const Outlook& at) {
           const auto weights = test.weights.segment(first, n);
           result.errors.middleRows(first, n) =
               weights.cwiseSqrt().asDiagonal() * (test.y.middleRows(first, n) - at.mean());
           result.inflation.middleRows(first, n) =
-              (weights.asDiagonal() * at.leverage()).array() + 1;
+              (weights.asDiagonal() * at[0].leverage()).array() + 1;
         });
     return result;
   }
@@ -79,7 +80,7 @@ struct HeldOut {
     for (const HeldOut& part : parts) rows += part.errors.rows();
     const Index outputs = parts[0].errors.cols();
     HeldOut all{
-        Matrix(rows, outputs), Matrix(rows, outputs), Vector(rows), Vector::Zero(outputs), {}};
+        Matrix(rows, outputs), Matrix(rows, outputs), Vector(rows), Vector::Zero(outputs), {}, {}};
     Index first = 0;
     for (const HeldOut& part : parts) {
       const Index n = part.errors.rows();
@@ -89,6 +90,7 @@ struct HeldOut {
       all.noise += part.noise / real(count(parts));
       all.remoteness.conservativeResize(all.remoteness.size() + part.remoteness.size());
       all.remoteness.tail(part.remoteness.size()) = part.remoteness;
+      all.rows.insert(all.rows.end(), part.rows.begin(), part.rows.end());
       first += n;
     }
     return all;

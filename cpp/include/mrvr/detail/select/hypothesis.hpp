@@ -76,6 +76,9 @@ struct Hypothesis {
             least_ratio};
   }
 
+  /// λ of a typical row, without groups.
+  [[nodiscard]] double ridge() const { return std::exp(values()[noise]) + least_ratio; }
+
   [[nodiscard]] Vector stretch() const {
     const Vector logs = values();
     Vector all = Vector::Constant(axes->size(), logs[width]);

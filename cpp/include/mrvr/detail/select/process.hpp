@@ -60,6 +60,16 @@ struct Ratios {
   [[nodiscard]] double total(const Observations& data) const { return own_part(data) + shared; }
 };
 
+/// Turns K into C.
+inline void add_noise(const Observations& data, const Ratios& ratios, Matrix& kernel) {
+  kernel.diagonal().array() += ratios.own * data.noise.array() + ratios.floor;
+  for (const Indices& group : data.groups) {
+    for (const Index j : group) {
+      for (const Index i : group) kernel(i, j) += ratios.shared;
+    }
+  }
+}
+
 /// From each output's tᵀPt and its freedom.
 struct Amplitudes {
   Amplitudes(const Eigen::ArrayXd& squares, const Eigen::ArrayXd& freedom) {
@@ -154,12 +164,7 @@ class Process {
  public:
   /// `kernel` is the lower triangle of K.
   Process(Workers& workers, const Observations& data, Matrix kernel, Ratios ratios) : data_(data) {
-    kernel.diagonal().array() += ratios.own * data.noise.array() + ratios.floor;
-    for (const Indices& group : data.groups) {
-      for (const Index j : group) {
-        for (const Index i : group) kernel(i, j) += ratios.shared;
-      }
-    }
+    add_noise(data, ratios, kernel);
     Vector squares(data.targets.cols());
     Vector freedom(data.targets.cols());
     double log_det = 0;

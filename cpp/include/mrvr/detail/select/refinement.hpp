@@ -2,7 +2,7 @@
 // a few hundred centres climbs the same evidence on them. docs/automatic.md has the method.
 #pragma once
 
-#include "mrvr/detail/select/sparse_objective.hpp"
+#include "mrvr/detail/select/roster.hpp"
 #include "mrvr/detail/select/teacher.hpp"
 
 namespace mrvr::detail {
@@ -28,14 +28,14 @@ class Refinement {
     if (!prepare()) return lesson_;
     Hypothesis taught = teacher_.belief();
     taught.axes = &axes_;
-    taught.set(Hypothesis::noise, std::log(lesson_.ridge / typical_precision_));
+    taught.set(Hypothesis::noise, std::log(lesson_.ridge / roster_.typical_precision));
 
     // The first climb is cheap. It shows if there is more to learn, and where centres are needed.
     const Hypothesis start = settle(taught, first_centres, pool_size).hypothesis();
     Hypothesis refined = climb(start);
     if (!(refined.log_posterior > start.log_posterior + worth_of(0.002))) return lesson_;
     measure_errors(refined);
-    const Index rows = count(order_);
+    const Index rows = count(roster_.order);
     const auto affordable = static_cast<Index>(std::sqrt(most_step_cost / real(rows)));
     const Index size = std::min({affordable, rows / 4, most_centres});
     refined = climb_freely(settle(refined, size, rows).hypothesis());
@@ -52,7 +52,7 @@ class Refinement {
     const Trial best = is_refined ? at_best_width(changed, centres) : at_best_width(kept, {});
     if (stop_()) return lesson_;
     lesson_.setting.metric = best.belief.metric();
-    lesson_.ridge = ridge_of(best.belief) * typical_precision_;
+    lesson_.ridge = best.belief.ridge() * roster_.typical_precision;
     lesson_.errors = errors_;
     if (is_refined) {
       lesson_.determined = refined.determined / (values * task_.independent_outputs);
@@ -63,13 +63,12 @@ class Refinement {
 
  private:
   // These bound the time to a few seconds.
-  static constexpr Index pool_size = 5000;  // The rows among which centres are chosen.
+  static constexpr Index pool_size = Roster::leading_rows;  // Centres are chosen among these.
   static constexpr Index first_centres = 250;
   static constexpr Index most_centres = 600;
   static constexpr double most_step_cost = 2.5e9;  // n·m²
   static constexpr Index judging_centres = 1000;
   static constexpr Index judging_rows = 6000;
-  static constexpr Index most_withheld = 2000;
 
   static constexpr double least_seen = 0.01;  // A smaller change in their error may be chance.
 
@@ -78,63 +77,35 @@ class Refinement {
     double log_error;  // On the withheld rows, as a mean over the outputs.
   };
 
-  static double ridge_of(const Hypothesis& belief) {
-    return std::exp(belief.values()[Hypothesis::noise]) + belief.least_ratio;
-  }
-
   /// False if there is nothing to refine, or too few rows to do it with.
   bool prepare() {
     const Task& taught = teacher_.task();
     if (!taught.kernel.is_local() || lesson_.exact_lattice ||
         !(teacher_.belief().score > -infinity))
       return false;
-    // Rows of a group are not independent, so one stands for all.
-    const Indices labels = group_labels(sample_);
-    const Indices all = range(sample_.size());
-    for (const Indices& group : members_by_label(labels.empty() ? all : labels, all)) {
-      order_.push_back(group[random_.below(count(group))]);
-    }
-    const auto are_few = [&] { return 2 * count(order_) < 3 * teacher_.rows_seen(); };
-    if (are_few()) return false;  // Spares small fits a second search for copies.
-    order_ = without_near_copies(teacher_.standard().map(workers_, sample_.x), sample_.y, order_);
-    if (are_few()) return false;
-    random_.shuffle(order_);
-    withheld_.assign(order_.end() - std::min(count(order_) / 6, most_withheld), order_.end());
-    order_.resize(order_.size() - withheld_.size());
-    order_ = rare_first(sample_.y, order_);
-
-    const auto [own, shared] = lesson_.setting.sharing;
-    const Vector precisions = (own / sample_.weights.array() + shared).inverse();
-    typical_precision_ = quantile({precisions.begin(), precisions.end()}, 0.5);
-    noise_ = (typical_precision_ / precisions.array()).min(1e12);
+    roster_ = Roster::of(workers_, sample_, lesson_.setting.sharing, taught.data.has_mean,
+                         blocks_of(2, 3 * teacher_.rows_seen()), random_);
+    if (roster_.empty()) return false;
     errors_ = Vector::Ones(sample_.size());
-    targets_ = with_few_panels(sample_.y, range(sample_.size())).first;
-    auto [mean, deviation] = column_moments(targets_);
-    const Vector counts = count_measured(
-        pick_rows(targets_, pick(order_, range(std::min(count(order_), pool_size)))));
-    const Indices outputs = outputs_seen((counts.array() > 2).select(deviation, 0));
-    targets_ = pick_cols(targets_, outputs);
-    if (taught.data.has_mean) targets_.rowwise() -= pick(mean, outputs).transpose();
-    targets_ *= pick(deviation, outputs).cwiseInverse().asDiagonal();
-    task_.withheld = pick_rows(targets_, withheld_);
+    task_.withheld = pick_rows(roster_.targets, roster_.withheld);
     task_.kernel = taught.kernel;
     task_.independent_outputs = taught.independent_outputs;
     task_.data.has_mean = taught.data.has_mean;
-    return !outputs.empty() && !stop_();
+    return !stop_();
   }
 
   /// Makes the task the first so many rows, with at most `most` of them as centres: those
   /// `included`, and others that are spread where errors are large. Then fits the noise to that.
   SparseObjective settle(const Hypothesis& belief, Index most, Index rows,
                          const Indices& included = {}) {
-    Indices used = pick(order_, range(std::min(rows, count(order_))));
-    Indices pool = pick(order_, range(std::min(pool_size, count(used))));
+    Indices used = pick(roster_.order, range(std::min(rows, count(roster_.order))));
+    Indices pool = pick(roster_.order, range(std::min(pool_size, count(used))));
     std::sort(pool.begin(), pool.end());
     const Matrix points = belief.metric().map(workers_, pick_rows(sample_.x, pool));
     const Indices spread =
         spread_rows(workers_, points, ranks_in(pool, included), most, random_, pick(errors_, pool));
     const Skeleton skeleton(workers_, {task_.kernel, spread, pick_rows(points, spread)},
-                            negligible_share(ridge_of(belief), real(count(used))));
+                            negligible_share(belief.ridge(), real(count(used))));
     rows_ = pick(pool, pick(spread, skeleton.pivots));
     task_.centres = count(rows_);
 
@@ -143,11 +114,11 @@ class Refinement {
     std::copy_if(used.begin(), used.end(), std::back_inserter(rows_),
                  [&](Index row) { return !is_centre[row]; });
     Indices placed = rows_;
-    placed.insert(placed.end(), withheld_.begin(), withheld_.end());
+    placed.insert(placed.end(), roster_.withheld.begin(), roster_.withheld.end());
     axes_.points = axes_.metric.map(workers_, pick_rows(sample_.x, placed));
-    task_.data.targets = pick_rows(targets_, rows_);
+    task_.data.targets = pick_rows(roster_.targets, rows_);
     task_.data.panels = panels_of(task_.data.targets);
-    task_.data.noise = pick(noise_, rows_);
+    task_.data.noise = pick(roster_.noise, rows_);
     return {workers_, task_, belief, true};
   }
 
@@ -183,15 +154,11 @@ class Refinement {
     for (Index k = 0; k < count(rows_); ++k) errors_[rows_[k]] = 0.1 + squares[k];
   }
 
-  /// However precise a row is, an error there is no worse than at a typical one.
   Trial tried(const Hypothesis& belief, const Indices& centres) {
     if (stop_()) return {belief, infinity};
     const SparseObjective process =
-        settle(belief, std::min(judging_centres, count(order_) / 2), judging_rows, centres);
-    const Matrix errors =
-        pick(noise_, withheld_).cwiseMax(1.0).cwiseSqrt().cwiseInverse().asDiagonal() *
-        process.withheld_errors();
-    return {process.hypothesis(), errors.colwise().norm().array().max(1e-140).log().mean()};
+        settle(belief, std::min(judging_centres, count(roster_.order) / 2), judging_rows, centres);
+    return {process.hypothesis(), 0.5 * log_size(roster_.withheld_squares(process))};
   }
 
   /// As a share of the error. Where the noise is uneven the evidence rewards fitting it, so it
@@ -227,13 +194,8 @@ class Refinement {
   Stop stop_;
   Random random_;
 
-  // By position in the sample.
-  Indices order_;  // Of the rows in use, at random.
-  Indices withheld_;
-  Matrix targets_;
-  Vector noise_;  // Over that of a typical row.
-  double typical_precision_ = 1;
-  Vector errors_;
+  Roster roster_;
+  Vector errors_;  // By position in the sample.
 
   Axes axes_;
   SparseTask task_;

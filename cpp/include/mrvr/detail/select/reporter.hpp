@@ -1,6 +1,8 @@
 // The user's callback.
 #pragma once
 
+#include <atomic>
+#include <thread>
 #include <utility>
 
 #include "mrvr/detail/base/types.hpp"
@@ -33,6 +35,26 @@ class Reporter {
   std::function<bool(const Progress&)> callback_;
   Index steps_ = 0;
   bool stopped_ = false;
+};
+
+/// One callback for many fits, on any threads. It calls the user's on the constructing thread
+/// alone, and tells all of them when that has asked to stop.
+class Relay {
+ public:
+  explicit Relay(std::function<bool(const Progress&)> callback) : reporter_(std::move(callback)) {}
+
+  bool operator()(const Progress& progress) {
+    if (std::this_thread::get_id() == owner_)
+      stopped_ = progress.stage == Stage::select ? reporter_.selecting() : reporter_(progress);
+    return stopped_;
+  }
+
+  [[nodiscard]] bool stopped() const { return stopped_; }
+
+ private:
+  Reporter reporter_;
+  std::thread::id owner_ = std::this_thread::get_id();
+  std::atomic<bool> stopped_{false};
 };
 
 }  // namespace mrvr::detail

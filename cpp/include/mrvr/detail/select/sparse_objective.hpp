@@ -14,7 +14,7 @@
 
 namespace mrvr::detail {
 
-/// Its rows are independent, and the first of them are the centres.
+/// Its rows are independent, and the first of them are the centres. Those may be in no panel.
 struct SparseTask : Task {
   Index centres = 0;
   Matrix withheld;  ///< Targets that it does not learn from. Their points follow those of its rows.
@@ -86,8 +86,14 @@ class SparseObjective {
     return zero_filled(task_.withheld - predicted);
   }
 
+  /// Of the constant, if there is one, and the bases. There must be one panel.
+  [[nodiscard]] Matrix weights() const { return parts_[0].posterior.weights(); }
+
   /// In θ.
-  [[nodiscard]] Vector gradient() const {
+  [[nodiscard]] Vector gradient() const { return slopes().first; }
+
+  /// In θ, and in the centres after the metric.
+  [[nodiscard]] std::pair<Vector, Matrix> slopes() const {
     const Index m = task_.centres;
     const double ridge = parts_[0].posterior.ridge();
     Matrix slope = Matrix::Identity(m, m);
@@ -106,7 +112,8 @@ class SparseObjective {
     Matrix pulls = pulls_through_rows();
     pulls.topRows(m) += pulls_on(basis_.centres, slope.cwiseProduct(decline(m)), basis_.centres);
     geometry_.fill_gradient(pulls, gradient);
-    return task_.independent_outputs * gradient.cwiseProduct(at_.prior_sds()) - at_.theta;
+    return {task_.independent_outputs * gradient.cwiseProduct(at_.prior_sds()) - at_.theta,
+            task_.independent_outputs * pulls.topRows(m)};
   }
 
   /// The average information, from some of the rows and one random sum of the outputs: each

@@ -102,6 +102,8 @@ inline Indices without_near_copies(const ConstRef& points, const Matrix& y, cons
 
 class Syllabus {
  public:
+  static constexpr Index most_first_rows = 256;
+
   /// `points` are the sample's standardised inputs.
   Syllabus(const Sample& sample, const ConstRef& points, const Options& options)
       : options_(options) {
@@ -142,14 +144,14 @@ class Syllabus {
 
   [[nodiscard]] const Matrix& x() const { return seen_.x; }
 
-  /// The user's numbers for the rows that the evidence sees.
+  /// The user's numbers for those rows, and for the ones that the evidence sees.
+  [[nodiscard]] const Indices& rows() const { return seen_.rows; }
   [[nodiscard]] Indices measurements() const { return pick(seen_.rows, range(measurements_)); }
 
   void reorder(const Indices& rows) { seen_ = seen_.subset(rows); }
 
   /// A step costs n³, so most are taken on the smaller of these leading parts.
   [[nodiscard]] Indices sizes() const {
-    constexpr Index most_first_rows = 256;
     Indices sizes{measurements_};
     while (sizes.front() > most_first_rows) sizes.insert(sizes.begin(), sizes.front() * 4 / 9);
     return sizes;

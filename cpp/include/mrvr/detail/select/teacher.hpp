@@ -3,21 +3,12 @@
 #pragma once
 
 #include "mrvr/detail/select/contest.hpp"
+#include "mrvr/detail/select/lesson.hpp"
 #include "mrvr/detail/select/reporter.hpp"
 #include "mrvr/detail/select/syllabus.hpp"
 #include "mrvr/detail/select/validation.hpp"
 
 namespace mrvr::detail {
-
-struct Lesson {
-  Setting setting;
-  double ridge = 1;             ///< λ: the noise of a row of weight 1 over the process's variance.
-  double determined = 0;        ///< The parameters that were learned, for each value that they saw.
-  bool exact_lattice = false;   ///< The rows are all but free of noise, and on a lattice.
-  bool uneven_sharing = false;  ///< Groups share far more of some outputs' errors than of others'.
-  Indices centres;  ///< Rows on which the metric was refined, by the user's numbers; or none.
-  Vector errors;    ///< With them, a size of squared error for each row of the sample.
-};
 
 class Teacher {
  public:
@@ -72,13 +63,8 @@ class Teacher {
     const Sharing sharing{ratios.own_part(data) / ridge, ratios.shared / ridge};
     // With a full Ω the default search can spend its bases on faint differences between outputs.
     const Setting setting{best.metric(), options_.search == Search::paper, sharing};
-    return {setting,
-            ridge,
-            best.determined / (data.values() * task_.independent_outputs),
-            exact_lattice,
-            uneven_sharing,
-            {},
-            {}};
+    return {setting, ridge, best.determined / (data.values() * task_.independent_outputs),
+            exact_lattice, uneven_sharing};
   }
 
   [[nodiscard]] const Metric& standard() const { return standard_; }
@@ -87,6 +73,23 @@ class Teacher {
   [[nodiscard]] const Hypothesis& belief() const { return belief_; }
   [[nodiscard]] const Task& task() const { return task_; }
   [[nodiscard]] Index rows_seen() const { return syllabus_.x().rows(); }
+
+  /// A quick guess at how well a kernel would do, as its evidence for each value. It sees a few
+  /// rows, and learns only the width and the noise again.
+  [[nodiscard]] double promise_of(Kernel kernel) const {
+    const Task task{
+        {kernel, 1, 0, {}},
+        syllabus_.observations(std::min(syllabus_.sizes().back(), Syllabus::most_first_rows)),
+        task_.independent_outputs};
+    if (task.data.targets.cols() == 0) return -infinity;
+    const Metric metric = belief_.metric();
+    const Axes axes{metric, metric.map(workers_, syllabus_.x().topRows(task.data.rows()))};
+    Hypothesis start{&axes};
+    start.theta.head(Hypothesis::width) = belief_.theta.head(Hypothesis::width);
+    const double evidence =
+        Ascent<Objective>(workers_, task, stop_, 0.3).climb(start, 10).log_posterior;
+    return evidence / (task.data.values() * task.independent_outputs);
+  }
 
  private:
   /// Rows count as exact if their noise is below this share of each output's variance.

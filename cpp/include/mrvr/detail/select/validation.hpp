@@ -34,6 +34,33 @@ inline std::vector<Partition> levels_of(const ConstRef& x) {
   return partitions;
 }
 
+/// Whether some squared errors are smaller than those `so_far`: by 2% in the root mean square, and
+/// by two standard errors in a paired test on the sizes of the groups' errors. Each output counts
+/// in units of its errors so far.
+inline bool are_clearly_smaller(const ConstRef& squares, const ConstRef& so_far,
+                                const Partition& groups) {
+  const Vector units = so_far.colwise().sum().transpose().cwiseMax(1e-290).cwiseInverse();
+  const Vector before = so_far.lazyProduct(units);
+  const Vector after = squares.lazyProduct(units);
+  if (!(after.sum() < 0.96 * before.sum())) return false;
+  Eigen::ArrayXd gains(count(groups));
+  for (Index g = 0; g < gains.size(); ++g) {
+    gains[g] = std::sqrt(pick(before, groups[g]).sum()) - std::sqrt(pick(after, groups[g]).sum());
+  }
+  return gains.sum() > 2 * std::sqrt((gains - gains.mean()).square().sum());
+}
+
+/// However precise a row is, an error there is no worse than at a typical one. Holes become 0.
+inline Matrix tempered_squares(const Vector& noise, Matrix errors) {
+  return noise.cwiseMax(1.0).cwiseInverse().asDiagonal() *
+         zero_filled(std::move(errors)).cwiseAbs2();
+}
+
+/// The mean over the outputs of the log of their sums.
+inline double log_size(const Matrix& squares) {
+  return squares.colwise().sum().array().max(1e-280).log().mean();
+}
+
 class Validation {
  public:
   Validation(Workers& workers, const Task& task, Stop stop)
@@ -41,8 +68,8 @@ class Validation {
 
   [[nodiscard]] bool is_clearly_better(const Hypothesis& rival, const Hypothesis& best) const {
     const Partition& groups = task_.data.groups;
-    return is_clearly_better(weighted_squares({workers_, task_, rival}, groups),
-                             weighted_squares({workers_, task_, best}, groups));
+    return are_clearly_smaller(weighted_squares({workers_, task_, rival}, groups),
+                               weighted_squares({workers_, task_, best}, groups), groups);
   }
 
   /// Whether the part of the held-out errors that varies within groups is far smaller for one
@@ -82,7 +109,7 @@ class Validation {
           if (!(there.value() > -infinity)) break;
           Matrix others = weighted_squares(there, task_.data.groups);
           gains = others.sum() < squares.sum();
-          if (!is_clearly_better(others, squares)) break;
+          if (!are_clearly_smaller(others, squares, task_.data.groups)) break;
           best = there.hypothesis();
           squares = std::move(others);
           ++moves;
@@ -135,25 +162,8 @@ class Validation {
     return from;
   }
 
-  /// However precise a row is, an error there is no worse than at a typical one.
   [[nodiscard]] Matrix weighted_squares(const Objective& at, const Partition& sets) const {
-    return task_.data.noise.cwiseMax(1.0).cwiseInverse().asDiagonal() *
-           zero_filled(at.process().held_out_errors(sets)).cwiseAbs2();
-  }
-
-  /// By 2% in the root mean square, and by two standard errors in a paired test on the sizes of
-  /// the groups' errors. Each output counts in units of its errors so far.
-  [[nodiscard]] bool is_clearly_better(const Matrix& squares, const Matrix& so_far) const {
-    const Vector units = so_far.colwise().sum().transpose().cwiseMax(1e-290).cwiseInverse();
-    const Vector before = so_far.lazyProduct(units);
-    const Vector after = squares.lazyProduct(units);
-    const Partition& groups = task_.data.groups;
-    Eigen::ArrayXd gains(count(groups));
-    for (Index g = 0; g < gains.size(); ++g) {
-      gains[g] = std::sqrt(pick(before, groups[g]).sum()) - std::sqrt(pick(after, groups[g]).sum());
-    }
-    const double standard_error = std::sqrt((gains - gains.mean()).square().sum());
-    return after.sum() < 0.96 * before.sum() && gains.sum() > 2 * standard_error;
+    return tempered_squares(task_.data.noise, at.process().held_out_errors(sets));
   }
 
   Workers& workers_;

@@ -11,10 +11,10 @@ namespace mrvr::detail {
 inline Matrix scaled_residuals(Workers& workers, const ModelState& model, const Sample& sample,
                                const Sharing& sharing) {
   Matrix errors = sample.y;
-  for_each_forecast(
+  for_each_outlook(
       workers, model, sample.x, model.n_outputs(),
-      [&](Index first, Index n, const Forecast& at) { errors.middleRows(first, n) -= at.mean(); });
-  errors.array().colwise() /= (sharing.own / sample.weights.array() + sharing.shared).sqrt();
+      [&](Index first, Index n, const Outlook& at) { errors.middleRows(first, n) -= at.mean(); });
+  errors.array().colwise() /= sharing.noise(sample.weights).array().sqrt();
   return errors;
 }
 

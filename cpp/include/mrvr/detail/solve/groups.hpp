@@ -14,6 +14,9 @@ namespace mrvr::detail {
 struct Sharing {
   double own = 1;
   double shared = 0;
+
+  /// Of single rows with these weights.
+  [[nodiscard]] Vector noise(const Vector& weights) const { return own / weights.array() + shared; }
 };
 
 /// The positions among `rows` that have each label, in the order of first appearance. The labels'
@@ -98,7 +101,7 @@ class Groups {
     for (const Indices& group : members_) {
       const Vector weights = pick(weights_, group);
       if (is_repeated(group)) {
-        sum -= (sharing_.own / weights.array() + sharing_.shared).log().mean();
+        sum -= sharing_.noise(weights).array().log().mean();
       } else {
         sum += (weights / sharing_.own).array().log().sum() -
                std::log1p(sharing_.shared / sharing_.own * weights.sum());

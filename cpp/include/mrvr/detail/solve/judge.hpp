@@ -93,7 +93,7 @@ struct Judge {
     Matrix errors = read_rows(y, rows).rowwise() - means.transpose();
     loops.add_product(errors, -1, Form::ab, kernel, duals);
     Vector noises = Vector::Constant(here.rows(), noise.own + noise.shared);
-    if (weights.size() > 0) noises = noise.own / pick(weights, rows).array() + noise.shared;
+    if (weights.size() > 0) noises = noise.noise(pick(weights, rows));
     const auto size_of = [&](Index i, Index v, double doubt) {
       return std::abs(errors(i, v)) *
              std::sqrt(typical / (noises[i] + std::max(doubt, least_doubt)));

@@ -49,6 +49,20 @@ inline double known_variance(const Options& options, Index output) {
   return options.noise_cov(row, row % options.noise_cov.cols());
 }
 
+/// For a fit of some of the outputs, which must have no names.
+inline Options options_for(Options options, const Indices& outputs) {
+  Matrix& known = options.noise_cov;
+  if (known.rows() > 1) known = pick(known, outputs, known.cols() > 1 ? outputs : Indices{0});
+
+  return options;
+}
+
+/// Of a column that is not constant.
+inline void check_spread(double deviation, Index column) {
+  require(deviation > 1 / largest_value, "column ", column,
+          " of Y varies by less than 1e-100; rescale it");
+}
+
 inline void check_scale_ratio(double ratio) {
   require(ratio < 1e30, "the columns of Y differ in scale by more than 1e30; use normalize_y=True");
 }
@@ -137,10 +151,7 @@ class Outputs {
         if (options.noise_cov.size() == 0) continue;
         spread[v] = std::sqrt(known_variance(options, v));
       }
-      if (!(spread[v] > 1 / largest_value)) {
-        throw std::invalid_argument(
-            text("column ", problem.outputs[v], " of Y varies by less than 1e-100; rescale it"));
-      }
+      check_spread(spread[v], problem.outputs[v]);
       varying.push_back(v);
       if (!centres_outputs(options)) offset[v] = 0;
     }

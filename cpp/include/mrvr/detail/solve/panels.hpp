@@ -67,4 +67,14 @@ class Panels {
   Source source_;
 };
 
+/// From a sample's rows, whose inputs after the metric are `points`.
+inline Panels panels_of(Workers& workers, const Sample& sample, Matrix points,
+                        const Basis& candidates, const Options& options, Sharing sharing) {
+  return {sample, options, panels_of(sample.y),
+          [&, sharing, points = std::move(points)](const Panel& panel) {
+            return make_regression(workers, sample.part(panel), pick_rows(points, panel.rows),
+                                   candidates, options.fit_intercept, sharing);
+          }};
+}
+
 }  // namespace mrvr::detail

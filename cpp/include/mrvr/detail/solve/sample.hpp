@@ -31,6 +31,11 @@ struct Sample {
 
   [[nodiscard]] Sample subset(const Indices& which) const { return part({range(y.cols()), which}); }
 
+  /// Some outputs, without the rows that have none of them.
+  [[nodiscard]] Sample of_outputs(const Indices& outputs) const {
+    return part({outputs, rows_with_values(pick_cols(y, outputs))});
+  }
+
   /// The rows `preferred`, or with holes about as many that do justice to every output.
   [[nodiscard]] Sample some(Indices preferred) const {
     const Index limit = count(preferred);

@@ -184,10 +184,8 @@ inline Fitted solve(Workers& workers, const Sample& sample, const Setting& setti
   const Candidates candidates =
       choose_candidates(workers, sample, points, settings.max_candidates, options);
   if (sample.y.hasNaN()) {
-    const Panels panels(sample, options, panels_of(sample.y), [&](const Panel& panel) {
-      return make_regression(workers, sample.part(panel), pick_rows(points, panel.rows),
-                             candidates.basis, options.fit_intercept, setting.sharing);
-    });
+    const Panels panels =
+        panels_of(workers, sample, points, candidates.basis, options, setting.sharing);
     if (!sample.labels.empty()) {
       return solve(workers, panels, Joint::stacked(workers, panels), {}, candidates.basis, setting,
                    settings);
