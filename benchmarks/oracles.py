@@ -9,5 +9,6 @@ import dense
 import designs
 import measurements
 import reference
+import surrogates
 
-__all__ = ["dense", "designs", "measurements", "reference"]
+__all__ = ["dense", "designs", "measurements", "reference", "surrogates"]

@@ -51,15 +51,17 @@ class Split(NamedTuple):
     Y_test: Array
 
 
-def suite_sets(names: Iterable[str], folder: Path | None) -> Iterator[tuple[str, list[Split]]]:
-    """Yield the first five splits at most of each set found, and say which are not."""
+def suite_sets(
+    names: Iterable[str], folder: Path | None, most_splits: int = 5
+) -> Iterator[tuple[str, list[Split]]]:
+    """Yield the first splits of each set found, and say which are not."""
     for name in names:
         if not folder or not (path := folder / "suite" / f"{name}.npz").exists():
             print(f"Skipped {name}: it needs --data FOLDER with suite/{name}.npz in it.\n")
             continue
         with np.load(path) as data:
             X, Y = data["X"].astype(float), data["Y"].astype(float)
-            masks = zip(data["train"][:5], data["test"][:5], strict=True)
+            masks = zip(data["train"][:most_splits], data["test"][:most_splits], strict=True)
         yield name, [Split(X[fit], Y[fit], X[test], Y[test]) for fit, test in masks]
 
 

@@ -38,7 +38,8 @@ mrvr.fit(data["X"], data["Y"], progress=False).save(sys.argv[2])"""
 
 
 def as_fitted(model: mrvr.Model) -> peers.Fitted:
-    return peers.Fitted(partial(model.predict, return_std=True), len(model.relevance_indices))
+    vectors = sum(len(part.relevance_indices) for part in model.parts)
+    return peers.Fitted(partial(model.predict, return_std=True), vectors)
 
 
 def automatic(X: Array, Y: Array, **options: Any) -> peers.Fitted:
