@@ -56,6 +56,15 @@ inline void check_one_weight_each(const Table& x, const Vector& weights) {
       text("sample_weight has shape (", weights.size(), ",), but X has shape ", shape_of(x)));
 }
 
+/// Of n rows from the `first`, those of positive weight. Empty `weights` are all 1.
+inline Indices rows_that_count(const Vector& weights, Index n, Index first) {
+  Indices rows;
+  for (Index row = first; row < first + n; ++row) {
+    if (weights.size() == 0 || weights[row] > 0) rows.push_back(row);
+  }
+  return rows;
+}
+
 inline Matrix read_rows(const Table& table, const Indices& rows) {
   Matrix values = unfilled(count(rows), table.cols());
   for (Index first = 0; first < count(rows); first += 64) {  // Suits either memory order.

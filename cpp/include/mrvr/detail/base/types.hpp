@@ -59,6 +59,12 @@ inline Indices pick(const Indices& values, const Indices& which) {
   return result;
 }
 
+inline Indices ascending_and_distinct(Indices values) {
+  std::sort(values.begin(), values.end());
+  values.erase(std::unique(values.begin(), values.end()), values.end());
+  return values;
+}
+
 /// Where each of the values is among the ascending ones.
 inline Indices ranks_in(const Indices& ascending, Indices values) {
   for (Index& value : values) {

@@ -16,6 +16,12 @@ struct Metric {
 
   static Metric identity(Index inputs) { return {Vector::Zero(inputs), Vector::Ones(inputs), {}}; }
 
+  /// Its fields, for a Writer or a Reader.
+  template <class Archive, class Self>
+  static void layout(Archive& archive, Self& self) {
+    archive(self.offset, self.length_scale, self.projection);
+  }
+
   [[nodiscard]] Index dimensions() const {
     return projection.size() > 0 ? projection.cols() : length_scale.size();
   }

@@ -103,12 +103,12 @@ class Adaptation {
   /// The first of these unless another is clearly better. The user's own choice is kept.
   Draft with_best_kernel(const Indices& outputs, std::vector<Kernel> kernels) {
     if (given_.kernel != Kernel::rbf) kernels = {given_.kernel};
-    const Drafts plain{draft_of(outputs, options_with(outputs, kernels[0]))};
+    const Drafts plain{draft_of(outputs, options_for(options_, outputs, kernels[0]))};
     Drafts best = plain;
     double highest = clear_gain;
     for (const Kernel kernel : kernels) {
       if (kernel == kernels[0] || relay_.stopped()) continue;
-      Drafts rival{draft_of(outputs, options_with(outputs, kernel))};
+      Drafts rival{draft_of(outputs, options_for(options_, outputs, kernel))};
       const double gain = gain_of(rival, plain, sds_);
       if (relay_.stopped() || !(gain > highest)) continue;
       highest = gain;
@@ -180,14 +180,8 @@ class Adaptation {
     if (relay_.stopped()) model.status = Status::stopped;
   }
 
-  [[nodiscard]] Options options_with(const Indices& outputs, Kernel kernel) const {
-    Options options = options_for(options_, outputs);
-    options.kernel = kernel;
-    return options;
-  }
-
   [[nodiscard]] Draft draft_of(const Cast& cast) const {
-    return draft_of(cast.outputs, options_with(cast.outputs, cast.kernel), cast.lesson);
+    return draft_of(cast.outputs, options_for(options_, cast.outputs, cast.kernel), cast.lesson);
   }
 
   [[nodiscard]] Draft draft_of(const Indices& outputs, const Options& options,

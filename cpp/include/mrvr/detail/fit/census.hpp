@@ -65,9 +65,7 @@ inline Indices with_rare_rows(Indices sampled, const Table& y, const Vector& wei
       if (seen++ % strides[v] == 0) sampled.push_back(row);
     }
   }
-  std::sort(sampled.begin(), sampled.end());
-  sampled.erase(std::unique(sampled.begin(), sampled.end()), sampled.end());
-  return sampled;
+  return ascending_and_distinct(std::move(sampled));
 }
 
 }  // namespace mrvr::detail

@@ -49,8 +49,7 @@ inline Covariance correlations_of(Workers& workers, const std::vector<Draft>& dr
   Indices rows;
   for (const Draft& draft : drafts)
     rows.insert(rows.end(), draft.scores.rows.begin(), draft.scores.rows.end());
-  std::sort(rows.begin(), rows.end());
-  rows.erase(std::unique(rows.begin(), rows.end()), rows.end());
+  rows = ascending_and_distinct(std::move(rows));
   if (rows.empty()) return Covariance::independent(Vector::Ones(outputs));
   Matrix scores = Matrix::Constant(count(rows), outputs, hole);
   for (const Draft& draft : drafts) {
@@ -104,12 +103,10 @@ inline ModelState join(Workers& workers, std::vector<Draft> drafts, const Sample
     whole.status = std::max(whole.status, part.status);
     whole.interpolates = whole.interpolates || part.interpolates;
   }
-  const auto with = [&](const Vector& variances) {
-    return correlations.placed(range(outputs), variances.cwiseSqrt(), Vector::Zero(outputs));
-  };
-  whole.noise_cov = options.noise_cov.size() > 0 ? known_covariance(options, outputs) : with(noise);
+  whole.noise_cov = options.noise_cov.size() > 0 ? known_covariance(options, outputs)
+                                                 : correlations.with_variances(noise);
   if (!calibrated) return whole;
-  whole.calibrated_cov = with(spread);
+  whole.calibrated_cov = correlations.with_variances(spread);
   whole.validated_rmse = validated;
   whole.far_cov =
       with_correlations(workers, far, weighted_deviations(sample), real(sample.size()), true);

@@ -48,6 +48,11 @@ struct Covariance {
     return {{}, pick(diagonal, outputs), pick_cols(factor, outputs)};
   }
 
+  /// Of correlations: the covariance that has them and these variances.
+  [[nodiscard]] Covariance with_variances(const Vector& variances) const {
+    return placed(range(variances.size()), variances.cwiseSqrt(), Vector::Zero(variances.size()));
+  }
+
   /// Of a longer list of outputs, in which these are the ones at `places`, times `scale`. The
   /// others are independent, and take their variances from `rest`.
   [[nodiscard]] Covariance placed(const Indices& places, const Vector& scale, Vector rest) const {

@@ -18,7 +18,7 @@ inline constexpr std::uint64_t checksum_size = 4;
 template <class Archive, class Holder>
 void geometry_layout(Archive& archive, Holder& holder) {
   archive(holder.basis.kernel.type, holder.basis.kernel.degree, holder.basis.kernel.coef0);
-  archive(holder.metric.offset, holder.metric.length_scale, holder.metric.projection);
+  Metric::layout(archive, holder.metric);
   archive(holder.basis.sources, holder.basis.centres);
 }
 
@@ -52,8 +52,8 @@ void model_layout(Archive& archive, State& model, std::uint64_t version) {
   });
   auto& profile = model.noise_profile;
   archive(model.adapted, model.chose_kernel, model.moved, model.places);
-  archive(profile.metric.offset, profile.metric.length_scale, profile.metric.projection,
-          profile.centres, profile.weights, profile.bias, profile.low, profile.high);
+  Metric::layout(archive, profile.metric);
+  archive(profile.centres, profile.weights, profile.bias, profile.low, profile.high);
 }
 
 template <class Archive, class State>

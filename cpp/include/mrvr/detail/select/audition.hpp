@@ -67,8 +67,7 @@ class Audition {
  private:
   /// The user's choice of a kernel is never challenged.
   [[nodiscard]] Cast taught(const Indices& outputs, Kernel kernel, bool challenge) const {
-    Options options = options_for(options_, outputs);
-    options.kernel = kernel;
+    const Options options = options_for(options_, outputs, kernel);
     Reporter reporter(options.callback);
     const Sample own = sample_.of_outputs(outputs);
     Teacher teacher(workers_, own, options, reporter);

@@ -67,8 +67,6 @@ class Teacher {
             exact_lattice, uneven_sharing};
   }
 
-  [[nodiscard]] const Metric& standard() const { return standard_; }
-
   /// Once it has taught.
   [[nodiscard]] const Hypothesis& belief() const { return belief_; }
   [[nodiscard]] const Task& task() const { return task_; }

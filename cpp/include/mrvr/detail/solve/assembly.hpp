@@ -52,12 +52,11 @@ inline void join_covariances(Workers& workers, const Panels& panels,
   const Covariance correlations = with_correlations(
       workers, Vector::Ones(none.size()), scaled_residuals(workers, model, sample, sharing), rows,
       determines_covariance(rows, none.size(), Search::automatic));
-  const auto with = [&](const Vector& variances) {
-    return correlations.placed(range(none.size()), variances.cwiseSqrt(), none);
-  };
   const bool known = panels.options().noise_cov.size() > 0;
-  model.noise_cov = known ? known_covariance(panels.options(), none.size()) : with(noise);
-  model.calibrated_cov = calibrated.size() > 0 ? with(calibrated) : Covariance();
+  model.noise_cov =
+      known ? known_covariance(panels.options(), none.size()) : correlations.with_variances(noise);
+  model.calibrated_cov =
+      calibrated.size() > 0 ? correlations.with_variances(calibrated) : Covariance();
   if (far.size() > 0)
     model.far_cov = with_correlations(workers, far, weighted_deviations(sample), rows, true);
 }

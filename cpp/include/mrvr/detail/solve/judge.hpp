@@ -61,10 +61,7 @@ struct Judge {
     const double flops =
         real(x.rows() * points.rows()) * real(30 + 3 * points.cols() + 2 * y.cols());
     workers.run_blocks(x.rows(), block_rows, flops, [&](Index first, Index n) {
-      Indices rows;
-      for (const Index row : range(n, first)) {
-        if (weights.size() == 0 || weights[row] > 0) rows.push_back(row);
-      }
+      const Indices rows = rows_that_count(weights, n, first);
       if (!rows.empty()) found[first / block_rows] = among(x, y, weights, groups, rows);
     });
     for (const Errata& part : found)
@@ -74,9 +71,9 @@ struct Judge {
 
   template <class Archive, class Self>
   static void layout(Archive& archive, Self& self) {
-    archive(self.metric.offset, self.metric.length_scale, self.metric.projection, self.points,
-            self.labels, self.values, self.duals, self.means, self.noise.own, self.noise.shared,
-            self.least_doubt, self.typical, self.whole_rows);
+    Metric::layout(archive, self.metric);
+    archive(self.points, self.labels, self.values, self.duals, self.means, self.noise.own,
+            self.noise.shared, self.least_doubt, self.typical, self.whole_rows);
     archive.triangle(self.root);
     archive.list(self.testimonies, [&](auto& one) {
       archive(one.sizes, one.trusted, one.tolerance, one.bar, one.quorum, one.centre, one.spread);

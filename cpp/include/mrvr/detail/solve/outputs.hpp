@@ -49,8 +49,9 @@ inline double known_variance(const Options& options, Index output) {
   return options.noise_cov(row, row % options.noise_cov.cols());
 }
 
-/// For a fit of some of the outputs, which must have no names.
-inline Options options_for(Options options, const Indices& outputs) {
+/// For a fit of some of the outputs, which must have no names, with this kernel.
+inline Options options_for(Options options, const Indices& outputs, Kernel kernel) {
+  options.kernel = kernel;
   Matrix& known = options.noise_cov;
   if (known.rows() > 1) known = pick(known, outputs, known.cols() > 1 ? outputs : Indices{0});
 

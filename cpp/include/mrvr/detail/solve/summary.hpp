@@ -85,10 +85,8 @@ struct Summarizer {
     const Errata errata = judge.find(workers, x, y, weights, {});
     const Index height = block_height();
     const auto add_block = [&](Index block, Tally& tally) {
-      Indices rows;
-      for (const Index row : range(std::min(height, x.rows() - block * height), block * height)) {
-        if (weights.size() == 0 || weights[row] > 0) rows.push_back(row);
-      }
+      const Indices rows =
+          rows_that_count(weights, std::min(height, x.rows() - block * height), block * height);
       if (rows.empty()) return;
       Matrix values = columns(x, y, weights, rows);
       errata.strike(values.rightCols(shift.size()), rows);
