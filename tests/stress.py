@@ -166,6 +166,23 @@ def draw_trial(seed: int, number: int) -> Trial:
     return adapted(rng, as_measured(rng, Trial(X, Y, draw_options(rng, X, Y), notes)))
 
 
+def fit_first(rows: int, trial: Trial, start: mrvr.Model | None = None) -> mrvr.Model:
+    options = trial.options
+    options = options | {k: options[k][:rows] for k in ("groups", "sample_weight") if k in options}
+    X, Y = trial.X[:rows], trial.Y[:rows]
+    return mrvr.fit(X, Y, n_threads=1, progress=False, start=start, **options)
+
+
+def assert_differentiable(model: mrvr.Model, points: np.ndarray) -> None:
+    """And that the joint covariance has the right diagonal."""
+    variances = np.einsum("ii...->i...", model.predict_joint_cov(points))
+    expected = model.predict(points, return_std=True)[1] ** 2
+    assert np.allclose(variances, expected, 1e-6, 0), "the joint covariance has other variances"
+    if model.parts[0].kernel not in ("callable", "precomputed"):
+        assert np.isfinite(model.gradient(points)).all(), "a slope of the mean is not finite"
+        assert np.isfinite(model.gradient(points, "std", False)).all(), "a slope is not finite"
+
+
 def attempt(trial: Trial) -> tuple[str, str]:
     """The outcome of one trial, and the details if it is a finding."""
     points = np.vstack([trial.X[:2], 2 * trial.X[:2] - trial.X[-2:], 10 * trial.X[:2]])
@@ -174,8 +191,11 @@ def attempt(trial: Trial) -> tuple[str, str]:
             warnings.simplefilter("error")
             warnings.simplefilter("ignore", mrvr.ConvergenceWarning)
             warnings.filterwarnings("ignore", ".*interpolat")
-            model = mrvr.fit(trial.X, trial.Y, n_threads=1, progress=False, **trial.options)
+            rows = len(trial.X)
+            start = fit_first(rows * 9 // 10, trial) if rows > 120 and rows % 3 else None
+            model = fit_first(rows, trial, start)
             assert_usable(model, points)
+            assert_differentiable(model, points)
             draws = model.sample(points, n_samples=2, sample_weight=np.geomspace(1e-3, 1e3, 6))
             assert np.isfinite(draws).all(), "a draw is not finite"
             assert str(pickle.loads(pickle.dumps(model))) == str(model), "it does not load as saved"

@@ -152,3 +152,17 @@ def test_bad_weights_of_new_observations(weights, message):
     for call in (model.predict_interval, model.predict_cov, model.sample):
         with pytest.raises(ValueError, match=f"sample_weight.*{message}"):
             call([0, 1, 2], sample_weight=weights)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_remote_run_that_is_not_kept_is_no_gap(seed):
+    """Or active learning would ask for it again and again."""
+    rng = np.random.default_rng(seed)
+    corners = np.array([[0, 0], [0, 1], [1, 0], [1, 1]])
+    X = np.vstack([rng.uniform(0.3, 0.7, (10, 2)), corners])
+    model = mrvr.fit(X, np.sin(7 * X[:, 0]) * np.sin(6 * X[:, 1]) * np.all(X % 1 > 0, axis=1))
+    on_runs, between = (
+        model.predict(x, return_std=True, include_noise=False)[1] for x in (X, rng.random((500, 2)))
+    )
+    assert not set(model.relevance_indices) >= {10, 11, 12, 13}
+    assert on_runs.max() < 0.5 * between.max()

@@ -41,6 +41,8 @@ VERSION_2 = f"""{VERSION_1}
     adapted:int chose_kernel:int moved:int places:ints profile_offset:vector
     profile_length_scale:vector profile_projection:matrix profile_centres:matrix
     profile_weights:matrix profile_bias:vector profile_low:vector profile_high:vector
+    ridge:real determined:real exact_lattice:int uneven_sharing:int flattery:real own_share:real
+    group_share:real origin_rows:int witnesses:ints origin_noise_std:vector
 """
 PANEL = """
     outputs:ints panel_rows:int factor:matrix reach:real anchors:matrix span:triangle misfit:real
@@ -250,3 +252,14 @@ def test_the_spread_of_version_1_takes_no_weights():
         model.predict(X, return_std=True, sample_weight=2)
     assert_close(model.noise_std**2, model.noise_cov.diagonal())
     assert model.outliers.size == 0
+
+
+def test_version_1_has_the_gradient_of_its_mean_alone():
+    model, X = mrvr.load(MODELS / "version1.mrvr"), expected_tables("version1")["X"]
+    step = 1e-6 * np.eye(X.shape[1])[0]
+    slopes = (model.predict(X + step) - model.predict(X - step)) / 2e-6
+    np.testing.assert_allclose(model.gradient(X)[..., 0], slopes, atol=1e-6 * abs(slopes).max())
+    with pytest.raises(ValueError, match=r"gradient of the std.*fit it again"):
+        model.gradient(X, of="std")
+    with pytest.raises(ValueError, match=r"predict_joint_cov.*fit it again"):
+        model.predict_joint_cov(X)

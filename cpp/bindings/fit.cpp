@@ -12,11 +12,12 @@ struct Plan {
   Options options;
 };
 
-py::object fit(const py::array& x, const py::array& y, const Options& options) {
+py::object fit(const py::array& x, const py::array& y, const Options& options,
+               const ModelState* start) {
   const mrvr::Table inputs = table(x);
   const mrvr::Table outputs = table(y);
   ModelState model = released(options.kernel, options.n_threads, [&](Workers& workers) {
-    return core::fit(workers, inputs, outputs, options);
+    return core::fit(workers, inputs, outputs, options, start);
   });
   model.flat_output = options.flat_output;
   return owning_its_kernel(std::move(model));

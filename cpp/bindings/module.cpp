@@ -3,6 +3,8 @@
 
 #include "mrvr/detail/model/draws.hpp"
 #include "mrvr/detail/model/files.hpp"
+#include "mrvr/detail/model/gradient.hpp"
+#include "mrvr/detail/model/joint_cov.hpp"
 #include "mrvr/detail/model/report.hpp"
 
 namespace bindings {
@@ -141,6 +143,17 @@ void bind_model(py::module_& module) {
            [](Model m, const py::array& x, bool noise, const Vector& weights) {
              Matrix covariances = run(core::predict_cov, m, x, Observed{noise, weights});
              return reshaped(std::move(covariances), {x.shape(0), m.n_outputs(), m.n_outputs()});
+           })
+      .def("predict_joint_cov",
+           [](Model m, const py::array& x, bool noise, const Vector& weights) {
+             Matrix covariances = run(core::predict_joint_cov, m, x, Observed{noise, weights});
+             return reshaped(std::move(covariances), {m.n_outputs(), x.shape(0), x.shape(0)});
+           })
+      .def("gradient",
+           [](Model m, const py::array& x, bool of_std, bool noise) {
+             Matrix slopes = run(core::gradient, m, x,
+                                 of_std ? std::optional(Observed{noise, {}}) : std::nullopt);
+             return reshaped(std::move(slopes), {x.shape(0), m.n_outputs(), m.n_inputs()});
            })
       .def("sample",
            [](Model m, const py::array& x, Index n_samples, std::uint64_t seed, bool noise,

@@ -82,7 +82,7 @@ def predict_on_workers(
     x = _Rows(X, "X")
     per_row = _is_per_row(weights)
     # This also raises at once for wrong columns or options.
-    templates = predict(x.empty, sample_weight=None if per_row else weights)
+    templates = predict(x.empty, **_weighted(None if per_row else weights))
     shared = delayed(_Predictor(convert, predict), traverse=False)
     results, lengths = [], x.lengths
     if per_row and (cuts := _cut_into_blocks([x], weights)):
@@ -319,4 +319,9 @@ def _predict_chunk(
     if weights is not None:
         weights = as_weights(weights, len(x), first_row)
         core.check_weights(weights, first_row)
-    return predictor.predict(x, sample_weight=weights)
+    return predictor.predict(x, **_weighted(weights))
+
+
+def _weighted(weights: Data) -> dict[str, Data]:
+    """Not every method takes weights."""
+    return {} if weights is None else {"sample_weight": weights}

@@ -10,7 +10,7 @@ from mrvr._dispatch import core
 from mrvr._groups import as_groups
 from mrvr._model import Model
 from mrvr._optional import is_dask
-from mrvr._options import KernelFunction, RandomState, Switch, core_options
+from mrvr._options import KernelFunction, RandomState, Switch, core_options, refuse
 from mrvr._progress import Callback, Monitor
 
 
@@ -48,6 +48,7 @@ def fit(
     missing: Literal["raise", "skip"] = "raise",
     robust: bool = False,
     adapt: bool = False,
+    start: Model | None = None,
 ) -> Model:
     """Fits a sparse Bayesian kernel model whose outputs share their relevance vectors.
 
@@ -89,6 +90,9 @@ def fit(
             `model.outliers` lists their rows.
         adapt: Take whichever form predicts held-out rows best: another kernel, a metric for each
             group of outputs (`model.parts`), centres off the rows, and noise that varies with x.
+        start: An earlier model of the same inputs and outputs. X and Y are still all the data. If
+            most of them are its rows, and the options are the same, the fit begins from its metric
+            and vectors, and is several times as fast.
 
     Raises:
         ValueError: For bad data or a bad option, which the message names.
@@ -103,6 +107,7 @@ def fit(
         ConvergenceWarning,
         sample_weight=sample_weight,
         groups=groups,
+        start=start,
         progress=progress,
         callback=callback,
         noise=noise,
@@ -135,12 +140,15 @@ def fit_and_warn(
     *,
     sample_weight: Data,
     groups: Data,
+    start: Model | None,
     progress: Switch,
     callback: Callback | None,
     **settings: Any,
 ) -> Model:
     """`fit`, whose convergence warning has this category. Warnings point at the caller's caller."""
     options = core_options(X, Y, **settings)
+    if not (start is None or isinstance(start, Model)):
+        refuse("start", "None or a Model from mrvr.fit or mrvr.load", start)
     with Monitor(progress, callback) as monitor:
         options.callback = monitor if monitor.wanted else None
         if any(map(is_dask, (X, Y, sample_weight, groups))):
@@ -149,11 +157,16 @@ def fit_and_warn(
                     "groups cannot be combined with Dask collections, whose chunks would cut "
                     "groups apart; pass arrays in memory or memory maps"
                 )
+            if start is not None:
+                raise ValueError(
+                    "start cannot be combined with Dask collections, whose rows it cannot look up; "
+                    "leave it out, or pass arrays in memory or memory maps"
+                )
             from mrvr._dask import fit_on_workers
 
             handle = fit_on_workers(X, Y, sample_weight, options, monitor)
         else:
-            handle = _fit_in_memory(X, Y, sample_weight, groups, options)
+            handle = _fit_in_memory(X, Y, sample_weight, groups, options, start)
 
     if handle.convergence_warning:
         warnings.warn(handle.convergence_warning, category, stacklevel=3)
@@ -163,10 +176,10 @@ def fit_and_warn(
 
 
 def _fit_in_memory(
-    X: Data, Y: Data, weights: Data, groups: Data, options: core.Options
+    X: Data, Y: Data, weights: Data, groups: Data, options: core.Options, start: Model | None
 ) -> core.Model:
     x, _ = as_table(X, "X")
     y, options.flat_output = as_table(Y, "Y", missing=options.missing)
     options.sample_weight = as_weights(weights, len(x))
     options.groups = as_groups(groups, len(x))
-    return core.fit(x, y, options)
+    return core.fit(x, y, options, None if start is None else start._handle)

@@ -13,7 +13,7 @@ from numpy.typing import DTypeLike, NDArray
 from mrvr._arrays import Data, Floats, Table, as_inputs, as_weights, is_ready
 from mrvr._dispatch import core
 from mrvr._optional import is_dask
-from mrvr._options import KernelFunction, RandomState, boolean, integer, real, seed
+from mrvr._options import KernelFunction, RandomState, boolean, choice, integer, real, seed
 
 Path: TypeAlias = str | bytes | os.PathLike[str] | os.PathLike[bytes]
 _Result = TypeVar("_Result")
@@ -111,6 +111,20 @@ class Model:
             x, boolean("include_noise", include_noise), as_weights(sample_weight, len(x))
         )
 
+    def predict_joint_cov(
+        self, X: Data, include_noise: bool = True, sample_weight: Data = None
+    ) -> Floats:
+        """Each output's covariance between the points, (n, n, V) or (n, n).
+
+        Raises:
+            MemoryError: If the result is too large. `sample` needs no such matrix.
+        """
+        x = self._inputs(X.compute() if is_dask(X) else X)
+        by_output = self._handle.predict_joint_cov(
+            x, boolean("include_noise", include_noise), as_weights(sample_weight, len(x))
+        )
+        return self._like_y(np.moveaxis(by_output, 0, -1))
+
     def predict_interval(
         self, X: Data, level: float = 0.95, include_noise: bool = True, sample_weight: Data = None
     ) -> tuple[Floats, Floats]:
@@ -146,6 +160,26 @@ class Model:
             as_weights(sample_weight, len(x)),
         )
         return self._like_y(draws)
+
+    def gradient(
+        self, X: Data, of: Literal["mean", "std"] = "mean", include_noise: bool = True
+    ) -> Floats:
+        """The derivatives of `predict`'s mean or std in each input, (n, V, U) or (n, U).
+
+        They are in units of Y per unit of X. On a cusp, as at a centre of "matern12", each is the
+        mean of the slopes on the two sides.
+
+        Raises:
+            ValueError: If the kernel is callable or precomputed.
+        """
+        if is_dask(X):
+            return self._lazily(self.gradient, X, None, of=of, include_noise=include_noise)
+        slopes = self._handle.gradient(
+            self._inputs(X),
+            choice("of", of, {"mean": False, "std": True}),
+            boolean("include_noise", include_noise),
+        )
+        return slopes[:, 0] if self._handle.flat_output else slopes
 
     def save(self, path: Path) -> None:
         """Writes a file that `mrvr.load` and C++ read. A failed save leaves the old file whole."""

@@ -100,16 +100,16 @@ def core_options(
     options.input_names = column_names(X)
     options.output_names = column_names(Y)
     refuse_duplicates(options.input_names, "X")
-    options.noise = _choice("noise", noise, core.Noise.__members__)
-    options.search = _choice("search", search, core.Search.__members__)
-    options.missing = _choice("missing", missing, _MISSING)
+    options.noise = choice("noise", noise, core.Noise.__members__)
+    options.search = choice("search", search, core.Search.__members__)
+    options.missing = choice("missing", missing, _MISSING)
     options.robust = boolean("robust", robust)
     options.adapt = boolean("adapt", adapt)
     if callable(kernel):
         options.kernel = core.Kernel.callable
         options.kernel_function = CallableKernel(kernel)
     else:
-        options.kernel = _choice("kernel", kernel, _NAMED_KERNELS, " or a callable k(A, B)")
+        options.kernel = choice("kernel", kernel, _NAMED_KERNELS, " or a callable k(A, B)")
     options.degree = integer("degree", degree, bits=31)
     options.coef0 = real("coef0", coef0)
     if not _is_auto(length_scale):
@@ -153,11 +153,11 @@ def _is_auto(value: object) -> bool:
     return isinstance(value, str) and value == "auto"
 
 
-def _choice(
+def choice(
     name: str, value: object, choices: Mapping[str, _Choice], otherwise: str = ""
 ) -> _Choice:
     if not isinstance(value, str) or value not in choices:
-        refuse(name, "one of " + ", ".join(f'"{choice}"' for choice in choices) + otherwise, value)
+        refuse(name, "one of " + ", ".join(f'"{word}"' for word in choices) + otherwise, value)
     return choices[value]
 
 

@@ -158,6 +158,9 @@ TEST(well_formed_file_with_an_impossible_value_is_damaged) {
       [](ModelState& m) { m.doubts.push_back(m.doubts[0]); },  // It leaves the first no output.
       [](ModelState& m) { m.doubts.emplace_back().outputs = {2}; },
       [](ModelState& m) { m.flat_output = true; },
+      [](ModelState& m) { m.heritage.findings.ridge = 0; },
+      [](ModelState& m) { m.heritage.group_share = -1; },
+      [](ModelState& m) { m.heritage.origin = {100, {7}, {}}; },
   };
   for (const auto& spoil : spoilers) {
     const Case label(text("spoiler ", &spoil - spoilers));

@@ -83,8 +83,10 @@ TEST(anchors_bring_the_unspanned_variance_below_the_tolerance) {
   const Matrix points = Waves(30, 1, 1).x;
   const Basis basis{{}, range(2), rows_of(points, 0, 2)};
   Workers workers;
-  CHECK(choose_anchors(workers, basis, points, 1e-3, 2).size() == 0);
-  const Span span = Span::of(workers, basis, choose_anchors(workers, basis, points, 1e-3, 20));
+  const Indices anchors = choose_anchors(workers, basis, points, 1e-3, 20);
+  CHECK(count(anchors) > 2 && count(anchors) < 20);
+  CHECK(choose_anchors(workers, basis, points, 1e-3, 2) == pick(anchors, range(2)));
+  const Span span = Span::of(workers, basis, pick_rows(points, anchors));
   const Cover cover = span.cover(points, basis, dense::kernel({}, points, basis.centres));
   CHECK_AT_MOST(cover.unspanned.maxCoeff(), 1e-3);
 

@@ -10,6 +10,8 @@
 
 #include "mrvr/detail/model/draws.hpp"
 #include "mrvr/detail/model/files.hpp"
+#include "mrvr/detail/model/gradient.hpp"
+#include "mrvr/detail/model/joint_cov.hpp"
 #include "mrvr/detail/model/report.hpp"
 #include "mrvr/history.hpp"
 #include "mrvr/options.hpp"
@@ -59,6 +61,14 @@ class Model {
                  n_outputs());
   }
 
+  /// The n×n covariance between the points for each output.
+  [[nodiscard]] std::vector<Eigen::MatrixXd> predict_joint_cov(
+      const Table& x, bool include_noise = true, const Eigen::VectorXd& sample_weight = {}) const {
+    detail::Workers workers(threads());
+    return split(detail::predict_joint_cov(workers, *state_, x, {include_noise, sample_weight}),
+                 n_outputs(), x.rows());
+  }
+
   [[nodiscard]] Interval predict_interval(const Table& x, double level = 0.95,
                                           bool include_noise = true,
                                           const Eigen::VectorXd& sample_weight = {}) const {
@@ -76,6 +86,17 @@ class Model {
     return split(
         detail::draw(workers, *state_, x, n_samples, random_state, {include_noise, sample_weight}),
         n_samples, x.rows());
+  }
+
+  /// The V×U derivatives of the mean at each point. The kernel must be a built-in one.
+  [[nodiscard]] std::vector<Eigen::MatrixXd> gradient(const Table& x) const {
+    return gradient_of(x, std::nullopt);
+  }
+
+  /// The same of the standard deviation.
+  [[nodiscard]] std::vector<Eigen::MatrixXd> gradient_std(const Table& x,
+                                                          bool include_noise = true) const {
+    return gradient_of(x, detail::Observed{include_noise, {}});
   }
 
   /// Replaces the file atomically. Throws std::filesystem::filesystem_error if that fails.
@@ -140,6 +161,7 @@ class Model {
 
  private:
   friend Model fit(const Table& x, const Table& y, const Options& options);
+  friend Model fit(const Table& x, const Table& y, const Options& options, const Model& start);
   friend Model load(const std::filesystem::path& path);
 
   explicit Model(detail::ModelState state)
@@ -155,8 +177,16 @@ class Model {
     return detail::threads_for(state_->basis.kernel.type, state_->n_threads);
   }
 
+  [[nodiscard]] std::vector<Eigen::MatrixXd> gradient_of(
+      const Table& x, const std::optional<detail::Observed>& observed) const {
+    detail::Workers workers(threads());
+    return split(detail::gradient(workers, *state_, x, observed), x.rows(), n_outputs());
+  }
+
   /// The transposes of `n` blocks that stand side by side.
   static std::vector<Eigen::MatrixXd> split(const Eigen::MatrixXd& blocks, Index n, Index width) {
+    detail::require_memory(8 * detail::real(blocks.size()), "a copy of the result",
+                           "pass fewer rows of X at a time");
     std::vector<Eigen::MatrixXd> parts(n);
     for (Index i = 0; i < n; ++i) parts[i] = blocks.middleCols(i * width, width).transpose();
     return parts;

@@ -15,6 +15,13 @@ inline Model fit(const Table& x, const Table& y, const Options& options) {
   return Model(detail::fit(workers, x, y, options));
 }
 
+/// The same, sooner, from an earlier model of most of these rows with the same options. Any other
+/// model of these inputs and outputs is passed over.
+inline Model fit(const Table& x, const Table& y, const Options& options, const Model& start) {
+  detail::Workers workers(detail::threads_for(options.kernel, options.n_threads));
+  return Model(detail::fit(workers, x, y, options, start.state_.get()));
+}
+
 inline Model fit(const Table& x, const Table& y) { return fit(x, y, Options()); }
 
 }  // namespace mrvr

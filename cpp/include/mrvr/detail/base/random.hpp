@@ -4,6 +4,7 @@
 
 #include <cmath>
 #include <cstdint>
+#include <cstring>
 #include <unordered_set>
 #include <utility>
 
@@ -16,6 +17,14 @@ inline std::uint64_t scramble(std::uint64_t z) {
   z = (z ^ (z >> 30U)) * 0xbf58476d1ce4e5b9ULL;
   z = (z ^ (z >> 27U)) * 0x94d049bb133111ebULL;
   return z ^ (z >> 31U);
+}
+
+/// A hash that has taken in one more value. −0 counts as 0, and all NaNs are alike.
+inline std::uint64_t hashed(std::uint64_t hash, double value) {
+  value = std::isnan(value) ? hole : value + 0.0;
+  std::uint64_t bits = 0;
+  std::memcpy(&bits, &value, sizeof bits);
+  return scramble(hash + bits + 1);
 }
 
 /// At most `limit` of 0 … n − 1: one from each of so many equal stretches. Even steps would meet

@@ -34,6 +34,13 @@ struct Metric {
     return product(workers, Form::ab, x, projection);
   }
 
+  /// From slopes after the metric, a row for each point, to slopes in the raw inputs.
+  [[nodiscard]] Matrix pull_back(Matrix slopes) const {
+    Workers serial;
+    if (projection.size() > 0) slopes = product(serial, Form::abt, slopes, projection);
+    return slopes * length_scale.cwiseInverse().asDiagonal();
+  }
+
   [[nodiscard]] Metric widened(double factor) const {
     return {offset, factor * length_scale, projection};
   }

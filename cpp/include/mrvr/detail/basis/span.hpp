@@ -91,24 +91,44 @@ struct Cover {
   /// remoteness passes theirs, which is `reach`, and in full from about five times that. No row
   /// vouches for the kernel there, and the power allows for a function that is rougher.
   [[nodiscard]] Vector novelty(double reach) const {
-    return unspanned.array().pow(0.7) * rise(remoteness / reach, 0.25).array();
+    return unspanned.array().pow(power) * rise(remoteness / reach, rate).array();
   }
+
+  /// Its derivatives in ν and in the remoteness.
+  [[nodiscard]] std::pair<Vector, Vector> novelty_slopes(double reach) const {
+    const Eigen::ArrayXd risen = rise(remoteness / reach, rate);
+    const Eigen::ArrayXd beyond = (remoteness.array() / reach - 1).max(0.0);
+    return {(risen > 0).select(power * unspanned.array().pow(power - 1) * risen, 0),
+            (risen < 1).select(
+                unspanned.array().pow(power) * (1 - risen) * 2 * rate * beyond / reach, 0)};
+  }
+
+ private:
+  static constexpr double power = 0.7;
+  static constexpr double rate = 0.25;
 };
 
 /// The centres that ν is measured from: those of a basis, and then any anchors.
 ///
-/// Where the function is flat it needs no bases, and ν would take those rows for a gap. Anchors are
-/// rows that mark such places. They have no weights.
+/// A row that the mean passes through anyway needs no basis, and ν would take it for a gap. Anchors
+/// are rows that mark such places. They have no weights.
 struct Span {
   Matrix anchors;
   Matrix inverse_root;  ///< Of K between all the centres.
 
-  static Span of(Workers& workers, const Basis& basis, Matrix anchors = {}) {
+  /// Kernel values underflow, but only where the RBF's remoteness has become the squared distance.
+  static constexpr double faintest = 1e-50;
+
+  static Matrix all_centres(const Basis& basis, const Matrix& anchors) {
     Matrix centres(basis.size() + anchors.rows(), basis.centres.cols());
     centres.topRows(basis.size()) = basis.centres;
     if (anchors.rows() > 0) centres.bottomRows(anchors.rows()) = anchors;
-    return {std::move(anchors),
-            invert_upper(workers, span_root(workers, {basis.kernel, {}, centres}))};
+    return centres;
+  }
+
+  static Span of(Workers& workers, const Basis& basis, Matrix anchors = {}) {
+    const Matrix root = span_root(workers, {basis.kernel, {}, all_centres(basis, anchors)});
+    return {std::move(anchors), invert_upper(workers, root)};
   }
 
   [[nodiscard]] bool empty() const { return inverse_root.size() == 0; }
@@ -128,8 +148,6 @@ struct Span {
   [[nodiscard]] Cover cover(const ConstRef& points, const Basis& basis, Matrix values) const {
     const Eigen::ArrayXd spanned =
         squared_row_norms(coordinates(points, basis, std::move(values))).cwiseMin(1.0);
-    // Kernel values underflow, but only where the RBF's remoteness has become the squared distance.
-    constexpr double faintest = 1e-50;
     Vector remoteness = -spanned.max(faintest).log();
     if (!(spanned.minCoeff() > faintest)) {
       const Vector squares = nearest_squares(points, basis.centres).cwiseMax(remoteness);
@@ -139,17 +157,16 @@ struct Span {
   }
 };
 
-/// Points that bring ν down to `tolerance` on all the others, or none if `most` are too few.
-inline Matrix choose_anchors(Workers& workers, const Basis& basis, const Matrix& points,
-                             double tolerance, Index most) {
+/// The points of highest ν in turn, until it is down to `tolerance` on all or `most` are chosen.
+inline Indices choose_anchors(Workers& workers, const Basis& basis, const Matrix& points,
+                              double tolerance, Index most) {
   Matrix values(points.rows(), basis.size());
   basis.evaluate(points, 0, values);
   Matrix known = Span::of(workers, basis).coordinates(points, basis, std::move(values));
   Vector left = 1 - squared_row_norms(known).array();
   known.conservativeResize(Eigen::NoChange, basis.size() + most);
   Indices chosen;
-  for (Index size = basis.size(); left.maxCoeff() > tolerance; ++size) {
-    if (count(chosen) == most) return {};
+  for (Index size = basis.size(); left.maxCoeff() > tolerance && count(chosen) < most; ++size) {
     const Index pivot = chosen.emplace_back(leading_entry(left));
     auto column = known.middleCols(size, 1);
     basis.kernel.evaluate(points, points.middleRows(pivot, 1), column);
@@ -158,7 +175,7 @@ inline Matrix choose_anchors(Workers& workers, const Basis& basis, const Matrix&
     column /= std::sqrt(left[pivot]);
     left -= column.cwiseAbs2();
   }
-  return chosen.empty() ? Matrix() : pick_rows(points, chosen);
+  return chosen;
 }
 
 }  // namespace mrvr::detail

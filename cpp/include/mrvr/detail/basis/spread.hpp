@@ -1,9 +1,6 @@
 // Ways to choose rows or columns that are unlike one another.
 #pragma once
 
-#include <cstring>
-#include <unordered_map>
-
 #include "mrvr/detail/base/random.hpp"
 #include "mrvr/detail/basis/design.hpp"
 
@@ -13,12 +10,7 @@ namespace mrvr::detail {
 inline Indices first_occurrences(const ConstRef& points) {
   std::vector<std::uint64_t> hashes(points.rows());
   for (Index u = 0; u < points.cols(); ++u) {
-    for (Index i = 0; i < points.rows(); ++i) {
-      const double value = points(i, u) + 0.0;  // −0 becomes 0.
-      std::uint64_t bits = 0;
-      std::memcpy(&bits, &value, sizeof bits);
-      hashes[i] = scramble(hashes[i] + bits + 1);
-    }
+    for (Index i = 0; i < points.rows(); ++i) hashes[i] = hashed(hashes[i], points(i, u));
   }
   Indices first = range(points.rows());
   std::size_t mask = 1;

@@ -30,8 +30,9 @@ class Adaptation {
     }
   }
 
-  ModelState model() {
-    Drafts drafts = chosen_drafts();
+  /// In the form of a `start`, if one is given.
+  ModelState model(const ModelState* start) {
+    Drafts drafts = start != nullptr ? drafts_like(*start) : chosen_drafts();
     workers_.run(count(drafts), infinity, [&](Index p) { finish_error_bars(drafts[p]); });
     for (Draft& draft : drafts) {
       draft.model.chose_kernel = draft.options.kernel != given_.kernel;
@@ -63,6 +64,20 @@ class Adaptation {
     options_.missing = Missing::skip;
     errata_.strike(sample_.y, sample_.rows);
     sample_ = sample_.subset(rows_with_values(sample_.y));
+  }
+
+  Drafts drafts_like(const ModelState& start) {
+    const ModelState::Expansions parts = start.expansions();
+    Drafts drafts(parts.size);
+    workers_.run(parts.size, infinity, [&](Index p) {
+      const ModelState& part = parts[p];
+      const Indices outputs = start.outputs_of(p);
+      Options options = options_for(options_, outputs, part.basis.kernel.type);
+      if (part.status == Status::max_vectors && given_.max_vectors)
+        options.max_vectors = std::max<Index>(1, part.basis.size());
+      drafts[p] = draft_of(outputs, options, recalled_from(part, options));
+    });
+    return count_vectors(drafts) > budget() ? chosen_drafts() : drafts;
   }
 
   Drafts chosen_drafts() {

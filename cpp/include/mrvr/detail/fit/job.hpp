@@ -45,12 +45,17 @@ class Job {
   [[nodiscard]] Index rows() const { return rows_; }
   [[nodiscard]] bool streams() const { return limits_.streams(); }
 
+  /// The user's numbers for the rows with these ascending ranks among those of positive weight.
+  [[nodiscard]] Indices rows_at(Indices ranks) const {
+    for (Index row = 0, rank = 0, next = 0; row < weights().size() && next < count(ranks); ++row) {
+      if (weights()[row] > 0 && rank++ == ranks[next]) ranks[next++] = row;
+    }
+    return ranks;
+  }
+
   [[nodiscard]] Sample sample() const {
     const auto& [weights, counts] = census_;
-    Indices sampled = sample_ranks(rows_, limits_, options_);
-    for (Index row = 0, rank = 0, next = 0; row < weights.size() && next < count(sampled); ++row) {
-      if (weights[row] > 0 && rank++ == sampled[next]) sampled[next++] = row;
-    }
+    Indices sampled = rows_at(sample_ranks(rows_, limits_, options_));
     sampled = with_rare_rows(sampled, y_, weights, strides_for(counts, rows_, count(sampled)),
                              Indices(counts.size()));
     return read_sample(x_, y_, weights, options_, sampled);

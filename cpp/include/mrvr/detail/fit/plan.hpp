@@ -7,6 +7,7 @@
 #include "mrvr/detail/fit/limits.hpp"
 #include "mrvr/detail/select/audit.hpp"
 #include "mrvr/detail/select/compression.hpp"
+#include "mrvr/detail/select/recall.hpp"
 #include "mrvr/detail/select/setting.hpp"
 #include "mrvr/detail/solve/summary.hpp"
 
@@ -48,6 +49,7 @@ class Plan {
     if (options_.adapt) scores_.setConstant(sample_.size(), sample_.y.cols(), hole);
     if (lesson) reporter_.selecting();  // The caller may have stopped since it was learned.
     lesson_ = lesson ? std::move(*lesson) : choose_setting(workers, sample_, options_, reporter_);
+    if (lesson_.start != nullptr) place_on(workers, sample_, options_, lesson_);
     if (streams_ && !reporter_.stopped()) prepare_summary(workers, std::move(judge));
   }
 
@@ -86,6 +88,8 @@ class Plan {
     if (cut_short) model.status = Status::stopped;
     if (!cut_short) model.n_rows = rows_;
     model.moved = !cut_short && lesson_.moved.size() > 0;
+    if (model.moved && lesson_.start != nullptr) model.status = lesson_.start->status;
+    model.heritage = {lesson_, lesson_.setting.sharing.own, lesson_.setting.sharing.shared, {}};
     model.robust = options_.robust;
     model.outliers = sums && !cut_short ? sums->outliers : outliers_;
     // Without labels, only a student that holds its rows takes those with the same X for a group.
@@ -147,7 +151,11 @@ class Plan {
     double condition = infinity;
     if (!options_.max_candidates && options_.kernel != Kernel::precomputed) {
       const Fitted pilot = solve_quickly(workers);
-      included = sample_.positions(pilot.model.basis.sources);
+      included = pilot.model.basis.sources;
+      if (lesson_.start != nullptr)
+        included.insert(included.end(), lesson_.centres.begin(), lesson_.centres.end());
+      included = sample_.positions(ascending_and_distinct(std::move(included)));
+      included.resize(std::min(limit, count(included)));
       if (!included.empty()) condition = pilot.condition * real(rows_) / real(pilot.model.n_rows);
       limit = std::min(limit, 3 * count(included) + 192);
     }
@@ -163,6 +171,9 @@ class Plan {
 
   SearchSettings reported_search() {
     SearchSettings search = search_;
+    if (const ModelState* start = lesson_.start; start != nullptr)
+      search.start = {lesson_.centres, start->alpha.head(count(lesson_.centres)),
+                      start->bias_alpha};
     search.observer = [this](const Step& step, Index done) {
       return reporter_({Stage::search, done, 0, step.n_vectors, step.log_evidence});
     };

@@ -17,10 +17,29 @@ inline Indices in_each_sample(const Indices& some, Index outputs, Index n_sample
   return columns;
 }
 
+// What the bases leave open is a smooth field of unit variance, times its sd at each point. Its
+// correlation is an RBF kernel. The outputs of a `part` are drawn as if independent, for its whole
+// to correlate.
+
+inline bool has_field(const ModelState& model, bool part) { return part || !model.far_cov.empty(); }
+
+/// The field varies as fast as the bases can: over the typical distance between neighbours.
+inline double field_length(const ModelState& model, bool part) {
+  if (model.widens_by_distance) return model.doubts[0].reach;
+  return has_field(model, part) ? std::min(1.0, spacing(model.basis.centres, 0.5)) : 1;
+}
+
+inline constexpr double least_part_variance = 1e-100;  // A certain part still has a direction.
+
+inline Forecast::Extra field_variances(const Forecast& at, const Doubt& doubt, bool part) {
+  Forecast::Extra open = at.extra(doubt);
+  if (!part) return open;
+  return {open.spread.array() + least_part_variance, open.far.setOnes()};
+}
+
 /// Draws of one expansion's function around its mean, for several samples side by side.
 class FunctionSampler {
  public:
-  /// The outputs of a `part` are drawn as if independent, for its whole to correlate.
   FunctionSampler(Workers& workers, const ModelState& model, Random& random, bool part)
       : workers_(workers),
         model_(model),
@@ -29,56 +48,59 @@ class FunctionSampler {
         unit_(part ? Covariance::independent(Vector::Ones(model.n_outputs())) : Covariance()),
         spread_(workers, part ? unit_ : model.spread()),
         far_(workers, part ? unit_ : model.far_cov),
-        wavelength_(field_length()) {}
+        wavelength_(field_length(model, part)) {}
   FunctionSampler(const FunctionSampler&) = delete;
   FunctionSampler& operator=(const FunctionSampler&) = delete;
 
   /// Draws so many new functions.
   void renew(Index n_samples) {
-    frequencies_ = random_.normal(model_.basis.centres.cols(), has_field() ? n_waves : 0);
+    const Index waves =
+        has_field(model_, part_) ? n_waves * blocks_of(samples_per_field, n_samples) : 0;
+    frequencies_ = random_.normal(model_.basis.centres.cols(), waves);
     coefficients_ = draw_coefficients(n_samples);
   }
 
   /// Their terms for the spread, before any noise profile, and for far_cov. Those of a part have
   /// the variance 1 everywhere.
   [[nodiscard]] Forecast::Multiples terms(const Forecast& at) const {
-    constexpr double least = 1e-100;  // A part that is certain still has a direction.
-    const Matrix field = waves(at.points());
     const Matrix zeros = Matrix::Zero(at.points().rows(), coefficients_.cols());
     Forecast::Multiples terms{zeros, zeros};
+    const Matrix all_waves = waves(at.points());
+    const Index width = samples_per_field * model_.n_outputs();
     for (const Doubt& doubt : model_.doubts) {
       workers_.checkpoint();
       const Index size = doubt.factor.cols();
-      add_term(terms.spread, doubt, at.features(doubt), 0);
-      if (!has_field()) continue;
-      Forecast::Extra open = at.extra(doubt);
-      if (part_) open = {open.spread.array() + least, open.far.setOnes()};
-      add_term(terms.spread, doubt, (open.spread / n_waves).cwiseSqrt().asDiagonal() * field, size);
-      add_term(terms.far, doubt, (open.far / n_waves).cwiseSqrt().asDiagonal() * field,
-               size + field.cols());
+      add_term(terms.spread, doubt, at.features(doubt), coefficients_.topRows(size));
+      if (!has_field(model_, part_)) continue;
+      const Forecast::Extra open = field_variances(at, doubt, part_);
+      for (Index first = 0; first < zeros.cols(); first += width) {
+        const Index n = std::min(width, zeros.cols() - first);
+        const auto field = all_waves.middleCols(first / width * field_size, field_size);
+        add_term(terms.spread.middleCols(first, n), doubt,
+                 (open.spread / n_waves).cwiseSqrt().asDiagonal() * field,
+                 coefficients_.block(size, first, field_size, n));
+        add_term(terms.far.middleCols(first, n), doubt,
+                 (open.far / n_waves).cwiseSqrt().asDiagonal() * field,
+                 coefficients_.block(size + field_size, first, field_size, n));
+      }
     }
     if (!part_) return terms;
-    const Matrix sds = (at.multiples().spread.array() + least).sqrt();
+    const Matrix sds = (at.multiples().spread.array() + least_part_variance).sqrt();
     terms.spread.array() /= sds.replicate(1, zeros.cols() / sds.cols()).array();
     return terms;
   }
 
  private:
-  /// What the bases leave open is a smooth field of unit variance, a sum of so many waves, times
-  /// its standard deviation at each point.
+  /// A field is a sum of so many random waves, each a cosine and a sine.
   static constexpr Index n_waves = 64;
+  static constexpr Index field_size = 2 * n_waves;
+  /// So many samples share their waves. That errs in the covariance of many samples by less than
+  /// their own chance does.
+  static constexpr Index samples_per_field = n_waves;
 
-  [[nodiscard]] bool has_field() const { return part_ || !model_.far_cov.empty(); }
-
-  /// The field varies as fast as the bases can: over the typical distance between neighbours.
-  [[nodiscard]] double field_length() const {
-    if (model_.widens_by_distance) return model_.doubts[0].reach;
-    return has_field() ? std::min(1.0, spacing(model_.basis.centres, 0.5)) : 1;
-  }
-
-  /// For the outputs of one panel: some features, times the coefficients from the `first` on.
-  void add_term(Matrix& values, const Doubt& doubt, const Matrix& features, Index first) const {
-    const auto coefficients = coefficients_.middleRows(first, features.cols());
+  /// For the outputs of one panel.
+  void add_term(MatrixRef values, const Doubt& doubt, const Matrix& features,
+                const ConstRef& coefficients) const {
     if (count(model_.doubts) == 1)
       return loops.add_product(values, 1, Form::ab, features, coefficients);
     const Indices columns =
@@ -88,12 +110,15 @@ class FunctionSampler {
     put_cols(values, columns, own);
   }
 
+  /// Of each field in turn.
   [[nodiscard]] Matrix waves(const Matrix& points) const {
-    if (!has_field()) return {};
-    Matrix phases = Matrix::Zero(points.rows(), n_waves);
+    Matrix phases = Matrix::Zero(points.rows(), frequencies_.cols());
     loops.add_product(phases, 1 / wavelength_, Form::ab, points, frequencies_);
-    Matrix waves(phases.rows(), 2 * n_waves);
-    waves << phases.array().cos(), phases.array().sin();
+    Matrix waves(phases.rows(), 2 * phases.cols());
+    for (Index first = 0; first < phases.cols(); first += n_waves) {
+      const auto own = phases.middleCols(first, n_waves).array();
+      waves.middleCols(2 * first, field_size) << own.cos(), own.sin();
+    }
     return waves;
   }
 
@@ -101,8 +126,8 @@ class FunctionSampler {
   Matrix draw_coefficients(Index n_samples) {
     const Index outputs = model_.n_outputs();
     const Index size = model_.doubts[0].factor.cols();
-    const Index field_size = 2 * frequencies_.cols();
-    Matrix coefficients(size + 2 * field_size, n_samples * outputs);
+    const bool fields = has_field(model_, part_);
+    Matrix coefficients(size + (fields ? 2 * field_size : 0), n_samples * outputs);
     for (Index k = 0; k < n_samples; ++k) {
       auto sample = coefficients.middleCols(k * outputs, outputs);
       if (model_.noise == Noise::full) {
@@ -112,7 +137,7 @@ class FunctionSampler {
             model_.spectrum * (part_ ? unit_ : model_.spread()).variances().asDiagonal();
         sample.topRows(size) = random_.normal(size, outputs).cwiseProduct(variances.cwiseSqrt());
       }
-      if (field_size > 0) {
+      if (fields) {
         sample.middleRows(size, field_size) = spread_.draw(random_, field_size);
         sample.bottomRows(field_size) = far_.draw(random_, field_size);
       }

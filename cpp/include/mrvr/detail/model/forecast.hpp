@@ -28,7 +28,10 @@ class Forecast {
     model.basis.evaluate(points_, 0, values_);
   }
 
+  /// Kept only for a noise profile.
+  [[nodiscard]] const Matrix& x() const { return x_; }
   [[nodiscard]] const Matrix& points() const { return points_; }
+  [[nodiscard]] const Matrix& values() const { return values_; }
 
   [[nodiscard]] Matrix mean() const {
     Matrix mean = evaluated(Matrix::Zero(values_.rows(), model_.n_outputs()));
@@ -116,7 +119,10 @@ class Forecast {
   }
 
   [[nodiscard]] Matrix variance(const Observed& observed) const {
-    Multiples open = multiples();
+    return variance(observed, multiples());
+  }
+
+  [[nodiscard]] Matrix variance(const Observed& observed, Multiples open) const {
     Matrix variance = std::move(open.spread);
     variance.colwise() += noise(observed);
     variance = scaled(std::move(variance), 1);
@@ -125,7 +131,6 @@ class Forecast {
     return variance;
   }
 
- private:
   /// At each point, over that of a row of weight 1.
   [[nodiscard]] Vector noise(const Observed& observed) const {
     if (!observed.include_noise) return Vector::Zero(points_.rows());
@@ -133,8 +138,9 @@ class Forecast {
     return (1 - model_.shared_noise) / observed.weights.array() + model_.shared_noise;
   }
 
+ private:
   const ModelState& model_;
-  Matrix x_;  // Kept only for a noise profile.
+  Matrix x_;
   Matrix points_;
   Matrix values_;
 };

@@ -54,6 +54,7 @@ void model_layout(Archive& archive, State& model, std::uint64_t version) {
   archive(model.adapted, model.chose_kernel, model.moved, model.places);
   Metric::layout(archive, profile.metric);
   archive(profile.centres, profile.weights, profile.bias, profile.low, profile.high);
+  Heritage::layout(archive, model.heritage);
 }
 
 template <class Archive, class State>

@@ -18,10 +18,14 @@ struct NoiseProfile {
 
   [[nodiscard]] bool empty() const { return bias.size() == 0; }
 
+  [[nodiscard]] Matrix points(Matrix x) const {
+    Workers serial;
+    return metric.map(serial, std::move(x));
+  }
+
   /// For each row of x and each output.
   [[nodiscard]] Matrix log_factors(Matrix x) const {
-    Workers serial;
-    Matrix logs = unbounded(metric.map(serial, std::move(x)));
+    Matrix logs = unbounded(points(std::move(x)));
     for (Index v = 0; v < logs.cols(); ++v)
       logs.col(v) = logs.col(v).cwiseMax(low[v]).cwiseMin(high[v]);
     return logs;

@@ -48,7 +48,16 @@ inline bool is_profile(const NoiseProfile& profile, Index inputs, Index outputs)
          (low.array() <= high.array()).all() && high.maxCoeff() < NoiseProfile::largest_log;
 }
 
-/// Refuses anything that prediction could not safely use.
+inline bool is_heritage(const Heritage& heritage, Index outputs) {
+  const auto is_within = [](double value, double least) { return value >= least && value < 1e200; };
+  const auto& [findings, own, shared, origin] = heritage;
+  return is_within(findings.ridge, 1e-200) && is_within(findings.determined, -1) &&
+         is_within(findings.flattery, 1) && is_within(own, 1e-200) && is_within(shared, 0) &&
+         origin.rows >= count(origin.witnesses) &&
+         is_sized(origin.noise_std, origin.witnesses.empty() ? 0 : outputs, 1);
+}
+
+/// Refuses anything that a prediction, or a fit that starts from it, could not safely use.
 inline void check_loaded(const ModelState& model) {
   const KernelSpec& kernel = model.basis.kernel;
   const Index inputs = model.n_inputs();
@@ -83,6 +92,7 @@ inline void check_loaded(const ModelState& model) {
                     is_sized(model.relevance_vectors, size, precomputed ? 0 : inputs),
                 "the inputs' parts do not agree");
   require_sound(is_profile(model.noise_profile, inputs, outputs), "the noise profile is not valid");
+  require_sound(is_heritage(model.heritage, outputs), "the record of its fit is not valid");
   const Indices& sources = model.basis.sources;
   require_sound(is_ascending(sources) && (!precomputed || size == 0 || sources.back() < inputs) &&
                     is_ascending(model.outliers) && is_ascending(model.places) &&

@@ -6,6 +6,7 @@
 #include "mrvr/detail/basis/metric.hpp"
 #include "mrvr/detail/basis/span.hpp"
 #include "mrvr/detail/model/covariance.hpp"
+#include "mrvr/detail/model/heritage.hpp"
 #include "mrvr/detail/model/noise_profile.hpp"
 #include "mrvr/history.hpp"
 
@@ -76,6 +77,7 @@ struct ModelState {
   std::vector<ModelState> parts;  ///< None, or at least two.
   Indices places;                 ///< Of a part's outputs in the whole; empty for any other model.
 
+  Heritage heritage;
   std::optional<int> n_threads;  ///< Not saved.
 
   /// The parts, or else the model itself.
@@ -84,9 +86,15 @@ struct ModelState {
     Index size;
     [[nodiscard]] const ModelState* begin() const { return first; }
     [[nodiscard]] const ModelState* end() const { return first + size; }
+    [[nodiscard]] const ModelState& operator[](Index p) const { return first[p]; }
   };
   [[nodiscard]] Expansions expansions() const {
     return parts.empty() ? Expansions{this, 1} : Expansions{parts.data(), count(parts)};
+  }
+
+  /// Where an expansion's outputs are among this model's.
+  [[nodiscard]] Indices outputs_of(Index p) const {
+    return parts.empty() ? range(n_outputs()) : parts[p].places;
   }
 
   [[nodiscard]] Index n_vectors() const {
@@ -134,9 +142,7 @@ struct ModelState {
   [[nodiscard]] Matrix coef() const {
     if (basis.kernel.type != Kernel::linear) return {};
     Workers serial;
-    Matrix slopes = product(serial, Form::atb, basis.centres, weights);
-    if (metric.projection.size() > 0) slopes = product(serial, Form::ab, metric.projection, slopes);
-    return metric.length_scale.cwiseInverse().asDiagonal() * slopes;
+    return metric.pull_back(product(serial, Form::atb, weights, basis.centres)).transpose();
   }
 
   /// The bias, and for the linear kernel the value at X = 0.

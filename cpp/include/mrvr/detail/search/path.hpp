@@ -17,6 +17,13 @@ inline constexpr double most_cache_bytes = 256e6;
 /// Sees each step and how many there are, and returns true to stop.
 using Observer = std::function<bool(const Step&, Index)>;
 
+/// The bases of an earlier solution, with their α up to a common factor.
+struct Footing {
+  Indices bases;  ///< The user's numbers for them, and within a search columns of Φ.
+  Vector alpha;
+  double constant_alpha = infinity;
+};
+
 struct SearchSettings {
   Search method = Search::automatic;
   double tolerance = default_tolerance;
@@ -28,6 +35,7 @@ struct SearchSettings {
   std::uint64_t seed = 0;
   bool thorough = true;
   Observer observer;
+  Footing start;  ///< Without bases, the search starts from nothing.
 
   /// For a fit that only ranks settings or measures errors.
   [[nodiscard]] SearchSettings hasty() const {

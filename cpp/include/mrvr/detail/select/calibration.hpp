@@ -79,8 +79,14 @@ inline void widen(Workers& workers, ModelState& model, const Sample& sample,
     const double share =
         real(model.basis.size()) / real(doubt.n_rows > 0 ? doubt.n_rows : model.n_rows) /
         pick(sample.weights, rows).mean() * pick(noise_shares, doubt.outputs).minCoeff();
-    doubt.span = anchored_span(workers, model, x, share);
-    if (doubt.span.anchors.size() > 0) {
+    // Folds cannot tell what anchors are worth. So they must cover every row, and that says
+    // something about new rows only while most rows are not centres themselves.
+    const Index most = std::clamp<Index>(x.rows() / 2 - model.basis.size(), 0,
+                                         std::min(most_anchors, x.rows() / 4));
+    Indices anchors = anchor_rows(workers, model, x, share, most + 1);
+    if (count(anchors) > most) anchors.clear();
+    doubt.span = anchored_span(workers, model, x, anchors);
+    if (!anchors.empty()) {
       doubt.reach = std::max(share, 200 * least_unspanned);
     } else if (held_out && held_out->remoteness.size() > 0 && count(model.doubts) == 1) {
       doubt.reach = reach_of(held_out->remoteness);

@@ -126,6 +126,13 @@ class Compression {
   /// data need, unless the user said.
   [[nodiscard]] Basis enough_candidates() const {
     if (lesson_.moved.size() > 0) return lesson_.moved;
+    if (lesson_.start != nullptr) {
+      // Its vectors, and enough rivals for them where its errors are large.
+      const Index kept = count(lesson_.centres);
+      const Index wanted = kept + std::min<Index>(96 + kept / 4, 256);
+      return spread_over(sample_, std::min(wanted, search_.max_candidates),
+                         sample_.positions(lesson_.centres), lesson_.errors);
+    }
     if (rows_ <= 3 * pilot_rows / 2 || options_.max_candidates) {
       return spread_over(sample_, search_.max_candidates, {}, lesson_.errors);
     }
@@ -154,6 +161,15 @@ class Compression {
     return spread_over(sample_, limit, sample_.positions(first), lesson_.errors);
   }
 
+  /// These rows chose a start's vectors among all candidates, so their leave-one-out errors flatter
+  /// a tutor that has few others. The rate is measured against fits from nothing.
+  void allow_for_sifting(Pool& pool) {
+    constexpr double rate = 1.2;
+    pool.drawn_from = search_.max_candidates;
+    const double left_out = 1 - real(pool.candidates.size()) / real(pool.drawn_from);
+    lesson_.flattery = std::exp(rate * left_out * real(count(lesson_.centres)) / real(rows_));
+  }
+
   /// The α at which each basis's weights are typical.
   static Vector typical_alpha(const Cohort& cohort, const Indices& chosen) {
     Vector sizes = Vector::Zero(count(chosen));
@@ -167,7 +183,8 @@ class Compression {
   }
 
   ModelState model_of(const Panels& panels, bool summary, const Basis& candidates) {
-    const Pool pool(workers_, candidates, lesson_.ridge, options_.fit_intercept);
+    Pool pool(workers_, candidates, lesson_.ridge, options_.fit_intercept);
+    if (lesson_.start != nullptr && !lesson_.start->moved) allow_for_sifting(pool);
     Cohort cohort = first_courses(panels, summary, pool);
     Recorder recorder(candidates, cohort.log_jacobian, search_);
     Solution solution = choose(panels, cohort, pool, search_, recorder.path());

@@ -39,8 +39,10 @@ class ErrorBars {
   void fill(ModelState& model) {
     Doubt& doubt = model.doubts[0];
     doubt.factor.bottomRows(student_.factor().rows()) = student_.factor();
-    if (can_widen(model))
-      doubt.span = anchored_span(workers_, model, exam_.sample.x, typical_doubt());
+    if (can_widen(model)) {
+      anchors_ = anchor_rows(workers_, model, exam_.sample.x, typical_doubt());
+      doubt.span = anchored_span(workers_, model, exam_.sample.x, anchors_);
+    }
     const auto [shape, reach] = fit_shape(model);
     doubt.factor *= std::sqrt(shape.shares[VarianceModel::leverage]);
     const Vector scales = fill_spread(model, shape);
@@ -120,39 +122,66 @@ class ErrorBars {
     return lesson_.uneven_sharing ? exam_.group_means(variances) : variances;
   }
 
+  /// ν is 0 on a kept row. What its own basis adds to its leverage is what ν/λ would be without.
+  [[nodiscard]] Vector leverage_of_own_bases(const ModelState& model) const {
+    const std::vector<Indices>& groups = exam_.groups.members();
+    Matrix bare = without_own_bases(workers_, student_.own().features, model, exam_.sample, groups);
+    const LeftOut left_out(workers_, {std::move(bare), Matrix(exam_.sample.size(), 0)}, groups);
+    return (own_leverage_ - left_out.leverage).cwiseMax(0.0);
+  }
+
+  /// It is 0 on an anchor too. There it would be what the teacher doubts beyond the student.
+  [[nodiscard]] Vector leverage_of_own_anchors() const {
+    Vector anchored = Vector::Zero(exam_.sample.size());
+    put(anchored, anchors_, Vector::Ones(count(anchors_)));
+    return (exam_.group_means(anchored).array() > 0)
+        .select((teacher_leverage_ - own_leverage_).cwiseMax(0.0), 0);
+  }
+
+  /// The far variance over S/λ, for a typical output. It is large where S is a small part of the
+  /// spread, and an early reach then costs far more than it would with S/λ.
+  [[nodiscard]] double height_of_novelty(VarianceModel shape, const Matrix& squares) const {
+    shape.fit(squares);
+    const Vector scales = (shape.sums(squares) / exam_.counts.sum()).cwiseMax(1e-290);
+    const Vector far = far_variances(scales, stratified(errors_.cols(), most_outputs_seen));
+    return std::min(std::exp((ridge_ * far.cwiseQuotient(scales)).array().log().mean()), 1e12);
+  }
+
+  /// Of some standardised outputs with these S: the process's own variance, or Y's if that is more.
+  [[nodiscard]] Vector far_variances(const Vector& scales, const Indices& outputs) const {
+    return (scales.cwiseMax(pick(student_.teacher_noise(), outputs)) / ridge_).cwiseMax(1.0);
+  }
+
   /// With the reach of the novelty.
   [[nodiscard]] std::pair<VarianceModel, double> fit_shape(const ModelState& model) const {
     const Vector none = Vector::Zero(exam_.sample.size());
     const Span& span = model.doubts[0].span;
     const Cover cover =
         can_widen(model) ? cover_of(workers_, model, span, exam_.sample.x) : Cover{none, none};
-    // ν is 0 on a kept row. What its own basis adds to its leverage is what ν/λ would be without.
-    Vector own_part = none;
-    if (span.anchors.size() == 0) {
-      Matrix bare = without_own_bases(workers_, student_.own().features, model, exam_.sample,
-                                      exam_.groups.members());
-      const LeftOut left_out(workers_, {std::move(bare), Matrix(exam_.sample.size(), 0)},
-                             exam_.groups.members());
-      own_part = (own_leverage_ - left_out.leverage).cwiseMax(0.0);
-    }
-    const VarianceModel prior =
-        prior_shape(own_leverage_ - own_part, own_part + over_noise(cover.unspanned),
-                    can_widen(model) ? gap_ : 0);
-    const Vector own_share = ridge_ * own_part.cwiseQuotient(exam_.sample.weights);
+    const Vector own_part = leverage_of_own_bases(model);
+    const Vector lost = own_part + leverage_of_own_anchors();
+    const VarianceModel prior = prior_shape(
+        own_leverage_ - own_part, lost + over_noise(cover.unspanned), can_widen(model) ? gap_ : 0);
+    const Vector own_share = ridge_ * lost.cwiseQuotient(exam_.sample.weights);
     const Cover left_out{(cover.unspanned + own_share).cwiseMin(1.0), cover.remoteness + own_share};
 
     // Novelty starts beyond nearly all rows, or sooner if the more remote ones need it by two nats.
     const Matrix squares =
         pick_cols(errors_, stratified(errors_.cols(), most_outputs_seen)).cwiseAbs2();
-    const double least_reach = span.anchors.size() > 0 ? typical_doubt() : 0;
+    const double least_reach = anchors_.empty() ? 0 : typical_doubt();
+    const auto trial_at = [&](double share, double height) {
+      VarianceModel trial = prior;
+      const double reach = std::max(reach_of(left_out.remoteness, share), least_reach);
+      trial.novel = height * pooled(over_noise(left_out.novelty(reach)));
+      return std::pair(std::move(trial), reach);
+    };
+    const double height = height_of_novelty(trial_at(0.99, 1).first, squares);
     std::pair<VarianceModel, double> best{prior, 1};
     double least = infinity;
     for (const double share : {0.99, 0.9, 0.7, 0.5, 0.3}) {
-      VarianceModel trial = prior;
-      const double reach = std::max(reach_of(left_out.remoteness, share), least_reach);
-      trial.novel = pooled(over_noise(left_out.novelty(reach)));
-      const double cost = trial.fit(squares);
-      if (cost < least - 4) std::tie(best, least) = std::pair(std::pair(trial, reach), cost);
+      auto trial = trial_at(share, height);
+      const double cost = trial.first.fit(squares);
+      if (cost < least - 4) std::tie(best, least) = std::pair(trial, cost);
     }
     return best;
   }
@@ -192,9 +221,9 @@ class ErrorBars {
     return scales;
   }
 
-  /// The process's own variance, or Y's if that is more, with Y's correlations.
+  /// With Y's correlations.
   [[nodiscard]] Covariance far_covariance(const Vector& scales) const {
-    const Vector variances = (scales.cwiseMax(student_.teacher_noise()) / ridge_).cwiseMax(1.0);
+    const Vector variances = far_variances(scales, range(scales.size()));
     return with_correlations(workers_, for_all_outputs(variances.cwiseSqrt()).cwiseAbs2(),
                              weighted_deviations(exam_.sample), exam_.groups.measurements(), true);
   }
@@ -213,7 +242,8 @@ class ErrorBars {
   const Lesson& lesson_;
   const Exam& exam_;
   double ridge_;
-  Indices seen_;  // The outputs that stand for all.
+  Indices seen_;     // The outputs that stand for all.
+  Indices anchors_;  // Rows of the exam.
   Vector teacher_leverage_;
   Vector own_leverage_;
   double gap_ = 0;  // The size of the difference between the two.

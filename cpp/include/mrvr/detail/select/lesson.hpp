@@ -5,19 +5,25 @@
 
 namespace mrvr::detail {
 
-struct Lesson {
+struct Lesson : Findings {
   Setting setting;
-  double ridge = 1;             ///< λ: the noise of a row of weight 1 over the process's variance.
-  double determined = 0;        ///< The parameters that were learned, for each value that they saw.
-  bool exact_lattice = false;   ///< The rows are all but free of noise, and on a lattice.
-  bool uneven_sharing = false;  ///< Groups share far more of some outputs' errors than of others'.
-  Indices centres = {};  ///< Rows on which the metric was refined, by the user's numbers; or none.
-  Vector errors = {};    ///< With them, a size of squared error for each row of the sample.
-  Basis moved = {};      ///< The student's bases, if their centres have moved; or none.
-  double flattery = 1;   ///< By how much the move understates squared leave-one-out errors.
+  /// Rows that suit the metric, by the user's numbers: those on which it was refined, or a start's.
+  Indices centres = {};
+  Vector errors = {};  ///< With them, a size of squared error for each row of the sample.
+  Basis moved = {};    ///< The student's bases, if their centres have moved; or none.
+  const ModelState* start = nullptr;  ///< The expansion that it is recalled from, if any.
 
-  /// The same for the teacher's parameters, each of which fitted the rows that are left out.
+  /// By how much the teacher's parameters, each of which fitted the rows that are left out,
+  /// understate their squared errors.
   [[nodiscard]] double optimism() const { return std::exp(3.5 * std::min(determined, 0.5)); }
 };
+
+/// For each row, its squared error over the mean, plus a tenth so that no region is left bare.
+inline Vector error_sizes(const Matrix& errors) {
+  const Vector units = sum_of_squares(errors).cwiseMax(1e-280).cwiseInverse();
+  const Vector squares =
+      zero_filled(errors).cwiseAbs2().lazyProduct(units.cwiseProduct(count_measured(errors)));
+  return 0.1 + squares.cwiseQuotient(count_measured(errors.transpose()).cwiseMax(1.0)).array();
+}
 
 }  // namespace mrvr::detail

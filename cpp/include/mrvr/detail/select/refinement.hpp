@@ -49,6 +49,7 @@ class Refinement {
     const Trial kept = tried(taught, {});
     const Trial changed = tried(refined, centres);
     const bool is_refined = gain(kept, changed, refined.log_posterior - refined.score) > 0;
+    evidence_misleads_ = changed.log_error > kept.log_error + least_seen;
     const Trial best = is_refined ? at_best_width(changed, centres) : at_best_width(kept, {});
     if (stop_()) return lesson_;
     lesson_.setting.metric = best.belief.metric();
@@ -144,14 +145,9 @@ class Refinement {
     return best;
   }
 
-  /// Each row's squared error over the mean, plus a tenth so that no region is left bare.
   void measure_errors(const Hypothesis& belief) {
-    Matrix errors = SparseObjective(workers_, task_, belief).held_out_errors();
-    errors *= errors.colwise().norm().cwiseMax(1e-140).cwiseInverse().asDiagonal();
-    errors *= count_measured(task_.data.targets).cwiseSqrt().asDiagonal();
-    const Vector squares = squared_row_norms(errors).cwiseQuotient(
-        count_measured(task_.data.targets.transpose()).cwiseMax(1.0));
-    for (Index k = 0; k < count(rows_); ++k) errors_[rows_[k]] = 0.1 + squares[k];
+    const Matrix errors = SparseObjective(workers_, task_, belief).held_out_errors();
+    put(errors_, rows_, error_sizes(task_.data.targets.array().isNaN().select(hole, errors)));
   }
 
   Trial tried(const Hypothesis& belief, const Indices& centres) {
@@ -162,10 +158,10 @@ class Refinement {
   }
 
   /// As a share of the error. Where the noise is uneven the evidence rewards fitting it, so it
-  /// decides only what the withheld rows cannot tell apart.
+  /// decides only what the withheld rows cannot tell apart, and nothing once they have refuted it.
   [[nodiscard]] double gain(const Trial& from, const Trial& to, double occam_penalty = 0) const {
     const double seen = from.log_error - to.log_error;
-    if (!(std::abs(seen) < least_seen)) return seen;
+    if (evidence_misleads_ || !(std::abs(seen) < least_seen)) return seen;
     return (to.belief.log_posterior - occam_penalty - from.belief.log_posterior) / worth_of(1);
   }
 
@@ -194,6 +190,7 @@ class Refinement {
   Stop stop_;
   Random random_;
 
+  bool evidence_misleads_ = false;
   Roster roster_;
   Vector errors_;  // By position in the sample.
 

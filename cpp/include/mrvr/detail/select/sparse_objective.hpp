@@ -9,6 +9,7 @@
 // and the diagonal k holds n/(V·S) for each output. With holes, each panel has its own Φ and Σ.
 #pragma once
 
+#include "mrvr/detail/basis/slopes.hpp"
 #include "mrvr/detail/select/objective.hpp"
 #include "mrvr/detail/solve/span_posterior.hpp"
 
@@ -110,7 +111,8 @@ class SparseObjective {
     slope.transposeInPlace();
     divide(workers_, slope, kernel_root_, true);
     Matrix pulls = pulls_through_rows();
-    pulls.topRows(m) += pulls_on(basis_.centres, slope.cwiseProduct(decline(m)), basis_.centres);
+    pulls.topRows(m) +=
+        pulls_on(workers_, basis_.centres, slope.cwiseProduct(decline(m)), basis_.centres);
     geometry_.fill_gradient(pulls, gradient);
     return {task_.independent_outputs * gradient.cwiseProduct(at_.prior_sds()) - at_.theta,
             task_.independent_outputs * pulls.topRows(m)};
@@ -218,13 +220,6 @@ class SparseObjective {
     return values;
   }
 
-  /// With T = slope ∘ G, the slope in zᵢ is Σⱼ Tᵢⱼ (cⱼ − zᵢ).
-  [[nodiscard]] Matrix pulls_on(const ConstRef& z, const Matrix& tensions,
-                                const ConstRef& c) const {
-    const Vector totals = product(workers_, Form::ab, tensions, Vector::Ones(c.rows()));
-    return product(workers_, Form::ab, tensions, c) - totals.asDiagonal() * z;
-  }
-
   /// The slope in each point, the centres included, that comes through Φ.
   [[nodiscard]] Matrix pulls_through_rows() const {
     const Index m = task_.centres;
@@ -249,8 +244,9 @@ class SparseObjective {
       }
       tensions.array() *= decline(n, first).array();
       const auto points = geometry_.points().middleRows(first, n);
-      pulls.middleRows(first, n) = pulls_on(points, tensions, basis_.centres);
-      on_centres[first / block_rows] = pulls_on(basis_.centres, tensions.transpose(), points);
+      pulls.middleRows(first, n) = pulls_on(workers_, points, tensions, basis_.centres);
+      on_centres[first / block_rows] =
+          pulls_on(workers_, basis_.centres, tensions.transpose(), points);
     });
     for (const Matrix& part : on_centres) pulls.topRows(m) += part;
     return pulls;

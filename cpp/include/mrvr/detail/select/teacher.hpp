@@ -12,6 +12,9 @@ namespace mrvr::detail {
 
 class Teacher {
  public:
+  /// Rows count as exact if their noise is below this share of each output's variance.
+  static constexpr double most_exact_share = 1e-5;
+
   Teacher(Workers& workers, const Sample& sample, const Options& options, Reporter& reporter)
       : workers_(workers),
         sample_(sample),
@@ -63,8 +66,8 @@ class Teacher {
     const Sharing sharing{ratios.own_part(data) / ridge, ratios.shared / ridge};
     // With a full Ω the default search can spend its bases on faint differences between outputs.
     const Setting setting{best.metric(), options_.search == Search::paper, sharing};
-    return {setting, ridge, best.determined / (data.values() * task_.independent_outputs),
-            exact_lattice, uneven_sharing};
+    const double determined = best.determined / (data.values() * task_.independent_outputs);
+    return {{ridge, determined, exact_lattice, uneven_sharing}, setting};
   }
 
   /// Once it has taught.
@@ -90,9 +93,6 @@ class Teacher {
   }
 
  private:
-  /// Rows count as exact if their noise is below this share of each output's variance.
-  static constexpr double most_exact_share = 1e-5;
-
   Contest new_contest() { return {workers_, task_, axes_, !options_.whiten.has_value(), stop_}; }
 
   /// On more and more rows, which the contest sees as `alter` leaves them.

@@ -20,6 +20,11 @@ struct VarianceModel {
 
   [[nodiscard]] Vector variances() const { return noise + novel + parts.lazyProduct(shares); }
 
+  /// For each output, of its squared errors over their variances.
+  [[nodiscard]] Vector sums(const Matrix& squares) const {
+    return squares.transpose().lazyProduct(Vector(counts.cwiseQuotient(variances())));
+  }
+
   /// Maximises the likelihood of these squared errors, under a log-normal prior around the present
   /// shares. Returns −2 log of that maximum, for each output.
   double fit(const Matrix& squares) {
@@ -27,10 +32,8 @@ struct VarianceModel {
     const Eigen::Array3d start = shares;
     const auto cost = [&](const Eigen::Array3d& logs) {
       shares = start * logs.exp();
-      const Vector all = variances();
-      const Vector sums = squares.transpose().lazyProduct(counts.cwiseQuotient(all));
-      return counts.sum() * sums.array().max(1e-290).log().mean() +
-             counts.dot(all.array().log().matrix()) + (logs / prior_sd).square().sum();
+      return counts.sum() * sums(squares).array().max(1e-290).log().mean() +
+             counts.dot(variances().array().log().matrix()) + (logs / prior_sd).square().sum();
     };
     Eigen::Array3d best = Eigen::Array3d::Zero();
     double least = cost(best);

@@ -14,16 +14,20 @@ inline bool can_widen(const ModelState& model) {
   return covariance_of(model.basis.kernel).is_local() && model.basis.size() > 0;
 }
 
-/// With anchors, if a few bring ν on every row of x below the `doubt` that the noise leaves anyway.
-/// That says something about new rows only while most rows are not centres themselves.
-inline Span anchored_span(Workers& workers, const ModelState& model, const Matrix& x,
-                          double doubt) {
-  const Index most =
-      std::clamp<Index>(x.rows() / 2 - model.basis.size(), 0, std::min<Index>(32, x.rows() / 4));
+inline constexpr Index most_anchors = 32;
+
+/// Rows of x to serve as anchors, until ν is below the `doubt` that the noise leaves anyway.
+inline Indices anchor_rows(Workers& workers, const ModelState& model, const Matrix& x, double doubt,
+                           Index most = most_anchors) {
   const Basis basis{covariance_of(model.basis.kernel), model.basis.sources, model.basis.centres};
   const double tolerance = std::max(doubt / 2, 100 * least_unspanned);
+  return choose_anchors(workers, basis, model.metric.map(workers, x), tolerance, most);
+}
+
+inline Span anchored_span(Workers& workers, const ModelState& model, const Matrix& x,
+                          const Indices& anchors) {
   return Span::of(workers, model.basis,
-                  choose_anchors(workers, basis, model.metric.map(workers, x), tolerance, most));
+                  anchors.empty() ? Matrix() : model.metric.map(workers, pick_rows(x, anchors)));
 }
 
 inline Cover cover_of(Workers& workers, const ModelState& model, const Span& span,

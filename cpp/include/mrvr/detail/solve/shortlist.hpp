@@ -140,7 +140,10 @@ class Shortlist {
     const double error =
         std::max(total(squared_row_norms(errors).array() / freedom.square()), 1e-290);
     const double uncertainty = real(pupil.mixing.rows()) * total(1 / freedom - 1);
+    // A tutor on sifted candidates has itself used up part of the distance from the teacher.
+    const double unspent = pool_.drawn_from > pool_.candidates.size() ? 0.6 : 1;
     const double allowed =
+        unspent *
         std::max(std::min(share_of_error * error, share_of_uncertainty * uncertainty), 1e-290);
     const double share = real(pupil.mixing.rows()) / outputs_;
 

@@ -91,6 +91,20 @@ class Recorder {
   Path path_;
 };
 
+/// With the start's bases as columns of Φ, as far as they are among the candidates.
+inline SearchSettings among(const Basis& candidates, SearchSettings settings) {
+  const Indices ranks = ranks_in(candidates.sources, settings.start.bases);
+  Indices kept;
+  for (Index k = 0; k < count(ranks); ++k) {
+    if (ranks[k] < candidates.size() && candidates.sources[ranks[k]] == settings.start.bases[k])
+      kept.push_back(k);
+  }
+  settings.start.bases = pick(ranks, kept);
+  for (Index& column : settings.start.bases) ++column;
+  settings.start.alpha = pick(settings.start.alpha, kept);
+  return settings;
+}
+
 inline Fitted fitted_by(const Posterior& posterior, const Regression& problem,
                         const Basis& candidates, const Options& options) {
   Fitted fitted;
@@ -115,7 +129,7 @@ inline Fitted solve(Workers& workers, const Regression& problem, const Indices& 
   Solution solution;
   if (!outputs.varying.empty()) {
     solution = search(workers, problem.design, centre_rows, outputs.targets, outputs.noise,
-                      settings, recorder.path());
+                      among(candidates, settings), recorder.path());
   }
   Fitted fitted =
       fitted_by({workers, problem, outputs, options, solution}, problem, candidates, options);
@@ -131,8 +145,8 @@ inline Fitted solve(Workers& workers, const Panels& panels, const Joint& joint,
   Recorder recorder(candidates, joint.log_jacobian, settings);
   Solution solution;
   if (!joint.noise.empty()) {
-    solution = search(workers, joint.design, centre_rows, joint.targets, joint.noise, settings,
-                      recorder.path());
+    solution = search(workers, joint.design, centre_rows, joint.targets, joint.noise,
+                      among(candidates, settings), recorder.path());
   }
   solution.factors.clear();
   solution.is_borrowed = true;
@@ -181,8 +195,8 @@ inline Candidates choose_candidates(Workers& workers, const Sample& sample, cons
 inline Fitted solve(Workers& workers, const Sample& sample, const Setting& setting,
                     const Options& options, const SearchSettings& settings) {
   Matrix points = setting.metric.map(workers, sample.x);
-  const Candidates candidates =
-      choose_candidates(workers, sample, points, settings.max_candidates, options);
+  const Candidates candidates = choose_candidates(workers, sample, points, settings.max_candidates,
+                                                  options, sample.positions(settings.start.bases));
   if (sample.y.hasNaN()) {
     const Panels panels =
         panels_of(workers, sample, points, candidates.basis, options, setting.sharing);

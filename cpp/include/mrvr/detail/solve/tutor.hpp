@@ -14,7 +14,8 @@ struct Pool {
       : candidates(all),
         fixed(intercept ? 1 : 0),
         skeleton(workers, all, (ridge < 1e4 * least_unspanned ? 3 : 1) * least_unspanned),
-        columns(range(fixed)) {
+        columns(range(fixed)),
+        drawn_from(all.size()) {
     for (const Index pivot : skeleton.pivots) columns.push_back(1 + pivot);
   }
 
@@ -27,7 +28,8 @@ struct Pool {
   const Basis& candidates;
   Index fixed;  ///< How many constants come before the bases: one or none.
   Skeleton skeleton;
-  Indices columns;  ///< Of Φ: the constant, and the skeleton's.
+  Indices columns;   ///< Of Φ: the constant, and the skeleton's.
+  Index drawn_from;  ///< So many candidates, which is more if an earlier fit has sifted them.
 };
 
 class Tutor {
@@ -72,7 +74,7 @@ class Tutor {
  private:
   /// What the candidates then cannot span adds to the noise.
   [[nodiscard]] bool leaves_rows_out(const Pool& pool) const {
-    return problem_.rows > 1.5 * real(pool.candidates.size());
+    return problem_.rows > 1.5 * real(pool.drawn_from);
   }
 
   const Regression& problem_;

@@ -33,15 +33,21 @@ class Crowd {
     }
   }
 
-  /// Gives every basis the same ridge relative to its norm, near the best such. Coming from a
-  /// low ridge finds the maximum at which the bases work together.
-  void tie_ridges() {
-    const Vector norms = pick(set_.norms(), in_);
+  /// Gives every basis the same ridge relative to its norm, or to its entry in a `pattern` for the
+  /// set, near the best such. Coming from a low ridge finds the maximum at which the bases work
+  /// together.
+  void tie_ridges(const Vector& pattern = {}) {
+    Vector units = pick(set_.norms(), in_);
+    const Vector least = least_ridge_share * units;
+    if (pattern.size() > 0) {
+      const Vector own = pick(pattern, in_);
+      units = std::exp(units.cwiseQuotient(own).array().log().mean()) * own;
+    }
     double share = 1e-8;
     for (int iteration = 0; iteration < 8; ++iteration) {
-      ridge_ = share * norms;
+      ridge_ = (share * units).cwiseMax(least);
       update_posterior();
-      const double next = width_ * determined_.sum() / norms.dot(misfits_);
+      const double next = width_ * determined_.sum() / units.dot(misfits_);
       const double old = std::exchange(share, std::clamp(next, 1e2 * least_ridge_share, 1e2));
       if (!(share > 2 * old || share < 0.5 * old)) break;
     }

@@ -22,6 +22,10 @@ class FastSearch {
 
   /// `start` lists columns of Φ that are unlike one another.
   Solution run(Indices start) {
+    if (!settings_.start.bases.empty() && resume()) {  // It has been through restarts already.
+      grow(best_);
+      return rounds_.converge(best_, path_);
+    }
     start.insert(start.begin(), 0);
     rounds_.set().hold(start);
     evaluate(workers_, rounds_.set(), best_);
@@ -36,9 +40,23 @@ class FastSearch {
   }
 
  private:
-  Solution dense_start() {
+  /// Moves to an earlier solution, unless that explains nothing.
+  bool resume() {
+    auto [columns, alpha, constant_alpha] = settings_.start;
+    columns.push_back(0);
+    alpha.conservativeResize(count(columns));
+    alpha.tail(1).setConstant(std::min(constant_alpha, alpha.head(alpha.size() - 1).maxCoeff()));
+    WorkingSet& set = rounds_.set();
+    set.hold(columns);
+    evaluate(workers_, set, best_);
+    Vector pattern(set.size());
+    put(pattern, set.positions(columns), alpha.cwiseMax(1e-100).cwiseMin(1e100));
+    return adopt(best_, dense_start(pattern), clear_lead, path_);
+  }
+
+  Solution dense_start(const Vector& pattern = {}) {
     Crowd crowd(workers_, rounds_.set(), best_.noise);
-    crowd.tie_ridges();
+    crowd.tie_ridges(pattern);
     return crowd.thin(settings_.max_vectors, {4, cautious});
   }
 
