@@ -7,16 +7,20 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pytest
+from sklearn import config_context
 from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
+from sklearn.feature_selection import RFE
+from sklearn.gaussian_process import GaussianProcessRegressor
+from sklearn.linear_model import LinearRegression
 from sklearn.metrics.pairwise import rbf_kernel
-from sklearn.model_selection import GridSearchCV, cross_val_score
+from sklearn.model_selection import GridSearchCV, GroupKFold, cross_val_score, cross_validate
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import mrvr
-from cases import assert_same_model, waves
+from cases import assert_close, assert_same_model, waves
 from mrvr.sklearn import RelevanceVectorRegressor
 
 X, Y, X_TEST, TRUTH = waves(rows=90)
@@ -35,8 +39,8 @@ def test_estimator_checks(estimator, check):
 def test_parameters_are_those_of_fit():
     parameters = inspect.signature(mrvr.fit).parameters
     defaults = {name: p.default for name, p in parameters.items() if p.kind is p.KEYWORD_ONLY}
-    del defaults["sample_weight"], defaults["groups"]
-    assert RelevanceVectorRegressor().get_params() == defaults
+    del defaults["sample_weight"], defaults["groups"], defaults["start"]
+    assert RelevanceVectorRegressor().get_params() == {**defaults, "warm_start": False}
 
 
 @pytest.mark.parametrize("y", [Y, Y[:, :1], Y[:, 0]], ids=["three", "one", "flat"])
@@ -116,3 +120,75 @@ def test_holes_wrong_values_and_weights_of_new_observations():
     np.testing.assert_array_equal(regressor.predict(X, True, sample_weight=9)[1], expected)
     Y[9, 2] = 9999
     assert list(regressor.set_params(robust=True).fit(X, Y).model_.outliers) == [9]
+
+
+@pytest.mark.parametrize("y", [Y, Y[:, 0]], ids=["three", "flat"])
+def test_covariances_and_draws_are_shaped_like_those_of_scikit_learns_process(y):
+    estimator, points = RelevanceVectorRegressor().fit(X, y), X_TEST[:7]
+    process = GaussianProcessRegressor(alpha=0.1).fit(X, y)
+    mean, cov = estimator.predict(points, return_cov=True)
+    assert [mean.shape, cov.shape] == [a.shape for a in process.predict(points, return_cov=True)]
+    assert_close(np.einsum("ii...->i...", cov), estimator.predict(points, return_std=True)[1] ** 2)
+
+    assert estimator.sample_y(points).shape == process.sample_y(points).shape
+    draws = estimator.sample_y(points, 4000, random_state=1)
+    assert draws.shape == (*mean.shape, 4000)
+    assert_close(draws.var(axis=-1), np.einsum("ii...->i...", cov), 0.1)
+    with pytest.raises(RuntimeError, match="at most one of return_std and return_cov"):
+        estimator.predict(points, return_std=True, return_cov=True)
+
+
+@pytest.mark.parametrize("adapt", [False, True])
+@pytest.mark.parametrize("columns", [slice(None), slice(1), 0], ids=["three", "one", "flat"])
+def test_coefficients_are_those_of_a_linear_regression(columns, adapt):
+    y = ((X + 5) @ [[1, 0, -3], [2, 4, 0]] + [7, 8, 9] + 1e-3 * (Y - Y.mean(axis=0)))[:, columns]
+    estimator = RelevanceVectorRegressor(kernel="linear", adapt=adapt).fit(X + 5, y)
+    expected = LinearRegression().fit(X + 5, y)
+    assert_close(estimator.coef_, expected.coef_, 1e-3)
+    assert_close(estimator.intercept_, expected.intercept_, 1e-3)
+    assert isinstance(estimator.intercept_, type(expected.intercept_))
+    assert_close((X + 5) @ estimator.coef_.T + estimator.intercept_, estimator.predict(X + 5))
+
+
+def test_only_a_fitted_linear_estimator_has_coefficients():
+    for estimator in (
+        RelevanceVectorRegressor(kernel="linear"),
+        RelevanceVectorRegressor().fit(X, Y),
+    ):
+        assert not hasattr(estimator, "coef_")
+        assert not hasattr(estimator, "intercept_")
+    y = 3 * X[:, 1] + 0.01 * Y[:, 0]
+    assert RFE(RelevanceVectorRegressor(kernel="linear")).fit(X, y).support_.tolist() == [0, 1]
+
+
+def test_warm_start():
+    X, Y, _, _ = waves(165)
+    estimator = RelevanceVectorRegressor(warm_start=True).fit(X[:150], Y[:150])
+    start, cold = estimator.model_, mrvr.fit(X, Y)
+    assert_same_model(clone(estimator).fit(X, Y).model_, cold)  # So no fold can leak.
+    assert_same_model(estimator.fit(X, Y).model_, mrvr.fit(X, Y, start=start))
+    assert not np.array_equal(estimator.model_.length_scale, cold.length_scale)
+
+    with pytest.raises(ValueError, match="features"):
+        estimator.fit(X[:, :1], Y)
+    assert estimator.predict(X).shape == Y.shape
+    assert_same_model(estimator.set_params(warm_start=False).fit(X, Y).model_, cold)
+
+
+def test_groups_are_routed_through_a_pipeline_and_cross_validation():
+    groups = np.arange(len(X)) // 3
+    y = Y + np.random.default_rng(0).normal(0, 0.2, (30, 3))[groups]
+    with config_context(enable_metadata_routing=True):
+        estimator = RelevanceVectorRegressor().set_fit_request(groups=True)
+        folds = cross_validate(
+            make_pipeline(StandardScaler(), estimator),
+            X,
+            y,
+            cv=GroupKFold(3),
+            params={"groups": groups},
+            return_estimator=True,
+            return_indices=True,
+        )
+    for pipeline, rows in zip(folds["estimator"], folds["indices"]["train"], strict=True):
+        expected = mrvr.fit(pipeline[0].transform(X[rows]), y[rows], groups=groups[rows])
+        assert_same_model(pipeline[-1].model_, expected)

@@ -4,7 +4,7 @@ import typing as _typing
 
 import numpy as _np
 
-from mrvr import _arrays, _dispatch, _fit, _labels, _optional, _options, _progress
+from mrvr import _arrays, _dispatch, _fit, _labels, _model, _optional, _options, _progress
 
 with _optional.needs_extra("sklearn", "scikit-learn>=1.6"):
     from sklearn import base as _base
@@ -23,20 +23,30 @@ class _ConvergenceWarning(_fit.ConvergenceWarning, _exceptions.ConvergenceWarnin
 _ConvergenceWarning.__name__ = "ConvergenceWarning"  # What Python prints before the message.
 
 
+class _TwoSpreadsError(ValueError, RuntimeError):
+    """mrvr's kind of error for a bad argument, and what scikit-learn's own process raises."""
+
+
 class RelevanceVectorRegressor(_base.RegressorMixin, _base.BaseEstimator):  # type: ignore[misc]
     """A thin adaptor over `mrvr.fit`, which documents the parameters.
+
+    With `warm_start`, each fit takes the last one's model as its `start`. A clone has none, so
+    nothing of a test fold reaches a fit in cross-validation.
 
     Attributes:
         model_: The fitted `mrvr.Model`.
         n_iter_: The steps that the search took.
         n_features_in_: The number of inputs.
         feature_names_in_: Their names, if X had column names that are all strings.
+        coef_: For the linear kernel, (n_features,) or (n_targets, n_features).
+        intercept_: Likewise a number, or (n_targets,).
     """
 
     # For an estimator that was pickled before it had these.
     missing: _typing.Literal["raise", "skip"] = "raise"
     robust = False
     adapt = False
+    warm_start = False
 
     def __init__(
         self,
@@ -63,6 +73,7 @@ class RelevanceVectorRegressor(_base.RegressorMixin, _base.BaseEstimator):  # ty
         missing: _typing.Literal["raise", "skip"] = "raise",
         robust: bool = False,
         adapt: bool = False,
+        warm_start: bool = False,
     ) -> None:
         self.noise = noise
         self.kernel = kernel
@@ -86,6 +97,7 @@ class RelevanceVectorRegressor(_base.RegressorMixin, _base.BaseEstimator):  # ty
         self.missing = missing
         self.robust = robust
         self.adapt = adapt
+        self.warm_start = warm_start
 
     def fit(
         self,
@@ -95,26 +107,55 @@ class RelevanceVectorRegressor(_base.RegressorMixin, _base.BaseEstimator):  # ty
         groups: _arrays.Data = None,
     ) -> "RelevanceVectorRegressor":
         """A weight is a precision, not a repeat count: it divides the row's noise covariance."""
-        _validation.validate_data(self, X, y, skip_check_array=True)
-        X, y = self._checked(X, "X"), self._checked(y, "y")
         # A subclass may offer only some of the options.
         options = {**(_fit.fit.__kwdefaults__ or {}), **self.get_params(deep=False)}
-        options.update(sample_weight=sample_weight, groups=groups)
-        self.model_ = _fit.fit_and_warn(X, y, _ConvergenceWarning, **options)
+        warm = _options.boolean("warm_start", options.pop("warm_start", False))
+        start = getattr(self, "model_", None) if warm else None
+        _validation.validate_data(self, X, y, reset=start is None, skip_check_array=True)
+        X, y = self._checked(X, "X"), self._checked(y, "y")
+        options.update(sample_weight=sample_weight, groups=groups, start=start)
+        self.model_: _model.Model = _fit.fit_and_warn(X, y, _ConvergenceWarning, **options)
         self.n_iter_ = self.model_.n_iter
         return self
 
     def predict(
-        self, X: _arrays.Data, return_std: bool = False, sample_weight: _arrays.Data = None
+        self,
+        X: _arrays.Data,
+        return_std: bool = False,
+        return_cov: bool = False,
+        sample_weight: _arrays.Data = None,
     ) -> _arrays.Floats | tuple[_arrays.Floats, _arrays.Floats]:
-        """The predictive mean, and with `return_std` the standard deviation, noise included.
+        """The predictive mean, and on request its standard deviation or else its covariance between
+        the points, (n, n) or (n, n, n_targets).
 
-        That is the noise of a new observation with this `sample_weight`.
+        Both include the noise of a new observation with this `sample_weight`.
         """
-        _validation.check_is_fitted(self, "model_")
-        X = self._checked(X, "X")
-        _validation.validate_data(self, X, reset=False, skip_check_array=True)
-        return self.model_.predict(X, return_std, sample_weight=sample_weight)
+        X = self._points(X)
+        if not _options.boolean("return_cov", return_cov):
+            return self.model_.predict(X, return_std, sample_weight=sample_weight)
+        if _options.boolean("return_std", return_std):
+            raise _TwoSpreadsError("at most one of return_std and return_cov can be True")
+        return self.model_.predict(X), self.model_.predict_joint_cov(X, sample_weight=sample_weight)
+
+    def sample_y(
+        self, X: _arrays.Data, n_samples: int = 1, random_state: _options.RandomState = 0
+    ) -> _arrays.Floats:
+        """Joint draws of new observations, (n, n_samples) or (n, n_targets, n_samples)."""
+        X = self._points(X)
+        return _np.moveaxis(self.model_.sample(X, n_samples, random_state), 0, -1)
+
+    @property
+    def coef_(self) -> _arrays.Floats:
+        model = self._linear_model("coef_")
+        coef = _np.empty((self.n_features_in_, len(model.intercept)))
+        for part in model.parts:
+            coef[:, part.outputs] = part.coef
+        return model._like_y(coef).T
+
+    @property
+    def intercept_(self) -> float | _arrays.Floats:
+        model = self._linear_model("intercept_")
+        return model._like_y(model.intercept.copy())[()]
 
     def score(self, X: _arrays.Data, y: _arrays.Data, sample_weight: _arrays.Data = None) -> float:
         """The mean of the outputs' R². With missing="skip", each is over its measured values."""
@@ -137,6 +178,18 @@ class RelevanceVectorRegressor(_base.RegressorMixin, _base.BaseEstimator):  # ty
         tags.target_tags.multi_output = True
         tags.input_tags.pairwise = isinstance(self.kernel, str) and self.kernel == "precomputed"
         return tags
+
+    def _linear_model(self, attribute: str) -> _model.Model:
+        _validation.check_is_fitted(self, "model_")
+        if self.model_.parts[0].kernel != "linear":
+            raise AttributeError(f'{attribute} exists only for kernel="linear"')
+        return self.model_
+
+    def _points(self, X: _arrays.Data) -> _arrays.Data:
+        _validation.check_is_fitted(self, "model_")
+        X = self._checked(X, "X")
+        _validation.validate_data(self, X, reset=False, skip_check_array=True)
+        return X
 
     def _checked(self, values: _arrays.Data, name: str) -> _arrays.Data:
         """Arrays get scikit-learn's errors. What its conversion would damage is left to mrvr:
