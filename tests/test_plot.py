@@ -38,7 +38,7 @@ def legend(ax):
     ids=["named", "flat", "constant", "15"],
 )
 def test_accepts_and_returns_axes(name, y):
-    data = () if name in ("evidence", "noise_correlation") else (X, y)
+    data = {"evidence": (), "noise_correlation": (), "section": (X, 0)}.get(name, (X, y))
     draw = partial(getattr(plot, name), mrvr.fit(X, y, length_scale=1.6), *data)
     figure, ax = plt.subplots()
     assert draw(ax=ax) is ax
@@ -139,3 +139,59 @@ def test_errors_leave_no_figure(model):
     with pytest.raises(ValueError, match=r"\(100, 1\).*\(99, 2\)"):
         plot.predicted_vs_observed(model, X, Y[:99])
     assert plt.get_fignums() == []
+
+
+@pytest.fixture(scope="module")
+def surface():
+    case = waves(60, inputs=3)
+    x = pd.DataFrame(case.X, columns=["a", "b", "c"])
+    return mrvr.fit(x, pd.DataFrame(case.Y, columns=["p", "q", "r"])), x
+
+
+@pytest.mark.parametrize(
+    "at",
+    [
+        [1, 0.5, -2],
+        np.array([[1, 0.5, -2]]),
+        {"c": -2, "a": 1, "b": 0.5},
+        pd.Series({"c": -2, "a": 1, "b": 0.5, "other": 9}),
+        pd.DataFrame({"c": [-2], "a": [1], "b": [0.5]}),
+    ],
+    ids=["list", "row", "dict", "series", "frame"],
+)
+def test_section(surface, at):
+    model, x = surface
+    ax = plot.section(model, x, "b", at=at, output="q", level=0.8, include_noise=False)
+    grid, mean = ax.lines[0].get_data()
+    assert (grid[0], grid[-1]) == (x["b"].min(), x["b"].max())
+    points = np.column_stack([np.ones_like(grid), grid, np.full_like(grid, -2)])
+    assert_close(mean, model.predict(points)[:, 1])
+    band = ax.collections[0].get_paths()[0].vertices[:, 1]
+    assert band.max() == pytest.approx(model.predict_interval(points, 0.8, False)[1][:, 1].max())
+    assert ax.lines[1].get_xdata()[0] == 0.5
+    assert (ax.get_xlabel(), ax.get_ylabel(), ax.get_title()) == ("b", "q", "a = 1, c = -2")
+
+
+def test_a_section_goes_through_the_medians_by_default(surface):
+    model, x = surface
+    ax = plot.section(model, x, -1)
+    assert legend(ax) == ["p", "q", "r", "95% interval"]
+    grid, mean = ax.lines[2].get_data()
+    assert_close(mean[:1], model.predict([[*x.median()[:2], grid[0]]])[:, 2])
+
+
+@pytest.mark.parametrize(
+    ("along", "at", "message"),
+    [
+        ("d", None, "along must be an input's name, or a position below 3"),
+        (3, None, "along must be"),
+        (0, [1, 2], "at "),
+        (0, np.zeros((2, 3)), "at must be one point of 3 inputs"),
+        (0, [1, np.nan, 3], "at has NaN"),
+        (0, {"a": 1}, r"at has no value for the inputs \['b', 'c'\]"),
+    ],
+)
+def test_bad_sections(surface, along, at, message):
+    with pytest.raises(ValueError, match=message):
+        plot.section(*surface, along, at=at)
+    assert not plt.get_fignums()

@@ -9,14 +9,14 @@ import typing as _typing
 
 import numpy as _np
 
-from mrvr import _arrays, _dispatch, _model, _optional, _options
+from mrvr import _arrays, _dispatch, _labels, _model, _optional, _options
 
 with _optional.needs_extra("plot", "matplotlib"):
     from matplotlib import pyplot as _pyplot
     from matplotlib import ticker as _ticker
     from matplotlib.axes import Axes as _Axes
 
-__all__ = ["coverage", "evidence", "fit", "noise_correlation", "predicted_vs_observed"]
+__all__ = ["coverage", "evidence", "fit", "noise_correlation", "predicted_vs_observed", "section"]
 
 _Flags: _typing.TypeAlias = "_np.typing.NDArray[_np.bool_]"
 
@@ -38,27 +38,54 @@ def fit(
     if x.shape[1] != 1:
         raise ValueError(
             f"plot.fit needs a model of one input, but X has {x.shape[1]}: "
-            "use plot.predicted_vs_observed"
+            "use plot.section or plot.predicted_vs_observed"
         )
     outputs = _outputs(model, output)
     grid = _np.linspace(x.min(), x.max(), 400)
-    mean = _columns(model.predict(grid))
-    low, high = map(_columns, model.predict_interval(grid, level))
     wrong = _wrong_values(model, x, y)
     good = _np.where(wrong, _np.nan, y)
 
-    ax = _axes(ax)
-    colours = {}
-    for v, name in outputs.items():
-        label = name if len(outputs) <= _MOST_LABELS else None
-        colour = colours[v] = ax.plot(grid, mean[:, v], label=label)[0].get_color()
-        ax.fill_between(grid, low[:, v], high[:, v], color=colour, alpha=0.18, linewidth=0)
+    ax, colours = _draw_curves(ax, model, grid[:, _np.newaxis], 0, outputs, level, True)
+    for v, colour in colours.items():
         ax.scatter(x, good[:, v], s=9, color=colour, alpha=0.6, linewidths=0)
-    ax.fill_between([], [], [], color=_GUIDE, alpha=0.4, lw=0, label=f"{100 * level:g}% interval")
     _mark_centres(ax, model, list(outputs))
     _mark_outliers(ax, _np.broadcast_to(x, y.shape), y, wrong, colours)
-    ax.set_xlabel(model.input_names[0] if model.input_names else "x")
-    ax.set_ylabel(next(iter(outputs.values())) if len(outputs) == 1 else "outputs")
+    ax.legend(fontsize="small")
+    return ax
+
+
+def section(
+    model: _model.Model,
+    X: _arrays.Data,
+    along: int | str,
+    *,
+    at: _arrays.Data = None,
+    output: int | str | None = None,
+    level: float = 0.95,
+    include_noise: bool = True,
+    ax: _Axes | None = None,
+) -> _Axes:
+    """The mean and its interval along one input, which is a name or a position.
+
+    That input runs over its range in X. The others are held `at` a point, by default their medians
+    in X. A dotted line marks the point.
+    """
+    x = model._inputs(X)
+    _dispatch.core.check_finite(x, "X", 0, None)
+    names = _input_names(model)
+    if len(x) == 0 or x.shape[1] != len(names):
+        raise ValueError(f"X must have {len(names)} columns and some rows, but has shape {x.shape}")
+    u = _position("along", along, names, "an input's name")
+    point = _np.median(x, axis=0) if at is None else _point(model, at)
+    outputs = _outputs(model, output)
+    grid = _np.tile(point.astype(float), (400, 1))
+    grid[:, u] = _np.linspace(float(x[:, u].min()), float(x[:, u].max()), len(grid))
+
+    ax, _ = _draw_curves(ax, model, grid, u, outputs, level, include_noise)
+    ax.axvline(point[u], color=_GUIDE, linewidth=1, linestyle=":", zorder=0)
+    held = [f"{name} = {point[k]:.4g}" for k, name in enumerate(names) if k != u]
+    if len(held) <= _MOST_LABELS:
+        ax.set_title(", ".join(held), fontsize="small", wrap=True)
     ax.legend(fontsize="small")
     return ax
 
@@ -166,6 +193,32 @@ def _axes(ax: _Axes | None) -> _Axes:
     return _pyplot.subplots(layout="constrained")[1] if ax is None else ax
 
 
+def _draw_curves(
+    ax: _Axes | None,
+    model: _model.Model,
+    grid: _arrays.Floats,
+    along: int,
+    outputs: dict[int, str],
+    level: float,
+    include_noise: bool,
+) -> tuple[_Axes, dict[int, _typing.Any]]:
+    """Each output's mean and interval against one column of the grid. With their colours."""
+    mean = _columns(model.predict(grid))
+    low, high = map(_columns, model.predict_interval(grid, level, include_noise))
+    across = grid[:, along]
+
+    ax = _axes(ax)
+    colours = {}
+    for v, name in outputs.items():
+        label = name if len(outputs) <= _MOST_LABELS else None
+        colour = colours[v] = ax.plot(across, mean[:, v], label=label)[0].get_color()
+        ax.fill_between(across, low[:, v], high[:, v], color=colour, alpha=0.18, linewidth=0)
+    ax.fill_between([], [], [], color=_GUIDE, alpha=0.4, lw=0, label=f"{100 * level:g}% interval")
+    ax.set_xlabel(_input_names(model)[along])
+    ax.set_ylabel(next(iter(outputs.values())) if len(outputs) == 1 else "outputs")
+    return ax, colours
+
+
 def _draw_diagonal(ax: _Axes, through: float, n_outputs: int) -> None:
     ax.axline((through, through), slope=1, color=_GUIDE, linewidth=1, linestyle="--", zorder=0)
     if n_outputs <= _MOST_LABELS:
@@ -245,14 +298,41 @@ def _data(
     return x, y
 
 
+def _point(model: _model.Model, at: _arrays.Data) -> _arrays.Table:
+    """From a value for each input: in order, by name, or as a table of one row."""
+    names = _input_names(model)
+    labels = list(at) if isinstance(at, dict) else _labels.row_names(at)
+    if labels and not _labels.is_frame(at) and (isinstance(at, dict) or model.input_names):
+        if absent := [name for name in names if name not in labels]:
+            raise ValueError(f"at has no value for the inputs {absent}")
+        at = [at[name] for name in names]
+    if not _labels.is_frame(at):
+        at = _np.atleast_2d(_arrays.as_floats(at, "at"))
+    x = model._inputs(at, "at")
+    if x.shape != (1, len(names)):
+        raise ValueError(f"at must be one point of {len(names)} inputs, but has shape {x.shape}")
+    _dispatch.core.check_finite(x, "at", 0, None)
+    return x.ravel()
+
+
+def _input_names(model: _model.Model) -> tuple[str, ...]:
+    count = model._handle.n_inputs
+    return model.input_names or (("x",) if count == 1 else tuple(f"x{u}" for u in range(count)))
+
+
 def _outputs(model: _model.Model, output: int | str | None) -> dict[int, str]:
     """The position and the name of each output to draw."""
     count = len(model.intercept)
     names = model.output_names or tuple(f"y{v}" for v in range(count))  # As in the report.
     if output is None:
         return dict(enumerate(names))
-    allowed = f"None, an output's name, or a position below {count}"
-    position = names.index(output) if output in names else output
-    if not -count <= (v := _options.integer("output", position, allowed)) < count:
-        _options.refuse("output", allowed, output)
+    v = _position("output", output, names, "None, an output's name")
     return {v: names[v]}
+
+
+def _position(argument: str, given: int | str, names: tuple[str, ...], others: str) -> int:
+    allowed = f"{others}, or a position below {len(names)}"
+    position = _options.integer(argument, names.index(given) if given in names else given, allowed)
+    if not -len(names) <= position < len(names):
+        _options.refuse(argument, allowed, given)
+    return position % len(names)
