@@ -115,6 +115,7 @@ bench-quality: ## Measure accuracy and coverage beside Gaussian processes, libKr
 	$(BIN)/python benchmarks/quality.py $(DATA_OPTION) $(if $(RELEASE),--release "$(RELEASE)")
 	$(BIN)/python benchmarks/laboratory.py $(DATA_OPTION)
 	$(BIN)/python benchmarks/adaptive.py $(DATA_OPTION)
+	$(BIN)/python benchmarks/refits.py $(DATA_OPTION)
 
 bench-scale: ## Measure time and memory on millions of rows
 	$(BIN)/python benchmarks/scale.py $(DATA_OPTION)

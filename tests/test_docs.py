@@ -66,6 +66,25 @@ def test_surrogate(tmp_path):
     assert min(figures("R²", example(tmp_path, "surrogate.py"))) > 0.95
 
 
+def test_optimum(tmp_path):
+    text = example(tmp_path, "optimum.py")
+    for label in ("radius", "height", "wall", "mass", "volume", "pressure"):
+        on_surrogate, on_simulator = figures(label, text)
+        assert on_surrogate == pytest.approx(on_simulator, rel=0.02)
+
+
+def test_sensitivity(tmp_path):
+    text = example(tmp_path, "sensitivity.py")
+    published = [0.3139, 0.4424, 0, 0.5576, 0.4424, 0.2437]
+    assert figures("known", text) == pytest.approx(published, abs=1e-3)
+    assert figures("found", text) == pytest.approx(published, abs=0.03)
+
+
+def test_active_learning(tmp_path):
+    chosen, random = figures("RMSE", example(tmp_path, "active_learning.py"))
+    assert chosen <= 0.6 * random
+
+
 def test_train_for_cpp(tmp_path):
     text = example(tmp_path, "train_for_cpp.py", "trained.mrvr")
     point = [float(value) for value in re.search(r"trained\.mrvr (.*)", text)[1].split()]
