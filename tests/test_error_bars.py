@@ -166,3 +166,12 @@ def test_a_remote_run_that_is_not_kept_is_no_gap(seed):
     )
     assert not set(model.relevance_indices) >= {10, 11, 12, 13}
     assert on_runs.max() < 0.5 * between.max()
+
+
+def test_the_far_variance_does_not_swamp_the_errors_between_exact_runs():
+    def std_over_error(design):
+        mean, std = design.fit().predict(design.X_new, return_std=True)
+        return np.median(std) / np.median(abs(mean - design.truth))
+
+    ratios = [std_over_error(designs.optimiser(seed)) for seed in range(12)]
+    assert 1 < np.exp(np.mean(np.log(ratios))) < 2.5  # Normal errors give 1.48.

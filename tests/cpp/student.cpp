@@ -1,6 +1,7 @@
 // The student's parts against least squares done afresh.
 #include "dense_kernel.hpp"
 #include "mrvr/detail/select/left_out.hpp"
+#include "mrvr/detail/select/lesson.hpp"
 #include "problems.hpp"
 
 namespace mrvr::test {
@@ -96,6 +97,14 @@ TEST(anchors_bring_the_unspanned_variance_below_the_tolerance) {
   const Matrix spanned =
       dense::inner(k, dense::times(dense::invert(dense::kernel({}, centres, centres)).matrix, k));
   CHECK_CLOSE(Vector::Ones(30) - cover.unspanned, spanned.diagonal(), 1e-9);
+}
+
+TEST(each_output_counts_alike_in_the_size_of_a_rows_error) {
+  Matrix errors(3, 2);
+  errors << 1, 300, 2, hole, -2, 400;
+  // The mean squares are 3 and 125,000.
+  const Vector expected{{(1 / 3.0 + 0.72) / 2, 4 / 3.0, (4 / 3.0 + 1.28) / 2}};
+  CHECK_CLOSE(error_sizes(errors), Vector(0.1 + expected.array()), 1e-14);
 }
 
 TEST(factored_covariance_has_the_density_of_its_matrix) {

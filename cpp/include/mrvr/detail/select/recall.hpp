@@ -12,7 +12,6 @@ inline Lesson recalled_from(const ModelState& start, const Options& options) {
   Lesson lesson{heritage.findings,
                 {start.metric, may_correlate, {heritage.own_share, heritage.group_share}}};
   lesson.start = &start;
-
   return lesson;
 }
 
