@@ -28,21 +28,22 @@ class Slopes {
   }
 
   /// Of Σⱼ aᵢⱼ k(zᵢ, cⱼ), with a row for each point.
-  [[nodiscard]] Matrix of(const Matrix& a) const {
-    Workers serial;
-    const Matrix tensions = a.cwiseProduct(rates_);
-    return radial_ ? pulls_on(serial, points_, tensions, centres_)
-                   : product(serial, Form::ab, tensions, centres_);
-  }
+  [[nodiscard]] Matrix of(const Matrix& a) const { return of_tensions(a.cwiseProduct(rates_)); }
 
   /// The same where all points have these weights.
   [[nodiscard]] Matrix of_expansion(const Vector& weights) const {
-    return of(weights.transpose().replicate(points_.rows(), 1));
+    return of_tensions(rates_ * weights.asDiagonal());
   }
 
  private:
   /// The metric's rounding can move a point off the centre that it is on, but not by this r².
   static constexpr double on_centre = 1e-20;
+
+  [[nodiscard]] Matrix of_tensions(const Matrix& tensions) const {
+    Workers serial;
+    return radial_ ? pulls_on(serial, points_, tensions, centres_)
+                   : product(serial, Form::ab, tensions, centres_);
+  }
 
   /// Turns r² into G, or a dot product p into k′(p). A centre pulls on no point that is on it.
   static void to_rates(const KernelSpec& kernel, ArrayRef x) {

@@ -146,8 +146,13 @@ struct Span {
   }
 
   [[nodiscard]] Cover cover(const ConstRef& points, const Basis& basis, Matrix values) const {
-    const Eigen::ArrayXd spanned =
-        squared_row_norms(coordinates(points, basis, std::move(values))).cwiseMin(1.0);
+    return cover_from(squared_row_norms(coordinates(points, basis, std::move(values))), points,
+                      basis);
+  }
+
+  /// The same from the squared `norms` of their coordinates.
+  static Cover cover_from(const Vector& norms, const ConstRef& points, const Basis& basis) {
+    const Eigen::ArrayXd spanned = norms.cwiseMin(1.0);
     Vector remoteness = -spanned.max(faintest).log();
     if (!(spanned.minCoeff() > faintest)) {
       const Vector squares = nearest_squares(points, basis.centres).cwiseMax(remoteness);

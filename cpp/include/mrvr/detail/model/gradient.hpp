@@ -41,7 +41,7 @@ inline std::pair<Matrix, Matrix> cover_slopes(const ModelState& model, const For
     remoteness.row(i) = is_distance ? RowVector(2 * offsets.row(nearest)) : RowVector(none.row(i));
   }
   const auto [by_unspanned, by_remoteness] =
-      doubt.span.cover(points, model.basis, at.values()).novelty_slopes(doubt.reach);
+      Span::cover_from(spanned, points, model.basis).novelty_slopes(doubt.reach);
   return {unspanned,
           by_unspanned.asDiagonal() * unspanned + by_remoteness.asDiagonal() * remoteness};
 }
