@@ -11,7 +11,9 @@ from scipy.stats import gmean
 
 import mrvr
 from harness import Table, command_line, duration, run_sections, timed
-from problems import Array, Split, spread, suite_sets
+from problems import Array, Split, suite_sets
+from quality import as_fitted
+from scores import Scores, score_split
 
 SETS = ("cardiac3", "energy", "climate1", "truss", "b777", "concrete", "kin8nm", "power", "pol")
 SETS += ("protein", "kin40k")
@@ -33,13 +35,13 @@ def compare(split: Split, seed: int, **options: bool) -> tuple[float, ...]:
     start = fit(X[:earlier], Y[:earlier])
     cold, cold_time = timed(lambda: fit(X, Y))
     warm, warm_time = timed(lambda: fit(X, Y, start=start))
-    base, refit, reseeded = (
-        np.mean(np.sqrt(np.mean((one.predict(split.X_test) - split.Y_test) ** 2, 0)) / spread(Y))
-        for one in (cold, warm, fit(X, Y, random_state=1))
-    )
-    low, high = warm.predict_interval(split.X_test)
-    coverage = np.mean((low <= split.Y_test) & (high >= split.Y_test))
-    return cold_time, cold_time / warm_time, refit / base, reseeded / base, float(coverage)
+
+    def scores_of(model: mrvr.Model) -> Scores:
+        return score_split(lambda *_: as_fitted(model), split._replace(X=X, Y=Y))
+
+    base, refit, reseeded = map(scores_of, (cold, warm, fit(X, Y, random_state=1)))
+    errors = refit.error / base.error, reseeded.error / base.error
+    return cold_time, cold_time / warm_time, *errors, refit.coverage
 
 
 def refits(args: Namespace, names: tuple[str, ...] = SETS, **options: bool) -> None:

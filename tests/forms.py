@@ -11,9 +11,9 @@ import numpy as np
 import mrvr
 import surrogates
 from cases import waves
-from dense import Array
+from dense import PROFILES, Array
 
-KERNELS = ["rbf", "matern12", "matern32", "matern52", "thin_plate", "linear", "poly"]
+KERNELS = [*PROFILES, "linear", "poly"]
 
 
 def _in_units(**options: object) -> tuple[mrvr.Model, Array]:

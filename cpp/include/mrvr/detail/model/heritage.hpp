@@ -12,8 +12,8 @@ struct Findings {
   double determined = 0;        ///< The parameters that were learned, for each value that they saw.
   bool exact_lattice = false;   ///< The rows are all but free of noise, and on a lattice.
   bool uneven_sharing = false;  ///< Groups share far more of some outputs' errors than of others'.
-  double flattery =
-      1;  ///< By how much the choice of bases understates squared leave-one-out errors.
+  /// By how much the choice of bases understates squared leave-one-out errors.
+  double flattery = 1;
 };
 
 /// Of the last fit that learned the metric from nothing.

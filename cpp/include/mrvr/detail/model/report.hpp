@@ -134,8 +134,9 @@ class Report {
   /// How many values each output had.
   [[nodiscard]] Indices values() const {
     Indices values(model_.n_outputs());
-    for (const ModelState& part : model_.expansions()) {
-      const Indices columns = model_.parts.empty() ? range(part.n_outputs()) : part.places;
+    for (Index p = 0; p < model_.expansions().size; ++p) {
+      const ModelState& part = model_.expansions()[p];
+      const Indices columns = model_.outputs_of(p);
       for (const Doubt& doubt : part.doubts) {
         for (const Index v : doubt.outputs)
           values[columns[v]] = doubt.n_rows > 0 ? doubt.n_rows : part.n_rows;
