@@ -84,6 +84,9 @@ inline Vector rise(const Vector& x, double rate) {
 
 /// How well a span covers some points.
 struct Cover {
+  static constexpr double power = 0.7;
+  static constexpr double rate = 0.25;
+
   Vector unspanned;   ///< ν
   Vector remoteness;  ///< −log(1 − ν): ν near the centres, but it grows on where ν is all but 1.
 
@@ -102,10 +105,6 @@ struct Cover {
             (risen < 1).select(
                 unspanned.array().pow(power) * (1 - risen) * 2 * rate * beyond / reach, 0)};
   }
-
- private:
-  static constexpr double power = 0.7;
-  static constexpr double rate = 0.25;
 };
 
 /// The centres that ν is measured from: those of a basis, and then any anchors.

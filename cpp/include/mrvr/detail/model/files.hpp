@@ -2,7 +2,9 @@
 #pragma once
 
 #include "mrvr/detail/base/disk.hpp"
+#include "mrvr/detail/model/c_source.hpp"
 #include "mrvr/detail/model/format.hpp"
+#include "mrvr/detail/model/version1.hpp"
 
 namespace mrvr::detail {
 
@@ -11,6 +13,17 @@ inline void save_model(const ModelState& model, const FilePath& path) {
           "a model with a callable kernel cannot be saved, because a model file holds no code; "
           "fit with a built-in kernel or kernel=\"precomputed\", or in Python pickle the model");
   with_path(path, "cannot save the model", [&] { replace_file(path, encode(model)); });
+}
+
+inline void export_model(const ModelState& model, const FilePath& path, std::string_view name) {
+  require(is_c_identifier(name), "name must be a C identifier, not ", c_quoted(name),
+          ": ASCII letters, digits and underscores, with no digit first, and no keyword");
+  require(model.basis.kernel.type != Kernel::callable,
+          "a model with a callable kernel cannot be exported, because its function is not C; "
+          "fit with a built-in kernel or kernel=\"precomputed\"");
+  refuse_version1_spread(model, "export_c");
+  const std::string header = CSource(model, name).str();
+  with_path(path, "cannot export the model", [&] { replace_file(path, header); });
 }
 
 inline ModelState load_model(const FilePath& path) {
