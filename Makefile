@@ -19,14 +19,14 @@ export PATH := $(CURDIR)/$(BIN):$(PATH)
 # Ninja would join make's job pool, and compile the modules in turn.
 unexport MAKEFLAGS
 
-CXX_FILES := $(shell find cpp tests examples -name build -prune -o -name '*.[ch]pp' -print)
+CXX_FILES := $(shell find cpp tests examples -name build -prune -o \( -name '*.[ch]pp' -o -name '*.c' \) -print)
 # With their folders, so that deleting a file counts as a change.
 PACKAGE_FILES := $(shell find cpp cmake python -name __pycache__ -prune -o -print) \
 	CMakeLists.txt extern/eigen/CMakeLists.txt pyproject.toml
 WHEEL = $$(echo $(BUILD)/wheel/*.whl)
 
 .DEFAULT_GOAL := help
-.PHONY: help demo test lint format tidy test-python test-cpp test-install test-subdirectory \
+.PHONY: help demo test lint format tidy test-python test-cpp test-builds test-aarch64 \
 	tsan test-oldest stress paper bench bench-quality bench-scale clean
 
 help: ## List the targets
@@ -39,7 +39,7 @@ demo: $(VENV)/.mrvr ## Fit the Tecator spectra
 
 # The longest chain, the package and then its tests, starts first.
 test: lint ## Run the linters and all tests, as CI does
-	$(SUBMAKE) -j$(JOBS) test-python test-cpp test-install tidy test-subdirectory WERROR=1
+	$(SUBMAKE) -j$(JOBS) test-python test-cpp test-builds tidy WERROR=1
 
 lint: $(VENV)/.extra-lint $(VENV)/.extra-test ## Check formatting, style, types and includes
 	$(BIN)/python tests/rooms.py
@@ -53,10 +53,12 @@ format: $(VENV)/.extra-lint ## Format the sources
 	$(BIN)/ruff format .
 	@$(BIN)/clang-format -i $(CXX_FILES)
 
-# Between them, the bindings include all of the library's internals.
+# As one file, so that Eigen's templates are read once.
 tidy: $(VENV)/.extra-lint $(BUILD)/library/build.ninja ## Run clang-tidy
-	$(BIN)/clang-tidy --quiet cpp/bindings/*.cpp -- -std=c++17 -Icpp/include \
-		-DMRVR_INIT_FUNCTION=PyInit__loops -isystem extern/eigen/include \
+	printf '#include "%s"\n' cpp/include/mrvr/mrvr.hpp cpp/bindings/*.cpp cpp/src/instruction_sets.cpp \
+		> $(BUILD)/tidy.cpp
+	$(BIN)/clang-tidy --quiet --config-file=.clang-tidy $(BUILD)/tidy.cpp -- -std=c++17 -I. -Icpp/include \
+		-DMRVR_X86_BUILDS -isystem extern/eigen/include \
 		-isystem "$$($(BIN)/python -c 'import pybind11; print(pybind11.get_include())')" \
 		-isystem "$$($(BIN)/python -c 'import sysconfig; print(sysconfig.get_path("include"))')"
 
@@ -72,22 +74,16 @@ test-cpp tsan: $(VENV)/.tools
 	$(CMAKE) --build $(BUILD)/$@
 	$(BUILD)/$@/tests/cpp/mrvr_tests
 
-# Unoptimised, which compiles several times faster.
-test-install: $(BUILD)/library/build.ninja $(VENV)/.mrvr ## Install the library and run examples/cpp
-	$(CMAKE) --build $(BUILD)/library
-	rm -rf $(BUILD)/prefix
-	$(CMAKE) --install $(BUILD)/library --prefix $(BUILD)/prefix > /dev/null
-	$(CONFIGURE) -S examples/cpp -B $(BUILD)/examples -DCMAKE_PREFIX_PATH="$(CURDIR)/$(BUILD)/prefix" \
-		-DCMAKE_BUILD_TYPE=None -DCMAKE_CXX_FLAGS="-Wall -Wextra -Werror"
-	$(CMAKE) --build $(BUILD)/examples
-	cd $(BUILD)/examples && ./fit_and_predict
-	$(BIN)/python examples/train_for_cpp.py $(BUILD)/examples/arm.mrvr
-	$(BUILD)/examples/predict_saved $(BUILD)/examples/arm.mrvr 0.5 1.0
+test-builds: $(BUILD)/prefix $(VENV)/.mrvr $(VENV)/.extra-test ## Use the library from other projects
+	$(BIN)/python -m pytest tests/builds
 
-test-subdirectory: $(VENV)/.tools ## Use the library through add_subdirectory
-	$(CONFIGURE) -S tests/subdirectory -B $(BUILD)/subdirectory
-	$(CMAKE) --build $(BUILD)/subdirectory
-	$(BUILD)/subdirectory/parent
+# Debian has the programs, in g++-aarch64-linux-gnu and qemu-user.
+test-aarch64: $(VENV)/.tools ## Cross-build the C++ tests for 64-bit Arm, and run them under QEMU
+	$(CONFIGURE) -S . -B $(BUILD)/$@ -DMRVR_TESTS=ON -DMRVR_WERROR=ON -DCMAKE_SYSTEM_NAME=Linux \
+		-DCMAKE_SYSTEM_PROCESSOR=aarch64 -DCMAKE_CXX_COMPILER=aarch64-linux-gnu-g++ \
+		-DCMAKE_CXX_FLAGS_RELEASE=-O2
+	$(CMAKE) --build $(BUILD)/$@
+	qemu-aarch64 -L /usr/aarch64-linux-gnu $(BUILD)/$@/tests/cpp/mrvr_tests
 
 # These releases have wheels for Python 3.10 and 3.11 only: choose one with PYTHON.
 # Recent PyArrow, which Dask brings in, needs NumPy 2 but does not tell pip.
@@ -153,4 +149,10 @@ $(VENV)/.mrvr: $(BUILD)/wheel/.built
 
 # Configuring unpacks Eigen.
 $(BUILD)/library/build.ninja: $(VENV)/.tools
-	$(CONFIGURE) -S . -B $(@D)
+	$(CONFIGURE) -S . -B $(@D) -DMRVR_COMPILED=ON -DMRVR_OPTIMIZATION=-O0 -DMRVR_WERROR=ON
+
+# Unoptimised, the library compiles sooner, and hides none of its symbols by inlining them.
+$(BUILD)/prefix: $(BUILD)/library/build.ninja $(PACKAGE_FILES)
+	$(CMAKE) --build $(BUILD)/library
+	rm -rf $@
+	$(CMAKE) --install $(BUILD)/library --prefix $@ > /dev/null

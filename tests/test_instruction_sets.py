@@ -11,13 +11,13 @@ import numpy as np
 import pytest
 
 import golden
-from mrvr import _dispatch
+from mrvr import _core
 
-SUPPORTED = _dispatch.supported_instruction_sets()
+SUPPORTED = _core.supported_instruction_sets
 
 # No size is a multiple of a register's width, so that the remainder loops run too.
 FIT = """
-import json, sys
+import json
 import numpy as np
 import mrvr
 
@@ -30,8 +30,7 @@ for search in ("paper", "auto"):
         model = mrvr.fit(X, Y, length_scale=1.0, search=search, noise=noise)
         mean, std = model.predict(X, return_std=True)
         fits[f"{search}, {noise}"] = [a.tolist() for a in (model.relevance_indices, mean, std)]
-loaded = [name for name in sys.modules if name.startswith("mrvr._loops")]
-print(json.dumps({"loaded": loaded, "fits": fits}))
+print(json.dumps({"name": mrvr.instruction_set(), "fits": fits}))
 """
 
 
@@ -55,8 +54,10 @@ def results():
 
 
 @pytest.mark.parametrize("name", SUPPORTED)
-def test_the_override_loads_that_build_alone(results, name):
-    assert results[name]["loaded"] == ([] if name == "baseline" else [f"mrvr._loops_{name}"])
+def test_the_override_runs_that_build(results, name):
+    assert results[name]["name"] == name
+    rounded_alike = [other for other in results if results[other]["fits"] == results[name]["fits"]]
+    assert rounded_alike == [name]
 
 
 @pytest.mark.parametrize("name", SUPPORTED[1:])
@@ -70,7 +71,7 @@ def test_each_build_gives_the_fit_of_the_baseline(results, name):
 
 @pytest.mark.parametrize("override", [None, ""])
 def test_the_default_is_the_widest_build(override):
-    code = "from mrvr import _dispatch; print(_dispatch.instruction_set)"
+    code = "import mrvr; print(mrvr.instruction_set())"
     assert output_of(code, override) == SUPPORTED[-1]
 
 
@@ -92,7 +93,6 @@ def test_an_unknown_override_fails_the_import():
     assert ", ".join(SUPPORTED) in process.stderr
 
 
-def test_a_build_that_the_machine_cannot_run_is_refused(monkeypatch):
-    monkeypatch.setattr(_dispatch, "supported_instruction_sets", lambda: ("baseline",))
-    with pytest.raises(ImportError, match="MRVR_ISA='avx2' is not supported by this machine"):
-        _dispatch._choose("avx2")
+def test_a_build_that_the_machine_cannot_run_is_refused():
+    with pytest.raises(ValueError, match="MRVR_ISA='avx2' is not supported by this machine"):
+        _core.choose_instruction_set("avx2", ["baseline"])

@@ -1,6 +1,7 @@
 // The module _core, which _core.pyi describes, with its Options and Model.
 #include "module.hpp"
 
+#include "mrvr/detail/loops/instruction_sets.hpp"
 #include "mrvr/detail/model/draws.hpp"
 #include "mrvr/detail/model/files.hpp"
 #include "mrvr/detail/model/gradient.hpp"
@@ -165,6 +166,7 @@ void bind_model(py::module_& module) {
           "part", [](Model m, std::size_t p) { return &m.parts.at(p); },
           py::return_value_policy::reference_internal)
       .def("save", core::save_model)
+      .def("export_c", core::export_model)
       .def("__getstate__",
            [](Model m) { return State(core::encode(m), to_python(m.basis.kernel.function)); });
   module.def("load", core::load_model);
@@ -179,9 +181,9 @@ void bind_model(py::module_& module) {
 
 PYBIND11_MODULE(_core, module) {
   pybind11::register_local_exception_translator(bindings::translate_exception);
-  module.def("use_loops", [](const pybind11::capsule& table) {
-    mrvr::detail::loops = *table.get_pointer<const mrvr::detail::Loops>();
-  });
+  module.attr("instruction_set") = mrvr::detail::choose_loops();
+  module.attr("supported_instruction_sets") = mrvr::detail::supported_instruction_sets();
+  module.def("choose_instruction_set", mrvr::detail::choose_instruction_set);
   bindings::bind_options(module);
   bindings::bind_model(module);
   bindings::bind_fit(module);

@@ -10,7 +10,13 @@ endif()
 
 find_package(mrvr 0.1 REQUIRED)
 
+# Installed with -DMRVR_COMPILED=ON, it compiles in seconds. Otherwise it is header-only.
+set(library mrvr::mrvr)
+if(TARGET mrvr::compiled)
+  set(library mrvr::compiled)
+endif()
+
 foreach(example fit_and_predict predict_saved)
   add_executable(${example} ${example}.cpp)
-  target_link_libraries(${example} PRIVATE mrvr::mrvr)
+  target_link_libraries(${example} PRIVATE ${library})
 endforeach()

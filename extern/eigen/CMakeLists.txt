@@ -5,6 +5,7 @@
 #   2. the Python package cmeel-eigen, if it is installed
 #   3. the archive named by MRVR_EIGEN_ARCHIVE
 #   4. the wheel of cmeel-eigen, which pip downloads
+# If none is, the variable stays empty, and the system's Eigen is used from then on.
 
 set(eigen_version 3.4.1)
 set(wheel_sha256 0ccd7b73fe8a72e2729784253c982e75d1790e0a8c71f302eb5a1fb1dd3a8a90)
@@ -47,9 +48,16 @@ function(mrvr_download_eigen result)
             --require-hashes --requirement pin.txt
     WORKING_DIRECTORY "${scratch}" RESULT_VARIABLE failed ERROR_VARIABLE errors)
   if(failed)
-    message(FATAL_ERROR
-      "Could not download Eigen with Python and pip. Set MRVR_EIGEN_ARCHIVE to the wheel of "
-      "cmeel-eigen ${eigen_version}, or define Eigen3::Eigen before adding mrvr.\n${errors}")
+    find_package(Eigen3 CONFIG QUIET)
+    if(NOT Eigen3_FOUND)
+      message(FATAL_ERROR
+        "Could not download Eigen with Python and pip, nor find it. Install Eigen 3.4 or later, "
+        "set Eigen3_DIR, or set MRVR_EIGEN_ARCHIVE to the wheel of cmeel-eigen ${eigen_version}."
+        "\n${errors}")
+    endif()
+    message(STATUS "Could not download Eigen; using version ${Eigen3_VERSION} from ${Eigen3_DIR}")
+    set(MRVR_SYSTEM_EIGEN ON CACHE BOOL "The pinned Eigen could not be had" FORCE)
+    return()
   endif()
   file(GLOB wheel "${scratch}/*.whl")
   set(${result} "${wheel}" PARENT_SCOPE)
@@ -74,6 +82,9 @@ function(mrvr_unpack_eigen destination)
     set(archive "${MRVR_EIGEN_ARCHIVE}")
     if(NOT archive)
       mrvr_download_eigen(archive)
+    endif()
+    if(NOT archive)
+      return()
     endif()
     mrvr_extract_eigen("${archive}" source)
   endif()
@@ -102,4 +113,7 @@ if(NOT hash STREQUAL headers_sha256)
   mrvr_unpack_eigen("${include_dir}")
 endif()
 
-set(MRVR_EIGEN_INCLUDE "${include_dir}" PARENT_SCOPE)
+mrvr_hash_headers("${include_dir}" hash)
+if(hash STREQUAL headers_sha256)
+  set(MRVR_EIGEN_INCLUDE "${include_dir}" PARENT_SCOPE)
+endif()

@@ -7,18 +7,18 @@ packages, and are imported when first used.
 import importlib as _importlib
 import typing as _typing
 
-from mrvr import _dispatch
+from mrvr import _core
 from mrvr._fit import ConvergenceWarning, fit
 from mrvr._model import Model, load
 from mrvr._progress import Progress
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = ["ConvergenceWarning", "Model", "Progress", "fit", "instruction_set", "load"]
 
 
 def instruction_set() -> str:
     """The instruction set in use: "baseline", "avx2" or "avx512". MRVR_ISA overrides it."""
-    return _dispatch.instruction_set
+    return _core.instruction_set
 
 
 if _typing.TYPE_CHECKING:

@@ -19,7 +19,7 @@ from typing import Any, NoReturn, TypeAlias, TypeGuard
 import numpy as np
 from numpy.typing import NDArray
 
-from mrvr._dispatch import core
+from mrvr import _core as core
 from mrvr._labels import Data as Data
 from mrvr._labels import column_names, column_reader, find_columns, is_frame, unwrapped
 from mrvr._optional import is_dask, is_instance

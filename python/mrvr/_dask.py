@@ -23,8 +23,8 @@ import numpy as np
 from dask import delayed
 from numpy.typing import NDArray
 
+from mrvr import _core as core
 from mrvr._arrays import Data, Floats, Missing, Table, as_floats, as_table, as_weights
-from mrvr._dispatch import core
 from mrvr._fingerprint import Fingerprint
 from mrvr._optional import is_dask, is_instance
 from mrvr._options import KernelFunction

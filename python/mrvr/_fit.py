@@ -5,8 +5,8 @@ from __future__ import annotations
 import warnings
 from typing import Any, Literal
 
+from mrvr import _core as core
 from mrvr._arrays import Data, as_table, as_weights
-from mrvr._dispatch import core
 from mrvr._groups import as_groups
 from mrvr._model import Model
 from mrvr._optional import is_dask

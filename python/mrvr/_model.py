@@ -10,8 +10,8 @@ from typing import Any, Literal, NoReturn, TypeAlias, TypeVar, cast, overload
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
+from mrvr import _core as core
 from mrvr._arrays import Data, Floats, Table, as_inputs, as_weights, is_ready
-from mrvr._dispatch import core
 from mrvr._optional import is_dask
 from mrvr._options import KernelFunction, RandomState, boolean, choice, integer, real, seed
 
@@ -184,6 +184,19 @@ class Model:
     def save(self, path: Path) -> None:
         """Writes a file that `mrvr.load` and C++ read. A failed save leaves the old file whole."""
         self._handle.save(_text_of(path))
+
+    def export_c(self, path: Path, name: str = "model") -> None:
+        """Writes a C99 header that predicts one point and needs only libm, as safely as `save`.
+
+        It defines `<name>_predict(x, mean)`, `<name>_predict_std(x, mean, std)`, `<name>_N_INPUTS`
+        and `<name>_N_OUTPUTS`. The std includes the noise.
+
+        Raises:
+            ValueError: If `name` is no C identifier, or the kernel is callable.
+        """
+        if not isinstance(name, str):
+            raise TypeError(f"name must be a string, not {type(name).__name__}")
+        self._handle.export_c(_text_of(path), name.encode(errors="backslashreplace"))
 
     @property
     def parts(self) -> tuple[Model, ...]:

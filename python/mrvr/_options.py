@@ -10,8 +10,8 @@ from typing import Literal, NoReturn, TypeAlias, TypeVar
 
 import numpy as np
 
+from mrvr import _core as core
 from mrvr._arrays import Data, Floats, as_floats
-from mrvr._dispatch import core
 from mrvr._labels import column_names, refuse_duplicates, row_names, text_names
 from mrvr._optional import is_dask
 

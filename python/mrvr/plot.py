@@ -9,7 +9,7 @@ import typing as _typing
 
 import numpy as _np
 
-from mrvr import _arrays, _dispatch, _labels, _model, _optional, _options
+from mrvr import _arrays, _core, _labels, _model, _optional, _options
 
 with _optional.needs_extra("plot", "matplotlib"):
     from matplotlib import pyplot as _pyplot
@@ -71,7 +71,7 @@ def section(
     in X. A dotted line marks the point.
     """
     x = model._inputs(X)
-    _dispatch.core.check_finite(x, "X", 0, None)
+    _core.check_finite(x, "X", 0, None)
     names = _input_names(model)
     if len(x) == 0 or x.shape[1] != len(names):
         raise ValueError(f"X must have {len(names)} columns and some rows, but has shape {x.shape}")
@@ -286,15 +286,15 @@ def _data(
     model: _model.Model, X: _arrays.Data, Y: _arrays.Data
 ) -> tuple[_arrays.Table, _arrays.Table]:
     n_outputs = len(model.intercept)
-    skip = _dispatch.core.Missing.skip
+    skip = _core.Missing.skip
     x, y = model._inputs(X), _arrays.as_inputs(Y, model.output_names, n_outputs, "Y", missing=skip)
     if y.shape != (len(x), n_outputs) or len(x) == 0:
         raise ValueError(
             f"X and Y must have the same number of rows, at least one, and Y must have "
             f"{n_outputs} columns, but their shapes are {x.shape} and {y.shape}"
         )
-    _dispatch.core.check_finite(x, "X", 0, None)
-    _dispatch.core.check_finite(y, "Y", 0, skip)
+    _core.check_finite(x, "X", 0, None)
+    _core.check_finite(y, "Y", 0, skip)
     return x, y
 
 
@@ -311,7 +311,7 @@ def _point(model: _model.Model, at: _arrays.Data) -> _arrays.Table:
     x = model._inputs(at, "at")
     if x.shape != (1, len(names)):
         raise ValueError(f"at must be one point of {len(names)} inputs, but has shape {x.shape}")
-    _dispatch.core.check_finite(x, "at", 0, None)
+    _core.check_finite(x, "at", 0, None)
     return x.ravel()
 
 

@@ -4,7 +4,7 @@ import typing as _typing
 
 import numpy as _np
 
-from mrvr import _arrays, _dispatch, _fit, _labels, _model, _optional, _options, _progress
+from mrvr import _arrays, _core, _fit, _labels, _model, _optional, _options, _progress
 
 with _optional.needs_extra("sklearn", "scikit-learn>=1.6"):
     from sklearn import base as _base
@@ -161,7 +161,7 @@ class RelevanceVectorRegressor(_base.RegressorMixin, _base.BaseEstimator):  # ty
         """The mean of the outputs' R². With missing="skip", each is over its measured values."""
         if self.missing != "skip":
             return float(super().score(X, y, sample_weight))
-        observed = _arrays.as_table(y, "y", missing=_dispatch.core.Missing.skip)[0]
+        observed = _arrays.as_table(y, "y", missing=_core.Missing.skip)[0]
         predicted = _arrays.as_table(self.predict(X), "X")[0]
         if observed.shape != predicted.shape:
             raise ValueError(f"y has shape {observed.shape}, but the prediction {predicted.shape}")

@@ -1,21 +1,26 @@
-// A fitted model. docs/cpp.md is the reference; namespace detail is not part of the interface.
+// A fitted model. docs/cpp.md is the reference; namespaces detail and boundary are not part of the
+// interface.
 #pragma once
 
+#include "mrvr/detail/base/hide_macros.hpp"
+// Before all others.
+
 #include <filesystem>
-#include <memory>
+#include <numeric>
 #include <ostream>
 #include <stdexcept>
 #include <string>
+#include <string_view>
 #include <vector>
 
-#include "mrvr/detail/model/draws.hpp"
-#include "mrvr/detail/model/files.hpp"
-#include "mrvr/detail/model/gradient.hpp"
-#include "mrvr/detail/model/joint_cov.hpp"
-#include "mrvr/detail/model/report.hpp"
+#include "mrvr/detail/boundary/calls.hpp"
 #include "mrvr/history.hpp"
 #include "mrvr/options.hpp"
 #include "mrvr/table.hpp"
+
+#if !defined(MRVR_COMPILED)
+#include "mrvr/detail/boundary/model_calls.hpp"
+#endif
 
 namespace mrvr {
 
@@ -30,6 +35,8 @@ struct Interval {
   Eigen::MatrixXd high;
 };
 
+MRVR_BEGIN_LINKED
+
 /// Immutable, cheap to copy, and safe to use from several threads at once. Points are the rows of
 /// `x`; bad ones throw std::invalid_argument.
 class Model {
@@ -40,167 +47,191 @@ class Model {
 
   /// The mean, n×V.
   [[nodiscard]] Eigen::MatrixXd predict(const Table& x) const {
-    detail::Workers workers(threads());
-    return detail::predict_mean(workers, *state_, x);
+    return take(boundary::predict(handle_, x));
   }
 
   /// Here and below, `sample_weight` is that of each new observation; empty if all are 1.
   [[nodiscard]] Prediction predict_std(const Table& x, bool include_noise = true,
                                        const Eigen::VectorXd& sample_weight = {}) const {
-    detail::Workers workers(threads());
-    auto [mean, deviation] =
-        detail::predict_std(workers, *state_, x, {include_noise, sample_weight});
-    return {std::move(mean), std::move(deviation)};
+    const auto [mean, deviation] =
+        boundary::predict_std(handle_, {x, include_noise, sample_weight});
+    return {take(mean), take(deviation)};
   }
 
   /// The V×V covariance between the outputs at each point.
   [[nodiscard]] std::vector<Eigen::MatrixXd> predict_cov(
       const Table& x, bool include_noise = true, const Eigen::VectorXd& sample_weight = {}) const {
-    detail::Workers workers(threads());
-    return split(detail::predict_cov(workers, *state_, x, {include_noise, sample_weight}), x.rows(),
-                 n_outputs());
+    return split(boundary::predict_cov(handle_, {x, include_noise, sample_weight}), x.rows());
   }
 
   /// The n×n covariance between the points for each output.
   [[nodiscard]] std::vector<Eigen::MatrixXd> predict_joint_cov(
       const Table& x, bool include_noise = true, const Eigen::VectorXd& sample_weight = {}) const {
-    detail::Workers workers(threads());
-    return split(detail::predict_joint_cov(workers, *state_, x, {include_noise, sample_weight}),
-                 n_outputs(), x.rows());
+    return split(boundary::predict_joint_cov(handle_, {x, include_noise, sample_weight}),
+                 n_outputs());
   }
 
   [[nodiscard]] Interval predict_interval(const Table& x, double level = 0.95,
                                           bool include_noise = true,
                                           const Eigen::VectorXd& sample_weight = {}) const {
-    detail::Workers workers(threads());
-    auto [low, high] =
-        detail::predict_interval(workers, *state_, x, level, {include_noise, sample_weight});
-    return {std::move(low), std::move(high)};
+    const auto [low, high] =
+        boundary::predict_interval(handle_, {x, include_noise, sample_weight}, level);
+    return {take(low), take(high)};
   }
 
   /// Draws of n×V each, joint over the points.
   [[nodiscard]] std::vector<Eigen::MatrixXd> sample(
       const Table& x, Index n_samples = 1, std::uint64_t random_state = 0,
       bool include_noise = true, const Eigen::VectorXd& sample_weight = {}) const {
-    detail::Workers workers(threads());
     return split(
-        detail::draw(workers, *state_, x, n_samples, random_state, {include_noise, sample_weight}),
-        n_samples, x.rows());
+        boundary::sample(handle_, {x, include_noise, sample_weight}, n_samples, random_state),
+        n_samples);
   }
 
   /// The V×U derivatives of the mean at each point. The kernel must be a built-in one.
   [[nodiscard]] std::vector<Eigen::MatrixXd> gradient(const Table& x) const {
-    return gradient_of(x, std::nullopt);
+    return split(boundary::gradient(handle_, x), x.rows());
   }
 
   /// The same of the standard deviation.
   [[nodiscard]] std::vector<Eigen::MatrixXd> gradient_std(const Table& x,
                                                           bool include_noise = true) const {
-    return gradient_of(x, detail::Observed{include_noise, {}});
+    return split(boundary::gradient_std(handle_, {x, include_noise, Eigen::VectorXd()}), x.rows());
   }
 
   /// Replaces the file atomically. Throws std::filesystem::filesystem_error if that fails.
-  void save(const std::filesystem::path& path) const { detail::save_model(*state_, path); }
+  void save(const std::filesystem::path& path) const { boundary::save(handle_, path); }
 
-  [[nodiscard]] std::string report() const { return detail::Report(*state_).str(); }
+  /// Writes, as `save` does, a C99 header whose names start with `name`: see docs/c.md.
+  void export_c(const std::filesystem::path& path, std::string_view name = "model") const {
+    boundary::export_c(handle_, path, name);
+  }
 
-  [[nodiscard]] Index n_inputs() const { return state_->n_inputs(); }
-  [[nodiscard]] Index n_outputs() const { return state_->n_outputs(); }
-  [[nodiscard]] std::vector<std::string> input_names() const { return state_->input_names; }
-  [[nodiscard]] std::vector<std::string> output_names() const { return state_->output_names; }
+  [[nodiscard]] std::string report() const { return boundary::report(handle_); }
 
-  [[nodiscard]] Eigen::VectorXd intercept() const { return state_->intercept(); }
+  [[nodiscard]] Index n_inputs() const { return facts().n_inputs; }
+  [[nodiscard]] Index n_outputs() const { return facts().n_outputs; }
+  [[nodiscard]] std::vector<std::string> input_names() const {
+    return detail::copy_of(facts().input_names);
+  }
+  [[nodiscard]] std::vector<std::string> output_names() const {
+    return detail::copy_of(facts().output_names);
+  }
+
+  [[nodiscard]] Eigen::VectorXd intercept() const { return take(boundary::intercept(handle_)); }
   /// Throws std::length_error if V×V numbers do not fit in memory.
-  [[nodiscard]] Eigen::MatrixXd noise_cov() const { return state_->noise_cov.matrix(); }
-  [[nodiscard]] Eigen::VectorXd noise_std() const { return state_->noise_std(); }
-  [[nodiscard]] double log_evidence() const { return state_->log_evidence; }
-  [[nodiscard]] Index n_iter() const { return state_->n_iter(); }
-  [[nodiscard]] Status status() const { return state_->status; }
+  [[nodiscard]] Eigen::MatrixXd noise_cov() const { return take(boundary::noise_cov(handle_)); }
+  [[nodiscard]] Eigen::VectorXd noise_std() const { return take(boundary::noise_std(handle_)); }
+  [[nodiscard]] double log_evidence() const { return facts().log_evidence; }
+  [[nodiscard]] Index n_iter() const { return facts().n_iter; }
+  [[nodiscard]] Status status() const { return facts().status; }
   [[nodiscard]] bool converged() const { return status() == Status::converged; }
   /// Whether it fits its training rows far better than it predicts others.
-  [[nodiscard]] bool interpolates() const { return state_->interpolates; }
+  [[nodiscard]] bool interpolates() const { return facts().interpolates; }
   /// Ascending rows of X in which Options::robust found a wrong value.
-  [[nodiscard]] std::vector<Index> outliers() const { return state_->outliers; }
+  [[nodiscard]] std::vector<Index> outliers() const { return detail::copy_of(facts().outliers); }
 
   /// The single expansions that make up the model. Only Options::adapt gives more than itself.
   [[nodiscard]] std::vector<Model> parts() const {
-    std::vector<Model> parts(state_->expansions().size, *this);
-    for (std::size_t p = 0; p < state_->parts.size(); ++p)
-      parts[p].state_ = {state_, &state_->parts[p]};
+    std::vector<Model> parts(facts().n_parts, *this);
+    Index position = 0;
+    for (Model& part : parts) part.handle_ = boundary::part(handle_, position++);
     return parts;
   }
   /// The columns of Y that it predicts, ascending.
-  [[nodiscard]] std::vector<Index> outputs() const { return state_->outputs(); }
+  [[nodiscard]] std::vector<Index> outputs() const {
+    if (facts().places.size > 0) return detail::copy_of(facts().places);
+    std::vector<Index> all(n_outputs());
+    std::iota(all.begin(), all.end(), 0);
+    return all;
+  }
 
   // The rest describes one expansion, and throws std::logic_error if there are several parts.
 
-  [[nodiscard]] Kernel kernel() const { return single("kernel").basis.kernel.type; }
+  [[nodiscard]] Kernel kernel() const { return single("kernel").kernel; }
   /// Ascending rows of X, or columns of a precomputed design.
   [[nodiscard]] std::vector<Index> relevance_indices() const {
-    return single("relevance_indices").basis.sources;
+    return detail::copy_of(single("relevance_indices").relevance_indices);
   }
   [[nodiscard]] Eigen::MatrixXd relevance_vectors() const {
-    return single("relevance_vectors").relevance_vectors;
+    return detail::map_of(single("relevance_vectors").relevance_vectors);
   }
   /// Where the bases sit: on the relevance vectors, unless Options::adapt moved them.
-  [[nodiscard]] Eigen::MatrixXd centres() const { return single("centres").centres(); }
-  [[nodiscard]] Eigen::MatrixXd weights() const { return single("weights").weights; }
-  [[nodiscard]] Eigen::VectorXd alpha() const { return single("alpha").alpha; }
+  [[nodiscard]] Eigen::MatrixXd centres() const {
+    require_single("centres");
+    return take(boundary::centres(handle_));
+  }
+  [[nodiscard]] Eigen::MatrixXd weights() const {
+    return detail::map_of(single("weights").weights);
+  }
+  [[nodiscard]] Eigen::VectorXd alpha() const { return detail::map_of(single("alpha").alpha); }
   /// Infinite if the constant basis is not in the model.
-  [[nodiscard]] double intercept_alpha() const { return single("intercept_alpha").bias_alpha; }
+  [[nodiscard]] double intercept_alpha() const { return single("intercept_alpha").intercept_alpha; }
   [[nodiscard]] Eigen::VectorXd length_scale() const {
-    return single("length_scale").metric.length_scale;
+    return detail::map_of(single("length_scale").length_scale);
   }
   /// Applied after the length scales; empty if there is none.
   [[nodiscard]] Eigen::MatrixXd projection() const {
-    return single("projection").metric.projection;
+    return detail::map_of(single("projection").projection);
   }
   /// U×V for Kernel::linear, and otherwise empty.
-  [[nodiscard]] Eigen::MatrixXd coef() const { return single("coef").coef(); }
-  [[nodiscard]] std::vector<Step> history() const { return single("history").history; }
+  [[nodiscard]] Eigen::MatrixXd coef() const {
+    require_single("coef");
+    return take(boundary::coef(handle_));
+  }
+  [[nodiscard]] std::vector<Step> history() const {
+    return detail::copy_of(single("history").history);
+  }
 
  private:
   friend Model fit(const Table& x, const Table& y, const Options& options);
   friend Model fit(const Table& x, const Table& y, const Options& options, const Model& start);
   friend Model load(const std::filesystem::path& path);
 
-  explicit Model(detail::ModelState state)
-      : state_(std::make_shared<const detail::ModelState>(std::move(state))) {}
+  explicit Model(boundary::Handle handle) : handle_(std::move(handle)) {}
 
-  [[nodiscard]] const detail::ModelState& single(const char* attribute) const {
-    if (state_->parts.empty()) return *state_;
-    throw std::logic_error(detail::text(attribute, " belongs to one expansion, but this model has ",
-                                        state_->parts.size(), "; ask each of its parts()"));
+  [[nodiscard]] boundary::Facts facts() const { return boundary::facts(handle_); }
+
+  void require_single(const std::string& attribute) const {
+    if (facts().n_parts == 1) return;
+    throw std::logic_error(attribute + " belongs to one expansion, but this model has " +
+                           std::to_string(facts().n_parts) + "; ask each of its parts()");
   }
 
-  [[nodiscard]] std::optional<int> threads() const {
-    return detail::threads_for(state_->basis.kernel.type, state_->n_threads);
+  [[nodiscard]] boundary::Facts single(const char* attribute) const {
+    require_single(attribute);
+    return facts();
   }
 
-  [[nodiscard]] std::vector<Eigen::MatrixXd> gradient_of(
-      const Table& x, const std::optional<detail::Observed>& observed) const {
-    detail::Workers workers(threads());
-    return split(detail::gradient(workers, *state_, x, observed), x.rows(), n_outputs());
+  static Eigen::MatrixXd take(const boundary::Result& result) {
+#if defined(MRVR_COMPILED)
+    return detail::map_of(result.values);
+#else
+    return std::move(*static_cast<Eigen::MatrixXd*>(result.owner.get()));
+#endif
   }
 
   /// The transposes of `n` blocks that stand side by side.
-  static std::vector<Eigen::MatrixXd> split(const Eigen::MatrixXd& blocks, Index n, Index width) {
-    detail::require_memory(8 * detail::real(blocks.size()), "a copy of the result",
-                           "pass fewer rows of X at a time");
+  static std::vector<Eigen::MatrixXd> split(const boundary::Result& result, Index n) {
+    const auto blocks = detail::map_of(result.values);
     std::vector<Eigen::MatrixXd> parts(n);
-    for (Index i = 0; i < n; ++i) parts[i] = blocks.middleCols(i * width, width).transpose();
+    for (Index i = 0; i < n; ++i)
+      parts[i] = blocks.middleCols(i * (blocks.cols() / n), blocks.cols() / n).transpose();
     return parts;
   }
 
-  std::shared_ptr<const detail::ModelState> state_;
+  boundary::Handle handle_;
 };
 
 /// Throws std::invalid_argument for a truncated, damaged, foreign or newer file, and
 /// std::filesystem::filesystem_error for one that cannot be read.
-inline Model load(const std::filesystem::path& path) { return Model(detail::load_model(path)); }
+inline Model load(const std::filesystem::path& path) { return Model(boundary::load(path)); }
 
 inline std::ostream& operator<<(std::ostream& stream, const Model& model) {
   return stream << model.report();
 }
 
+MRVR_END_LINKED
 }  // namespace mrvr
+
+#include "mrvr/detail/base/restore_macros.hpp"

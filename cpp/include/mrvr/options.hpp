@@ -4,12 +4,19 @@
 // model. "The paper" is Youngmin Ha, Fast multi-output relevance vector regression.
 #pragma once
 
+#include "mrvr/detail/base/hide_macros.hpp"
+// Before all others.
+
 #include <Eigen/Core>
 #include <cstdint>
 #include <functional>
 #include <optional>
 #include <string>
 #include <vector>
+
+#if !EIGEN_VERSION_AT_LEAST(3, 4, 0)
+#error "mrvr needs Eigen 3.4 or later"
+#endif
 
 namespace mrvr {
 
@@ -106,3 +113,5 @@ struct Options {
 };
 
 }  // namespace mrvr
+
+#include "mrvr/detail/base/restore_macros.hpp"

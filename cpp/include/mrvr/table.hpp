@@ -1,6 +1,9 @@
 // A read-only view of the caller's numbers, so that large or float32 input is never copied whole.
 #pragma once
 
+#include "mrvr/detail/base/hide_macros.hpp"
+// Before all others.
+
 #include <Eigen/Core>
 #include <memory>
 #include <type_traits>
@@ -49,9 +52,10 @@ class Table {
       point_at(m.data(), m.rows(), m.cols(), m.rowStride(), m.colStride());
     } else {
       // cast<double>() may do nothing, and Eigen 3.4 would then ask a wrapped view for its data().
-      evaluated_ = std::make_shared<Eigen::MatrixXd>(
+      const auto copy = std::make_shared<Eigen::MatrixXd>(
           values.derived().unaryExpr([](Scalar value) { return static_cast<double>(value); }));
-      point_at(evaluated_->data(), values.rows(), values.cols(), 1, values.rows());
+      point_at(copy->data(), copy->rows(), copy->cols(), copy->rowStride(), copy->colStride());
+      evaluated_ = copy;
     }
   }
 
@@ -81,7 +85,9 @@ class Table {
   Index cols_ = 0;
   Index row_stride_ = 0;
   Index col_stride_ = 0;
-  std::shared_ptr<Eigen::MatrixXd> evaluated_;
+  std::shared_ptr<const void> evaluated_;
 };
 
 }  // namespace mrvr
+
+#include "mrvr/detail/base/restore_macros.hpp"

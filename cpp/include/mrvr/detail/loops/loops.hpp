@@ -1,30 +1,85 @@
 // The loops in which nearly all the time goes, behind one table of functions.
 //
-// A C++ program gets them compiled with its own flags. The Python package also builds them alone
-// for wider instruction sets, which takes seconds where the whole library takes minutes, and swaps
-// the table at import. Only views cross it, so each side frees what it allocates.
+// A header-only program gets them compiled with its own flags. The library and the Python package
+// also build them alone for wider instruction sets, which takes seconds where the rest takes
+// minutes, and swap the table before its first use. Only plain views cross it.
 #pragma once
 
+#include "mrvr/detail/base/plain.hpp"
 #include "mrvr/detail/loops/algebra.hpp"
 #include "mrvr/detail/loops/pairwise.hpp"
 
 namespace mrvr::detail {
 
-struct Loops {
-  decltype(&local::add_product) add_product = local::add_product;
-  decltype(&local::add_single_product) add_single_product = local::add_single_product;
-  decltype(&local::add_lower_product) add_lower_product = local::add_lower_product;
-  decltype(&local::divide) divide = local::divide;
-  decltype(&local::cholesky) cholesky = local::cholesky;
-  decltype(&local::reflect_panel) reflect_panel = local::reflect_panel;
-  decltype(&local::dot_products) dot_products = local::dot_products;
-  decltype(&local::squared_distances) squared_distances = local::squared_distances;
-  decltype(&local::decay) decay = local::decay;
-  decltype(&local::single_rbf) single_rbf = local::single_rbf;
-  decltype(&local::matern) matern = local::matern;
-  decltype(&local::thin_plate) thin_plate = local::thin_plate;
+/// How an argument crosses the table: `pack` on the caller's side, and `unpack` on the loop's.
+template <class Argument>
+struct Crossing {
+  using Plain = std::conditional_t<std::is_enum_v<Argument>, int, Argument>;
+  static Plain pack(Argument value) { return static_cast<Plain>(value); }
+  static Argument unpack(Plain value) { return static_cast<Argument>(value); }
 };
 
+template <class Dense>
+struct Crossing<Eigen::Ref<Dense>> {
+  using Plain = decltype(block_of(std::declval<Eigen::Ref<Dense>&>()));
+  static Plain pack(Eigen::Ref<Dense> matrix) { return block_of(matrix); }
+  static auto unpack(Plain block) {
+    if constexpr (Dense::IsVectorAtCompileTime) {
+      return Eigen::Map<Dense>(block.data, block.rows);
+    } else {
+      return map_of(block);
+    }
+  }
+};
+
+template <class Dense>
+struct Crossing<const Eigen::Ref<const Dense>&> {
+  using Plain = boundary::Block<const typename Dense::Scalar>;
+  static Plain pack(const Eigen::Ref<const Dense>& matrix) { return block_of(matrix); }
+  static auto unpack(Plain block) { return map_of(block); }
+};
+
+template <class Signature>
+struct Loop;
+
+template <class Result, class... Arguments>
+struct Loop<Result(Arguments...)> {
+  Result (*entry)(typename Crossing<Arguments>::Plain...);
+
+  Result operator()(Arguments... arguments) const {
+    return entry(Crossing<Arguments>::pack(arguments)...);
+  }
+
+  template <Result (*Function)(Arguments...)>
+  static Result enter(typename Crossing<Arguments>::Plain... arguments) {
+    return Function(Crossing<Arguments>::unpack(arguments)...);
+  }
+};
+
+#define MRVR_LOOP(name) \
+  Loop<decltype(local::name)> name { Loop<decltype(local::name)>::enter<local::name> }
+
+struct Loops {
+  MRVR_LOOP(add_product);
+  MRVR_LOOP(add_single_product);
+  MRVR_LOOP(add_lower_product);
+  MRVR_LOOP(divide);
+  MRVR_LOOP(cholesky);
+  MRVR_LOOP(reflect_panel);
+  MRVR_LOOP(dot_products);
+  MRVR_LOOP(squared_distances);
+  MRVR_LOOP(decay);
+  MRVR_LOOP(single_rbf);
+  MRVR_LOOP(matern);
+  MRVR_LOOP(thin_plate);
+};
+
+#undef MRVR_LOOP
+
+#if defined(MRVR_COMPILED)
+extern Loops loops;
+#else
 inline Loops loops;
+#endif
 
 }  // namespace mrvr::detail

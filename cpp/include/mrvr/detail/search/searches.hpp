@@ -8,10 +8,9 @@
 
 namespace mrvr::detail {
 
-template <class>
-Solution search(Workers& workers, const Design& design, const Indices& centre_rows,
-                const Matrix& targets, const NoiseModel& noise, const SearchSettings& settings,
-                Path& path) {
+MRVR_LINKAGE Solution search(Workers& workers, const Design& design, const Indices& centre_rows,
+                             const Matrix& targets, const NoiseModel& noise,
+                             const SearchSettings& settings, Path& path) {
   if (settings.method == Search::paper) {
     return PaperSearch(workers, design, targets, noise, settings).run(path);
   }

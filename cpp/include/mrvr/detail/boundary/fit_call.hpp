@@ -1,0 +1,57 @@
+// The definition of fit in calls.hpp.
+#pragma once
+
+#include "mrvr/detail/boundary/handles.hpp"
+#include "mrvr/detail/fit/fit.hpp"
+
+namespace mrvr::detail {
+
+// Each undoes a `plain` of plain_options.hpp.
+
+template <class Field>
+void restore(Field& field, const Field* value) {
+  field = *value;
+}
+
+template <class Item>
+void restore(std::vector<Item>& field, boundary::List<Item> list) {
+  field = copy_of(list);
+}
+
+template <class Dense>
+void restore(Dense& field, const Table& table) {
+  field = copy_of(table);
+}
+
+inline void restore(KernelFunction& field, const boundary::PlainKernel& function) {
+  if (!function) return;
+  field = [function](const Matrix& a, const Matrix& b) {
+    return Matrix(map_of(function(block_of(a), block_of(b)).values));
+  };
+}
+
+template <std::size_t... Fields>
+Options restored(const boundary::PlainOptions& plain, std::index_sequence<Fields...> /*all*/) {
+  Options options;
+  const auto fields = fields_of(options);
+  (restore(std::get<Fields>(fields), std::get<Fields>(plain)), ...);
+  return options;
+}
+
+}  // namespace mrvr::detail
+
+namespace mrvr::boundary {
+MRVR_BEGIN_LINKED
+
+MRVR_LINKAGE Handle fit(const Table& x, const Table& y, const PlainOptions& plain,
+                        const Handle& start) {
+  detail::prepare_loops();
+  const Options options =
+      detail::restored(plain, std::make_index_sequence<std::tuple_size_v<PlainOptions>>());
+  detail::Workers workers(detail::threads_for(options.kernel, options.n_threads));
+  return detail::handle_of(
+      detail::fit(workers, x, y, options, start ? &detail::state_of(start) : nullptr));
+}
+
+MRVR_END_LINKED
+}  // namespace mrvr::boundary

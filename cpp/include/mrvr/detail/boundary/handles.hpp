@@ -1,0 +1,54 @@
+// The core's side of the views in calls.hpp.
+#pragma once
+
+#include "mrvr/detail/boundary/calls.hpp"
+#include "mrvr/detail/loops/instruction_sets.hpp"
+#include "mrvr/detail/model/forecast.hpp"
+
+namespace mrvr::detail {
+
+/// Comes before any arithmetic, since every model is fitted or loaded.
+inline void prepare_loops() {
+#if defined(MRVR_COMPILED)
+  choose_loops();
+#endif
+}
+
+inline boundary::Handle handle_of(ModelState model) {
+  return std::make_shared<const ModelState>(std::move(model));
+}
+
+inline const ModelState& state_of(const boundary::Handle& handle) {
+  return *static_cast<const ModelState*>(handle.get());
+}
+
+inline Matrix copy_of(const Table& table) {
+  Matrix values(table.rows(), table.cols());
+  for (Index j = 0; j < table.cols(); ++j) {
+    for (Index i = 0; i < table.rows(); ++i) values(i, j) = table(i, j);
+  }
+  return values;
+}
+
+inline Observed observed_in(const boundary::Query& query) {
+  return {query.include_noise, copy_of(query.sample_weight)};
+}
+
+/// For the caller to copy.
+inline boundary::Result lent(Matrix values) {
+  const double bytes = 8 * real(values.size());
+  if (!fits_in_memory(bytes))
+    require_memory(bytes, "a copy of the result", "pass fewer rows of X at a time");
+  return result_of(std::move(values));
+}
+
+/// For the caller to take, which it can only if it has the same Eigen.
+inline boundary::Result given(Matrix values) {
+#if defined(MRVR_COMPILED)
+  return lent(std::move(values));
+#else
+  return result_of(std::move(values));
+#endif
+}
+
+}  // namespace mrvr::detail

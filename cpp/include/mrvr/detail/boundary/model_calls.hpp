@@ -1,0 +1,129 @@
+// The definitions of the calls in calls.hpp that need no fit.
+#pragma once
+
+#include "mrvr/detail/boundary/handles.hpp"
+#include "mrvr/detail/model/draws.hpp"
+#include "mrvr/detail/model/files.hpp"
+#include "mrvr/detail/model/gradient.hpp"
+#include "mrvr/detail/model/joint_cov.hpp"
+#include "mrvr/detail/model/report.hpp"
+
+namespace mrvr::detail {
+
+/// Calls predict(workers, model, x, arguments...) on the model's threads.
+template <class Predict, class... Arguments>
+auto run(Predict predict, const boundary::Handle& handle, const Table& x,
+         const Arguments&... arguments) {
+  const ModelState& model = state_of(handle);
+  Workers workers(threads_for(model.basis.kernel.type, model.n_threads));
+  return predict(workers, model, x, arguments...);
+}
+
+inline std::pair<boundary::Result, boundary::Result> given(std::pair<Matrix, Matrix> both) {
+  return {given(std::move(both.first)), given(std::move(both.second))};
+}
+
+}  // namespace mrvr::detail
+
+namespace mrvr::boundary {
+MRVR_BEGIN_LINKED
+
+using detail::given;
+using detail::lent;
+using detail::observed_in;
+using detail::run;
+using detail::state_of;
+
+MRVR_LINKAGE Handle load(const std::filesystem::path& path) {
+  detail::prepare_loops();
+  return detail::handle_of(detail::load_model(path));
+}
+
+MRVR_LINKAGE Handle part(const Handle& model, Index position) {
+  return {model, &state_of(model).expansions()[position]};
+}
+
+MRVR_LINKAGE Facts facts(const Handle& model) {
+  using detail::block_of;
+  using detail::list_of;
+  const detail::ModelState& state = state_of(model);
+  return {state.n_inputs(),
+          state.n_outputs(),
+          state.expansions().size,
+          state.n_iter(),
+          state.log_evidence,
+          state.status,
+          state.interpolates,
+          list_of(state.input_names),
+          list_of(state.output_names),
+          list_of(state.outliers),
+          list_of(state.places),
+          state.basis.kernel.type,
+          state.bias_alpha,
+          list_of(state.basis.sources),
+          list_of(state.history),
+          block_of(state.relevance_vectors),
+          block_of(state.weights),
+          block_of(state.alpha),
+          block_of(state.metric.length_scale),
+          block_of(state.metric.projection)};
+}
+
+MRVR_LINKAGE Result intercept(const Handle& model) { return given(state_of(model).intercept()); }
+MRVR_LINKAGE Result noise_std(const Handle& model) { return given(state_of(model).noise_std()); }
+MRVR_LINKAGE Result centres(const Handle& model) { return given(state_of(model).centres()); }
+MRVR_LINKAGE Result coef(const Handle& model) { return given(state_of(model).coef()); }
+
+MRVR_LINKAGE Result noise_cov(const Handle& model) {
+  return given(state_of(model).noise_cov.matrix());
+}
+
+MRVR_LINKAGE Result predict(const Handle& model, const Table& x) {
+  return given(run(detail::predict_mean, model, x));
+}
+
+MRVR_LINKAGE std::pair<Result, Result> predict_std(const Handle& model, const Query& query) {
+  return given(run(detail::predict_std, model, query.x, observed_in(query)));
+}
+
+MRVR_LINKAGE std::pair<Result, Result> predict_interval(const Handle& model, const Query& query,
+                                                        double level) {
+  return given(run(detail::predict_interval, model, query.x, level, observed_in(query)));
+}
+
+MRVR_LINKAGE Result predict_cov(const Handle& model, const Query& query) {
+  return lent(run(detail::predict_cov, model, query.x, observed_in(query)));
+}
+
+MRVR_LINKAGE Result predict_joint_cov(const Handle& model, const Query& query) {
+  return lent(run(detail::predict_joint_cov, model, query.x, observed_in(query)));
+}
+
+MRVR_LINKAGE Result sample(const Handle& model, const Query& query, Index n_samples,
+                           std::uint64_t random_state) {
+  return lent(run(detail::draw, model, query.x, n_samples, random_state, observed_in(query)));
+}
+
+MRVR_LINKAGE Result gradient(const Handle& model, const Table& x) {
+  return lent(run(detail::gradient, model, x, std::nullopt));
+}
+
+MRVR_LINKAGE Result gradient_std(const Handle& model, const Query& query) {
+  return lent(run(detail::gradient, model, query.x, observed_in(query)));
+}
+
+MRVR_LINKAGE std::string report(const Handle& model) {
+  return detail::Report(state_of(model)).str();
+}
+
+MRVR_LINKAGE void save(const Handle& model, const std::filesystem::path& path) {
+  detail::save_model(state_of(model), path);
+}
+
+MRVR_LINKAGE void export_c(const Handle& model, const std::filesystem::path& path,
+                           std::string_view name) {
+  detail::export_model(state_of(model), path, name);
+}
+
+MRVR_END_LINKED
+}  // namespace mrvr::boundary

@@ -1,0 +1,69 @@
+// Options as plain views, which last as long as the options do.
+#pragma once
+
+#include <memory>
+#include <tuple>
+
+#include "mrvr/detail/base/plain.hpp"
+#include "mrvr/table.hpp"
+
+namespace mrvr::boundary {
+
+/// A matrix of one side, which only `owner` may free.
+struct Result {
+  Block<const double> values;
+  std::shared_ptr<void> owner;
+};
+
+using PlainKernel = std::function<Result(Block<const double> a, Block<const double> b)>;
+
+}  // namespace mrvr::boundary
+
+namespace mrvr::detail {
+
+static_assert(std::is_same_v<Index, std::ptrdiff_t>, "mrvr needs Eigen's default index type");
+
+inline boundary::Result result_of(ByColumns<double> values) {
+  const auto owner = std::make_shared<ByColumns<double>>(std::move(values));
+  return {block_of(std::as_const(*owner)), owner};
+}
+
+/// The binding stops compiling if a field is missing here.
+template <class AnyOptions>
+auto fields_of(AnyOptions& options) {
+  auto& [a, b, c, d, e, f, g, h, i, j, k, l, m, n, o, p, q, r, s, t, u, v, w, x, y, z] = options;
+  return std::tie(a, b, c, d, e, f, g, h, i, j, k, l, m, n, o, p, q, r, s, t, u, v, w, x, y, z);
+}
+
+template <class Field>
+const Field* plain(const Field& field) {
+  return &field;
+}
+
+template <class Item>
+boundary::List<Item> plain(const std::vector<Item>& field) {
+  return list_of(field);
+}
+
+inline Table plain(const Eigen::MatrixXd& field) { return field; }
+inline Table plain(const Eigen::VectorXd& field) { return field; }
+
+/// With a copy of the function, which the model keeps.
+inline boundary::PlainKernel plain(const KernelFunction& field) {
+  if (!field) return {};
+  return [field](auto a, auto b) { return result_of(field(map_of(a), map_of(b))); };
+}
+
+inline auto plain_options(const Options& options) {
+  return std::apply([](const auto&... field) { return std::tuple(plain(field)...); },
+                    fields_of(options));
+}
+
+}  // namespace mrvr::detail
+
+namespace mrvr::boundary {
+
+/// A tuple of the types above, and so the same on both sides.
+using PlainOptions = decltype(detail::plain_options(Options()));
+
+}  // namespace mrvr::boundary

@@ -1,0 +1,2 @@
+// The library's fit.
+#include "mrvr/detail/boundary/fit_call.hpp"

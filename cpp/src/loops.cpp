@@ -1,0 +1,13 @@
+// The table of loops, compiled once for each instruction set. It is constant data, so no code of a
+// wide build runs unless that build is chosen.
+#include "mrvr/detail/loops/loops.hpp"
+
+mrvr::detail::Loops mrvr::detail::loops;
+
+#ifdef MRVR_WIDE_TABLE
+namespace mrvr::boundary {
+
+extern const void* const MRVR_WIDE_TABLE = &detail::loops;
+
+}  // namespace mrvr::boundary
+#endif

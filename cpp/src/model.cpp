@@ -1,0 +1,2 @@
+// All that the library does with a fitted model.
+#include "mrvr/detail/boundary/model_calls.hpp"

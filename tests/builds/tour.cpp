@@ -1,0 +1,99 @@
+// Calls all of the public interface, and prints what test_compiled.py asks Python for too.
+// Usage: tour <a folder with the file data> <rows>
+#include <fstream>
+#include <iostream>
+#include <mrvr/mrvr.hpp>
+
+namespace {
+
+template <class Values>
+void show(const char* name, const Values& values) {
+  std::cout << name;
+  for (const auto& value : values) std::cout << ' ' << value;
+  std::cout << '\n';
+}
+
+void show(const char* name, const Eigen::MatrixXd& values) {
+  std::cout << name;
+  for (Eigen::Index i = 0; i < values.size(); ++i)
+    std::cout << ' ' << values(i / values.cols(), i % values.cols());
+  std::cout << '\n';
+}
+
+template <class Error, class Call>
+bool throws(const Call& call) {
+  try {
+    call();
+  } catch (const Error&) {
+    return true;
+  }
+  return false;
+}
+
+}  // namespace
+
+int main(int /*argc*/, char** argv) {
+  const std::filesystem::path folder = argv[1];
+  Eigen::MatrixXd data(std::stoi(argv[2]), 4);
+  std::ifstream file(folder / "data");
+  for (Eigen::Index i = 0; i < data.size(); ++i) file >> data(i / 4, i % 4);
+  const Eigen::MatrixXd x = data.leftCols(2);
+  const Eigen::MatrixXd y = data.rightCols(2);
+  const Eigen::MatrixXd at = 1.5 * x.topRows(3);
+  const Eigen::VectorXd weights = Eigen::VectorXd::LinSpaced(3, 1, 3);
+  std::cout.precision(17);
+
+  mrvr::Options options;
+  options.output_names = {"a", "b"};
+  options.sample_weight = Eigen::VectorXd::Constant(x.rows(), 2);
+  for (Eigen::Index i = 0; i < x.rows(); ++i) options.groups.push_back(i / 2);
+  int reports = 0;
+  options.callback = [&](const mrvr::Progress& /*progress*/) { return ++reports < 0; };
+  const mrvr::Model fitted = mrvr::fit(x, y, options);
+  fitted.save(folder / "model");
+  fitted.export_c(folder / "model.h");
+  const mrvr::Model model = mrvr::load(folder / "model").parts().at(0);
+
+  show("predict", model.predict(at));
+  show("std", model.predict_std(at, true, weights).std);
+  show("low", model.predict_interval(at, 0.5, false).low);
+  show("cov", model.predict_cov(at).at(2));
+  show("joint_cov", model.predict_joint_cov(at).at(1));
+  show("sample", model.sample(at, 2, 7).at(1));
+  show("gradient", model.gradient(at).at(2));
+  show("gradient_std", model.gradient_std(at).at(2));
+  show("intercept", model.intercept());
+  show("noise_cov", model.noise_cov());
+  show("noise_std", model.noise_std());
+  show("outliers", model.outliers());
+  show("outputs", model.outputs());
+  show("output_names", model.output_names());
+  show("relevance_indices", model.relevance_indices());
+  show("relevance_vectors", model.relevance_vectors());
+  show("centres", model.centres());
+  show("weights", model.weights());
+  show("alpha", model.alpha());
+  show("length_scale", model.length_scale());
+  show("log_evidence", std::vector{model.log_evidence()});
+  show("n_iter", std::vector{model.history().size()});
+  show("refit", mrvr::fit(x, y, options, model).predict(at));
+  std::ofstream(folder / "report") << model;
+
+  const mrvr::Model own_kernel = [&] {  // Its options are gone before it predicts.
+    mrvr::Options own;
+    own.kernel = mrvr::Kernel::callable;
+    own.kernel_function = [](const Eigen::MatrixXd& a, const Eigen::MatrixXd& b) {
+      return Eigen::MatrixXd(a.lazyProduct(b.transpose()));
+    };
+    own.noise_cov = Eigen::Matrix2d{{0.5, 0.1}, {0.1, 0.4}};
+    return mrvr::fit(x, y, own);
+  }();
+  show("own_kernel", own_kernel.predict(at));
+
+  options.callback = [](const mrvr::Progress& /*progress*/) -> bool { throw 3; };
+  const bool errors_cross =
+      throws<int>([&] { mrvr::fit(x, y, options); }) &&
+      throws<std::invalid_argument>([&] { mrvr::fit(x, at); }) &&
+      throws<std::filesystem::filesystem_error>([&] { mrvr::load(folder / "absent"); });
+  return errors_cross && reports > 0 && model.converged() ? 0 : 1;
+}
