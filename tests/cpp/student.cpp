@@ -1,7 +1,7 @@
 // The student's parts against least squares done afresh.
 #include "dense_kernel.hpp"
-#include "mrvr/detail/select/left_out.hpp"
 #include "mrvr/detail/select/lesson.hpp"
+#include "mrvr/detail/select/student/left_out.hpp"
 #include "problems.hpp"
 
 namespace mrvr::test {

@@ -3,9 +3,9 @@
 #pragma once
 
 #include "mrvr/detail/fit/drafts.hpp"
-#include "mrvr/detail/select/grouping.hpp"
-#include "mrvr/detail/select/migration.hpp"
-#include "mrvr/detail/select/noise_survey.hpp"
+#include "mrvr/detail/select/adaptive/grouping.hpp"
+#include "mrvr/detail/select/adaptive/migration.hpp"
+#include "mrvr/detail/select/adaptive/noise_survey.hpp"
 
 namespace mrvr::detail {
 

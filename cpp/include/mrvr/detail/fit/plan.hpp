@@ -5,10 +5,10 @@
 #include "mrvr/detail/fit/census.hpp"
 #include "mrvr/detail/fit/checks.hpp"
 #include "mrvr/detail/fit/limits.hpp"
-#include "mrvr/detail/select/audit.hpp"
-#include "mrvr/detail/select/compression.hpp"
 #include "mrvr/detail/select/recall.hpp"
+#include "mrvr/detail/select/robust/audit.hpp"
 #include "mrvr/detail/select/setting.hpp"
+#include "mrvr/detail/select/student/compression.hpp"
 #include "mrvr/detail/solve/summary.hpp"
 
 namespace mrvr::detail {

@@ -4,7 +4,7 @@
 
 #include <array>
 
-#include "mrvr/detail/select/examiner.hpp"
+#include "mrvr/detail/select/adaptive/examiner.hpp"
 
 namespace mrvr::detail {
 

@@ -2,7 +2,7 @@
 // lesson unless the best one predicts its held-out rows clearly better.
 #pragma once
 
-#include "mrvr/detail/select/audition.hpp"
+#include "mrvr/detail/select/adaptive/audition.hpp"
 
 namespace mrvr::detail {
 

@@ -4,7 +4,7 @@
 // values by the others, and the two take turns until the verdict stands.
 #pragma once
 
-#include "mrvr/detail/select/hearing.hpp"
+#include "mrvr/detail/select/robust/hearing.hpp"
 #include "mrvr/detail/select/teacher.hpp"
 #include "mrvr/detail/solve/judge.hpp"
 

@@ -1,7 +1,7 @@
 // From the teacher's lesson to a model: the student's candidates, its search and its error bars.
 #pragma once
 
-#include "mrvr/detail/select/course.hpp"
+#include "mrvr/detail/select/student/course.hpp"
 
 namespace mrvr::detail {
 

@@ -6,9 +6,9 @@
 #pragma once
 
 #include "mrvr/detail/select/calibration.hpp"
-#include "mrvr/detail/select/left_out.hpp"
+#include "mrvr/detail/select/student/left_out.hpp"
+#include "mrvr/detail/select/student/variance_model.hpp"
 #include "mrvr/detail/select/teacher.hpp"
-#include "mrvr/detail/select/variance_model.hpp"
 
 namespace mrvr::detail {
 

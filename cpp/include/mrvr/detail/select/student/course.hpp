@@ -1,7 +1,7 @@
 // One panel's way from its rows to its model, on bases that are chosen for all panels.
 #pragma once
 
-#include "mrvr/detail/select/error_bars.hpp"
+#include "mrvr/detail/select/student/error_bars.hpp"
 
 namespace mrvr::detail {
 
