@@ -36,6 +36,7 @@ std::unique_ptr<Plan> make_plan(const py::array& x, const py::array& y, const co
     core::Sample sample = core::read_sample(inputs, outputs, options.sample_weight, options,
                                             core::range(inputs.rows()));
     sample.rows = rows;
+    core::check_sample(sample, options);
     return std::make_unique<Plan>(
         Plan{{workers, std::move(sample), n_rows, options, limits}, options});
   });

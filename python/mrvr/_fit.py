@@ -162,7 +162,7 @@ def fit_and_warn(
                     "start cannot be combined with Dask collections, whose rows it cannot look up; "
                     "leave it out, or pass arrays in memory or memory maps"
                 )
-            from mrvr._dask import fit_on_workers
+            from mrvr._dask_fit import fit_on_workers
 
             handle = fit_on_workers(X, Y, sample_weight, options, monitor)
         else:

@@ -350,7 +350,7 @@ class Model:
     def _lazily(
         self, method: Callable[..., _Result], X: Data, weights: Data, **options: object
     ) -> _Result:
-        from mrvr._dask import predict_on_workers
+        from mrvr._dask_predict import predict_on_workers
 
         return cast(
             _Result, predict_on_workers(X, weights, self._inputs, partial(method, **options))

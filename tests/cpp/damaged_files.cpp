@@ -159,7 +159,7 @@ TEST(well_formed_file_with_an_impossible_value_is_damaged) {
       [](ModelState& m) { m.doubts.emplace_back().outputs = {2}; },
       [](ModelState& m) { m.flat_output = true; },
       [](ModelState& m) { m.heritage.findings.ridge = 0; },
-      [](ModelState& m) { m.heritage.group_share = -1; },
+      [](ModelState& m) { m.heritage.sharing.shared = -1; },
       [](ModelState& m) { m.heritage.origin = {100, {7}, {}}; },
   };
   for (const auto& spoil : spoilers) {

@@ -11,14 +11,14 @@ namespace mrvr::detail {
 
 class Adaptation {
  public:
-  Adaptation(Workers& workers, const Job& job, const Options& options)
+  /// `sample` is the job's.
+  Adaptation(Workers& workers, const Job& job, Sample sample, const Options& options)
       : workers_(workers),
         job_(job),
         given_(options),
         relay_(options.callback),
         options_(options),
-        sample_(job.sample()) {
-    check_sample(sample_, options);
+        sample_(std::move(sample)) {
     options_.callback = std::ref(relay_);
     options_.calibrate.reset();
     options_.robust = false;
@@ -57,13 +57,10 @@ class Adaptation {
     Judge judge;
     errata_ = Audit(workers_, sample_, job_.rows(), options_.random_state, reporter)
                   .errata(job_.streams(), judge);
-    for (auto& cell : errata_.cells) cell.first = sample_.rows[cell.first];
     if (job_.streams())
       errata_ = judge.find(workers_, job_.x(), job_.y(), job_.weights(), options_.groups);
-    if (errata_.cells.empty()) return;
-    options_.missing = Missing::skip;
-    errata_.strike(sample_.y, sample_.rows);
-    sample_ = sample_.subset(rows_with_values(sample_.y));
+    if (!errata_.cells.empty()) options_.missing = Missing::skip;
+    errata_.strike(sample_);
   }
 
   Drafts drafts_like(const ModelState& start) {
@@ -205,7 +202,7 @@ class Adaptation {
     const Matrix columns = as_given ? Matrix() : columns_of_y(outputs);
     const Table y = as_given ? job_.y() : Table(columns);
     const Job job(workers_, job_.x(), y, options);
-    Plan plan = job.plan(std::move(lesson));
+    Plan plan = job.plan(job.sample(), std::move(lesson));
     ModelState model = job.finish(plan);
     return {outputs, options, plan.lesson(), std::move(model), plan.scores()};
   }

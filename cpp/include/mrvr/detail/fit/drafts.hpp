@@ -103,13 +103,10 @@ inline ModelState join(Workers& workers, std::vector<Draft> drafts, const Sample
     whole.status = std::max(whole.status, part.status);
     whole.interpolates = whole.interpolates || part.interpolates;
   }
-  whole.noise_cov = options.noise_cov.size() > 0 ? known_covariance(options, outputs)
-                                                 : correlations.with_variances(noise);
+  const Variances variances{noise, calibrated ? spread : Vector(), calibrated ? far : Vector()};
+  set_covariances(workers, variances, correlations, sample, options, whole);
   if (!calibrated) return whole;
-  whole.calibrated_cov = correlations.with_variances(spread);
   whole.validated_rmse = validated;
-  whole.far_cov =
-      with_correlations(workers, far, weighted_deviations(sample), real(sample.size()), true);
   // So that a part says of its outputs what the whole does.
   for (ModelState& part : whole.parts) {
     part.calibrated_cov = whole.calibrated_cov.among(part.places);

@@ -9,8 +9,12 @@ namespace mrvr::detail {
 /// With the lessons of a `start`, or else from nothing.
 inline ModelState model_of(Workers& workers, const Job& job, const Options& options,
                            const ModelState* start) {
-  if (options.adapt) return Adaptation(workers, job, options).model(start);
-  Plan plan = start != nullptr ? job.plan(recalled_from(*start, options)) : job.plan();
+  Sample sample = job.sample();
+  check_sample(sample, options);
+  if (options.adapt) return Adaptation(workers, job, std::move(sample), options).model(start);
+  std::optional<Lesson> lesson;
+  if (start != nullptr) lesson = recalled_from(*start, options);
+  Plan plan = job.plan(std::move(sample), std::move(lesson));
   return job.finish(plan);
 }
 

@@ -15,6 +15,17 @@ inline Limits check_job(Shape shape, const Options& options, bool at_hand) {
   return {shape, options, at_hand};
 }
 
+inline void check_sample(const Sample& sample, const Options& options) {
+  require(sample.weights.maxCoeff() >= 1e-30, "sample_weight must have a value above 1e-30");
+
+  if (sample.labels.empty() || !sample.y.hasNaN()) return;
+  for (const auto& [outputs, rows] : panels_of(sample.y)) {
+    require(count(members_by_label(sample.labels, rows)) > 1, output_called(options, outputs[0]),
+            " is measured in only 1 of the groups, but each output needs at least 2; drop that "
+            "column");
+  }
+}
+
 inline Sample read_sample(const Table& x, const Table& y, const Vector& weights,
                           const Options& options, const Indices& rows) {
   return {read_rows(x, rows), read_rows(y, rows),
@@ -61,8 +72,8 @@ class Job {
     return read_sample(x_, y_, weights, options_, sampled);
   }
 
-  [[nodiscard]] Plan plan(std::optional<Lesson> lesson = {}) const {
-    return {workers_, sample(), rows_, options_, limits_, std::move(lesson)};
+  [[nodiscard]] Plan plan(Sample sample, std::optional<Lesson> lesson) const {
+    return {workers_, std::move(sample), rows_, options_, limits_, std::move(lesson)};
   }
 
   ModelState finish(Plan& plan) const {

@@ -18,20 +18,9 @@ inline Indices sample_ranks(Index rows, const Limits& limits, const Options& opt
   return Random(options.random_state).subset(rows, limits.rows_held());
 }
 
-inline void check_sample(const Sample& sample, const Options& options) {
-  require(sample.weights.maxCoeff() >= 1e-30, "sample_weight must have a value above 1e-30");
-
-  if (sample.labels.empty() || !sample.y.hasNaN()) return;
-  for (const auto& [outputs, rows] : panels_of(sample.y)) {
-    require(count(members_by_label(sample.labels, rows)) > 1, output_called(options, outputs[0]),
-            " is measured in only 1 of the groups, but each output needs at least 2; drop that "
-            "column");
-  }
-}
-
 class Plan {
  public:
-  /// `rows` counts those of positive weight. The options and the values have been checked. A
+  /// `rows` counts those of positive weight. The options and the sample have been checked. A
   /// `lesson` that is known spares the teacher.
   Plan(Workers& workers, Sample sample, Index rows, Options options, const Limits& limits,
        std::optional<Lesson> lesson = {})
@@ -41,8 +30,6 @@ class Plan {
         rows_(rows),
         streams_(limits.streams()),
         search_(limits.search_settings()) {
-    if (!options_.adapt)
-      check_sample(sample_, options_);  // Else it is part of one that was checked.
     options_.sample_weight.resize(0);
     Judge judge;
     if (options_.robust) strike_wrong_values(workers, judge);
@@ -89,7 +76,7 @@ class Plan {
     if (!cut_short) model.n_rows = rows_;
     model.moved = !cut_short && lesson_.moved.size() > 0;
     if (model.moved && lesson_.start != nullptr) model.status = lesson_.start->status;
-    model.heritage = {lesson_, lesson_.setting.sharing.own, lesson_.setting.sharing.shared, {}};
+    model.heritage = {lesson_, lesson_.setting.sharing, {}};
     model.robust = options_.robust;
     model.outliers = sums && !cut_short ? sums->outliers : outliers_;
     // Without labels, only a student that holds its rows takes those with the same X for a group.
@@ -111,10 +98,8 @@ class Plan {
   void strike_wrong_values(Workers& workers, Judge& judge) {
     const Errata errata =
         Audit(workers, sample_, rows_, options_.random_state, reporter_).errata(streams_, judge);
-    outliers_ = pick(sample_.rows, errata.rows());
-    if (outliers_.empty()) return;
-    errata.strike(sample_.y, range(sample_.size()));
-    sample_ = sample_.subset(rows_with_values(sample_.y));
+    outliers_ = errata.rows();
+    errata.strike(sample_);
   }
 
   /// On part of the sample, to see roughly which and how many bases the data need.

@@ -135,7 +135,7 @@ class Forecast {
   [[nodiscard]] Vector noise(const Observed& observed) const {
     if (!observed.include_noise) return Vector::Zero(points_.rows());
     if (observed.weights.size() == 0) return Vector::Ones(points_.rows());
-    return (1 - model_.shared_noise) / observed.weights.array() + model_.shared_noise;
+    return Sharing{1 - model_.shared_noise, model_.shared_noise}.noise(observed.weights);
   }
 
  private:

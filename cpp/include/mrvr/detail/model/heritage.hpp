@@ -6,6 +6,16 @@
 
 namespace mrvr::detail {
 
+/// Of a row's noise, the part that is its own and the part that its group shares. They add up to 1,
+/// so that Ω is all the noise of a row of weight 1.
+struct Sharing {
+  double own = 1;
+  double shared = 0;
+
+  /// Of single rows with these weights.
+  [[nodiscard]] Vector noise(const Vector& weights) const { return own / weights.array() + shared; }
+};
+
 /// What a teacher finds out beside the metric.
 struct Findings {
   double ridge = 1;             ///< λ: the noise of a row of weight 1 over the process's variance.
@@ -25,16 +35,15 @@ struct Origin {
 
 struct Heritage {
   Findings findings;
-  double own_share = 1;  ///< With the next, a Sharing.
-  double group_share = 0;
+  Sharing sharing;
   Origin origin;  ///< A part has none.
 
   /// Its fields, for a Writer or a Reader.
   template <class Archive, class Self>
   static void layout(Archive& archive, Self& self) {
     auto& [ridge, determined, exact_lattice, uneven_sharing, flattery] = self.findings;
-    archive(ridge, determined, exact_lattice, uneven_sharing, flattery, self.own_share,
-            self.group_share, self.origin.rows, self.origin.witnesses, self.origin.noise_std);
+    archive(ridge, determined, exact_lattice, uneven_sharing, flattery, self.sharing.own,
+            self.sharing.shared, self.origin.rows, self.origin.witnesses, self.origin.noise_std);
   }
 };
 

@@ -14,9 +14,9 @@ class JointCovariance {
                   const Observed& observed)
       : workers_(workers), model_(model), n_(x.rows()) {
     for (const ModelState& part : model.expansions()) {
-      places_.push_back({Matrix(n_, part.metric.dimensions()), {}});
+      parts_.push_back({Matrix(n_, part.metric.dimensions()), {}});
       for (const Doubt& doubt : part.doubts)
-        places_.back().panels.push_back({Matrix(n_, doubt.factor.cols()), Vector(n_), Vector(n_)});
+        parts_.back().panels.push_back({Matrix(n_, doubt.factor.cols()), Vector(n_), Vector(n_)});
     }
     for (Matrix* values : {&noise_, &scales_.spread, &scales_.far})
       values->resize(n_, model.n_outputs());
@@ -39,7 +39,7 @@ class JointCovariance {
     const bool blends = !model_.parts.empty();
     const Mixer spread(workers_, model_.spread(), blends);
     const Mixer far(workers_, model_.far_cov, blends);
-    for (Index p = 0; p < count(places_); ++p) add_part(p, spread, far, all);
+    for (Index p = 0; p < count(parts_); ++p) add_part(p, spread, far, all);
     const Vector variances = model_.spread().variances();
     workers_.run(model_.n_outputs(), real(all.size()), [&](Index v) {
       auto own = all.middleCols(v * n_, n_);
@@ -98,11 +98,11 @@ class JointCovariance {
     scales_.spread.middleRows(first, n) = scales.spread;
     scales_.far.middleRows(first, n) = scales.far;
     noise_.middleRows(first, n) = at.noise_roots(observed);
-    for (Index p = 0; p < count(places_); ++p) {
+    for (Index p = 0; p < count(parts_); ++p) {
       const std::vector<Doubt>& doubts = model_.expansions()[p].doubts;
-      places_[p].points.middleRows(first, n) = at[p].points();
+      parts_[p].points.middleRows(first, n) = at[p].points();
       for (Index g = 0; g < count(doubts); ++g) {
-        AtPanel& panel = places_[p].panels[g];
+        AtPanel& panel = parts_[p].panels[g];
         const Forecast::Extra open = field_variances(at[p], doubts[g], !model_.parts.empty());
         panel.features.middleRows(first, n) = at[p].features(doubts[g]);
         panel.spread.segment(first, n) = open.spread.cwiseSqrt();
@@ -114,9 +114,9 @@ class JointCovariance {
   void add_part(Index p, const Mixer& spread, const Mixer& far, Matrix& all) const {
     const ModelState& part = model_.expansions()[p];
     const Indices places = model_.outputs_of(p);
-    const Matrix points = places_[p].points / field_length(part, !model_.parts.empty());
+    const Matrix points = parts_[p].points / field_length(part, !model_.parts.empty());
     for (Index g = 0; g < count(part.doubts); ++g) {
-      const AtPanel& panel = places_[p].panels[g];
+      const AtPanel& panel = parts_[p].panels[g];
       const Indices& own = part.doubts[g].outputs;
       const auto add_spread = [&](const Matrix& features, const Indices& outputs) {
         add({features, points, panel.spread}, spread.shares_of(pick(places, outputs)),
@@ -164,7 +164,7 @@ class JointCovariance {
   Workers& workers_;
   const ModelState& model_;
   Index n_;
-  std::vector<AtPart> places_;
+  std::vector<AtPart> parts_;
   Forecast::Multiples scales_;  // Of each point and output, for the spread and for far_cov.
   Matrix noise_;                // Outlook::noise_roots
 };

@@ -50,10 +50,10 @@ inline bool is_profile(const NoiseProfile& profile, Index inputs, Index outputs)
 
 inline bool is_heritage(const Heritage& heritage, Index outputs) {
   const auto is_within = [](double value, double least) { return value >= least && value < 1e200; };
-  const auto& [findings, own, shared, origin] = heritage;
+  const auto& [findings, sharing, origin] = heritage;
   return is_within(findings.ridge, 1e-200) && is_within(findings.determined, -1) &&
-         is_within(findings.flattery, 1) && is_within(own, 1e-200) && is_within(shared, 0) &&
-         origin.rows >= count(origin.witnesses) &&
+         is_within(findings.flattery, 1) && is_within(sharing.own, 1e-200) &&
+         is_within(sharing.shared, 0) && origin.rows >= count(origin.witnesses) &&
          is_sized(origin.noise_std, origin.witnesses.empty() ? 0 : outputs, 1);
 }
 

@@ -9,8 +9,7 @@ namespace mrvr::detail {
 inline Lesson recalled_from(const ModelState& start, const Options& options) {
   const Heritage& heritage = start.heritage;
   const bool may_correlate = !has_automatic_scale(options) || options.search == Search::paper;
-  Lesson lesson{heritage.findings,
-                {start.metric, may_correlate, {heritage.own_share, heritage.group_share}}};
+  Lesson lesson{heritage.findings, {start.metric, may_correlate, heritage.sharing}};
   lesson.start = &start;
   return lesson;
 }

@@ -39,6 +39,27 @@ inline Vector gather_variances(const Panels& panels, const std::vector<ModelStat
   return any ? otherwise : Vector();
 }
 
+/// Of every output. The last two may be empty.
+struct Variances {
+  Vector noise;
+  Vector calibrated;
+  Vector far;
+};
+
+/// Near the data the outputs have these `correlations`, and far from it those of the sample's Y.
+inline void set_covariances(Workers& workers, const Variances& variances,
+                            const Covariance& correlations, const Sample& sample,
+                            const Options& options, ModelState& model) {
+  const auto& [noise, calibrated, far] = variances;
+  model.noise_cov = options.noise_cov.size() > 0 ? known_covariance(options, noise.size())
+                                                 : correlations.with_variances(noise);
+  model.calibrated_cov =
+      calibrated.size() > 0 ? correlations.with_variances(calibrated) : Covariance();
+  if (far.size() == 0) return;
+  model.far_cov =
+      with_correlations(workers, far, weighted_deviations(sample), real(sample.size()), true);
+}
+
 /// The correlations between all outputs come from the sample's rows.
 inline void join_covariances(Workers& workers, const Panels& panels,
                              const std::vector<ModelState>& parts, const Sharing& sharing,
@@ -46,19 +67,14 @@ inline void join_covariances(Workers& workers, const Panels& panels,
   const Sample& sample = panels.sample();
   const Vector none = Vector::Zero(sample.y.cols());
   const Vector noise = gather_variances(panels, parts, &ModelState::noise_cov, none);
-  const Vector calibrated = gather_variances(panels, parts, &ModelState::calibrated_cov, noise);
-  const Vector far = gather_variances(panels, parts, &ModelState::far_cov, none);
+  const Variances variances{noise,
+                            gather_variances(panels, parts, &ModelState::calibrated_cov, noise),
+                            gather_variances(panels, parts, &ModelState::far_cov, none)};
   const double rows = real(sample.size());
   const Covariance correlations = with_correlations(
       workers, Vector::Ones(none.size()), scaled_residuals(workers, model, sample, sharing), rows,
       determines_covariance(rows, none.size(), Search::automatic));
-  const bool known = panels.options().noise_cov.size() > 0;
-  model.noise_cov =
-      known ? known_covariance(panels.options(), none.size()) : correlations.with_variances(noise);
-  model.calibrated_cov =
-      calibrated.size() > 0 ? correlations.with_variances(calibrated) : Covariance();
-  if (far.size() > 0)
-    model.far_cov = with_correlations(workers, far, weighted_deviations(sample), rows, true);
+  set_covariances(workers, variances, correlations, sample, panels.options(), model);
 }
 
 /// `fit_panel` may be called from several threads at once.

@@ -6,18 +6,10 @@
 
 #include "mrvr/detail/base/workers.hpp"
 #include "mrvr/detail/basis/metric.hpp"
+#include "mrvr/detail/model/heritage.hpp"
 #include "mrvr/table.hpp"
 
 namespace mrvr::detail {
-
-/// The two parts add up to 1, so that Ω is all the noise of a row of weight 1.
-struct Sharing {
-  double own = 1;
-  double shared = 0;
-
-  /// Of single rows with these weights.
-  [[nodiscard]] Vector noise(const Vector& weights) const { return own / weights.array() + shared; }
-};
 
 /// The positions among `rows` that have each label, in the order of first appearance. The labels'
 /// values then make no difference.

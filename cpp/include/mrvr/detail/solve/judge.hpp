@@ -4,7 +4,7 @@
 #include "mrvr/detail/base/tables.hpp"
 #include "mrvr/detail/basis/design.hpp"
 #include "mrvr/detail/basis/metric.hpp"
-#include "mrvr/detail/solve/groups.hpp"
+#include "mrvr/detail/solve/sample.hpp"
 #include "mrvr/detail/solve/testimony.hpp"
 
 namespace mrvr::detail {
@@ -33,6 +33,13 @@ struct Errata {
         break;
       }
     }
+  }
+
+  /// Rows that are left with no value go.
+  void strike(Sample& sample) const {
+    if (cells.empty()) return;
+    strike(sample.y, sample.rows);
+    sample = sample.subset(rows_with_values(sample.y));
   }
 };
 

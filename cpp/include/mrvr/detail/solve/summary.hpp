@@ -4,17 +4,13 @@
 // is first divided by the factor R₀ of a sample, which leaves its columns nearly orthogonal. The
 // inner products of those are accurate, they add up over blocks, and R = chol(sum)·R₀.
 //
-// The rounding of an extreme row's products would drown the others' all the same. Such rows are
-// set aside in a QR factor, which is slower but never squares them.
-//
-// A row with holes is summed once for each output that it has.
+// Extreme rows are set aside, and a row with holes is summed once for each output that it has.
 #pragma once
 
 #include "mrvr/detail/model/format.hpp"
-#include "mrvr/detail/search/working_set.hpp"
+#include "mrvr/detail/solve/extremes.hpp"
 #include "mrvr/detail/solve/judge.hpp"
 #include "mrvr/detail/solve/sample.hpp"
-#include "mrvr/detail/solve/sums.hpp"
 
 namespace mrvr::detail {
 
@@ -22,8 +18,7 @@ struct Summarizer {
   Metric metric;
   Basis basis;
   Vector shift;  ///< Taken from each row of Y.
-  Vector usual;  ///< For each column of [1 Φ], a size that few entries exceed.
-  double usual_weight = 1;
+  Extremes extremes;
   Matrix preconditioner;  ///< R₀, or empty where plain inner products will do.
   bool expects_holes = false;
   Judge judge = {};  ///< Empty unless wrong values are to be found.
@@ -34,12 +29,12 @@ struct Summarizer {
       return quantile({values.begin(), values.end()}, share);
     };
     const Indices some = evenly_spaced(sample.size(), 256);
-    Summarizer self{metric,
-                    basis,
-                    Vector::Zero(sample.y.cols()),
-                    Vector::Ones(1 + basis.size()),
-                    quantile_of(pick(sample.weights, some), usual_share),
-                    {}};
+    Summarizer self{
+        metric,
+        basis,
+        Vector::Zero(sample.y.cols()),
+        {Vector::Ones(1 + basis.size()), quantile_of(pick(sample.weights, some), usual_share)},
+        {}};
     const Matrix y = pick_rows(sample.y, some);
     for (Index v = 0; v < y.cols(); ++v) {
       self.shift[v] = quantile_of(measured(y.col(v).hasNaN() ? sample.y.col(v) : y.col(v)), 0.5);
@@ -47,7 +42,7 @@ struct Summarizer {
     if (basis.kernel.is_local()) return self;  // Its values are at most 1, however seldom near it.
     const Matrix sizes = self.columns(sample.x, sample.y, {}, some).cwiseAbs();
     for (Index j = 1; j <= basis.size(); ++j)
-      self.usual[j] = quantile_of(sizes.col(j), usual_share);
+      self.extremes.usual[j] = quantile_of(sizes.col(j), usual_share);
     return self;
   }
 
@@ -65,7 +60,7 @@ struct Summarizer {
     workers.run_blocks(count(rows), block_rows, flops, [&](Index first, Index n) {
       Matrix block =
           zero_filled(columns(sample.x, sample.y, sample.weights, pick(rows, range(n, first))));
-      take_extremes(block);
+      extremes.take(block);
       stacked.middleRows(first, n) = block;
     });
     for (Index j = 0; j < order; ++j) {
@@ -145,7 +140,7 @@ struct Summarizer {
               pick_cols(sums.extremes, kept), sums.rows, sums.log_weights, sums.swamping};
       sums.add(workers, own);
     }
-    require(!is_swamped(workers, sums, r.col(0).squaredNorm()),
+    require(!extremes.is_swamped(workers, sums, r.col(0).squaredNorm()),
             "a few rows of X are so much larger than the rest that the rest would be lost in "
             "rounding; transform or drop them, or use a kernel that decays, such as rbf");
     return {Design::of_matrix((intercept ? 1 : 0) * r.col(0), r.middleCols(1, basis.size())),
@@ -168,14 +163,12 @@ struct Summarizer {
   template <class Archive, class Self>
   static void layout(Archive& archive, Self& self) {
     geometry_layout(archive, self);
-    archive(self.shift, self.usual, self.usual_weight, self.preconditioner, self.expects_holes);
+    archive(self.shift, self.extremes.usual, self.extremes.usual_weight, self.preconditioner,
+            self.expects_holes);
     Judge::layout(archive, self.judge);
   }
 
  private:
-  /// An extreme row outweighs so many usual ones, which is about the fewest that are ever streamed.
-  static constexpr double extreme_rows = 1e4;
-
   [[nodiscard]] Index block_height() const { return order() > 1024 ? 256 : 512; }
 
   static Matrix factor(Workers& workers, const Sums& sums, const Matrix& divisor) {
@@ -200,7 +193,7 @@ struct Summarizer {
   }
 
   [[nodiscard]] Summarizer for_output(Index v) const {
-    return {metric, basis, shift.segment(v, 1), usual, usual_weight, preconditioner_for(v)};
+    return {metric, basis, shift.segment(v, 1), extremes, preconditioner_for(v)};
   }
 
   /// For so many copies of each output's own sums.
@@ -275,59 +268,10 @@ struct Summarizer {
   }
 
   void add_rows(Workers& workers, Matrix rows, const Matrix& divisor, Sums& sums) const {
-    if (const Matrix aside = take_extremes(rows); aside.rows() > 0) {
-      sums.add_extremes(workers, aside);
-      sums.swamping += real(count(rows_beyond(WorkingSet::most_condition * usual_weight, aside)));
-      if (aside.rows() == rows.rows()) return;
-    }
+    if (!extremes.set_aside(workers, rows, sums)) return;
     if (divisor.size() > 0) loops.divide(rows, divisor, false);
     workers.checkpoint();
     loops.add_lower_product(sums.products, 1, Form::atb, rows, rows, 0);
-  }
-
-  /// Returns the block's extreme rows, and leaves zeros in their place.
-  Matrix take_extremes(Matrix& block) const {
-    const Indices extreme = rows_beyond(extreme_rows * usual_weight, block);
-    Matrix taken = pick_rows(block, extreme);
-    for (const Index row : extreme) block.row(row).setZero();
-    return taken;
-  }
-
-  /// Whether a few rows make some columns look alike to the search, which then cannot see what the
-  /// other rows say of their differences. Many such rows only mean that the columns are sparse.
-  [[nodiscard]] bool is_swamped(Workers& workers, const Sums& sums, double total_weight) const {
-    if (sums.swamping > sums.rows / 100) return false;
-    Matrix r = pick_cols(sums.extremes,
-                         columns_beyond(WorkingSet::most_condition * total_weight, sums.extremes));
-    triangularize(workers, r, r.cols());
-    for (Index j = 0; j < r.cols(); ++j) {
-      const double own = j < r.rows() ? r(j, j) * r(j, j) : 0;
-      if (!(WorkingSet::most_condition * own > r.col(j).squaredNorm())) return true;
-    }
-    return false;
-  }
-
-  /// Those with an entry that is larger than the usual one would be at this weight. A column that
-  /// is usually zero has no size to go by.
-  [[nodiscard]] Indices columns_beyond(double weight, const Matrix& block) const {
-    const Vector bounds = std::sqrt(weight) * usual;
-    Indices found;
-    for (Index j = 0; j < usual.size() && block.rows() > 0; ++j) {
-      if (usual[j] > 0 && block.col(j).cwiseAbs().maxCoeff() > bounds[j]) found.push_back(j);
-    }
-    return found;
-  }
-
-  [[nodiscard]] Indices rows_beyond(double weight, const Matrix& block) const {
-    Eigen::ArrayXd excess = Eigen::ArrayXd::Zero(block.rows());
-    for (const Index j : columns_beyond(weight, block)) {
-      excess = excess.max(block.col(j).array().abs() - std::sqrt(weight) * usual[j]);
-    }
-    Indices found;
-    for (Index i = 0; i < block.rows(); ++i) {
-      if (excess[i] > 0) found.push_back(i);
-    }
-    return found;
   }
 
   /// Some rows of √w [1 Φ Y].

@@ -30,7 +30,7 @@ class Audit {
     }
   }
 
-  /// By position in the sample. The `judge` is for rows outside it, if there are to be any.
+  /// By the user's numbers. The `judge` is for rows outside the sample, if there are to be any.
   Errata errata(bool more_rows, Judge& judge) const {
     Errata errata;
     if (more_rows || witnesses_.size() < sample_.size()) {
@@ -42,6 +42,7 @@ class Audit {
     for (Index v = 0; v < count(wrong_); ++v) {
       for (const Index row : wrong_[v]) errata.cells.emplace_back(positions_[row], v);
     }
+    for (auto& [row, output] : errata.cells) row = sample_.rows[row];
     std::sort(errata.cells.begin(), errata.cells.end());
     // A row with one wrong value is in doubt as a whole, and without it the outputs stay one panel.
     judge.whole_rows = errata.whole_rows =

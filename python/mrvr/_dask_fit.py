@@ -1,4 +1,4 @@
-"""Fits and predictions on Dask collections, whose rows stay on the workers.
+"""Fits on Dask collections, whose rows stay on the workers.
 
 A fit cuts the rows into blocks that lie within one chunk each of X, Y and the weights. It passes
 over the blocks three times: to check and count them, to fetch the bounded sample from which the
@@ -13,9 +13,7 @@ from __future__ import annotations
 
 import bisect
 import itertools
-import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
 from typing import Any, NamedTuple, NoReturn, TypeAlias
 
 import dask.array
@@ -24,13 +22,12 @@ from dask import delayed
 from numpy.typing import NDArray
 
 from mrvr import _core as core
-from mrvr._arrays import Data, Floats, Missing, Table, as_floats, as_table, as_weights
+from mrvr._arrays import Data, Floats, Table, as_table, as_weights
+from mrvr._dask_rows import Rows, Task, cut_into_blocks
 from mrvr._fingerprint import Fingerprint
-from mrvr._optional import is_dask, is_instance
 from mrvr._options import KernelFunction
 from mrvr._progress import Monitor
 
-Task: TypeAlias = Any  # A dask.Delayed.
 Sample: TypeAlias = tuple[NDArray[np.intp], Table, Table, Floats]  # Row numbers, x, y, weights.
 State: TypeAlias = tuple[bytes, KernelFunction | None]
 Sums: TypeAlias = Any  # Of the core's own.
@@ -50,10 +47,10 @@ class _Block(NamedTuple):
 def fit_on_workers(
     X: Data, Y: Data, weights: Data, options: core.Options, monitor: Monitor
 ) -> core.Model:
-    x, y = _Rows(X, "X"), _Rows(Y, "Y", options.missing)
+    x, y = Rows(X, "X"), Rows(Y, "Y", options.missing)
     options.flat_output = y.flat
     skips = options.missing == core.Missing.skip
-    blocks = [_Block(a, b, w, row, skips) for a, b, w, row in _cut_into_blocks([x, y], weights)]
+    blocks = [_Block(a, b, w, row, skips) for a, b, w, row in cut_into_blocks([x, y], weights)]
     blocks, counts, measured = _check_and_count(blocks)
 
     n_rows = sum(counts)
@@ -72,130 +69,6 @@ def fit_on_workers(
     # Dask runs a task on each core already.
     sums = _sum_statistics(state, list(itertools.compress(blocks, counts)), options.n_threads or 1)
     return plan.finish(None if monitor("accumulate", n_rows, n_rows, 0, 0.0) else sums)
-
-
-def predict_on_workers(
-    X: Data, weights: Data, convert: Callable[..., Table], predict: Callable[..., Any]
-) -> Any:
-    """One Dask array for each array that `predict` returns. It is chunked like the rows of X, and
-    cut also where a chunk of the weights ends."""
-    x = _Rows(X, "X")
-    per_row = _is_per_row(weights)
-    # This also raises at once for wrong columns or options.
-    templates = predict(x.empty, **_weighted(None if per_row else weights))
-    shared = delayed(_Predictor(convert, predict), traverse=False)
-    results, lengths = [], x.lengths
-    if per_row and (cuts := _cut_into_blocks([x], weights)):
-        results = [
-            delayed(_predict_chunk)(shared, chunk, own, "X", row) for chunk, own, row in cuts
-        ]
-        lengths = np.diff([*(row for _, _, row in cuts), x.shape[0]]).tolist()
-    else:
-        first_row = 0.0
-        for number, (chunk, length) in enumerate(zip(x.chunks, lengths, strict=True)):
-            where = (f"chunk {number} of X", 0) if math.isnan(first_row) else ("X", int(first_row))
-            results.append(
-                delayed(_predict_chunk)(shared, chunk, None if per_row else weights, *where)
-            )
-            first_row += length
-
-    def assemble(tasks: Sequence[Task], template: Floats) -> Any:
-        pieces = [
-            dask.array.from_delayed(task, (length, *template.shape[1:]), meta=template)
-            for task, length in zip(tasks, lengths, strict=True)
-        ]
-        return dask.array.concatenate(pieces)
-
-    if not isinstance(templates, tuple):
-        return assemble(results, templates)
-    return tuple(assemble([r[i] for r in results], t) for i, t in enumerate(templates))
-
-
-@dataclass(frozen=True)
-class _Predictor:
-    convert: Callable[..., Table]
-    predict: Callable[..., Any]
-
-
-class _Rows:
-    """One argument as a sequence of chunks of whole rows. Data in memory are a single chunk."""
-
-    def __init__(self, values: Data, name: str, missing: Missing = None) -> None:
-        self.name = name
-        self.lazy = is_dask(values)
-        self.chunks: list[Task]
-        self.lengths: list[Any]  # NaN where unknown.
-        # Graphs are left unoptimised so that X and Y share the tasks that they have in common.
-        if not self.lazy:
-            table, self.flat = as_table(values, name, missing=missing)
-            self.chunks, self.lengths, self.n_columns = [table], [len(table)], table.shape[1]
-            return
-        if is_instance(values, "dask.array", "Array"):
-            values = _with_whole_rows(values, name)
-            self.empty = np.empty((0, *values.shape[1:]))
-            self.chunks = list(values.to_delayed(optimize_graph=False).flat)
-            self.lengths = list(values.chunks[0])
-        else:
-            self.empty = values._meta
-            self.chunks = values.to_delayed(optimize_graph=False)
-            self.lengths = [math.nan] * len(self.chunks)
-        self.flat = self.empty.ndim == 1
-        self.n_columns = 1 if self.flat else self.empty.shape[1]
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return (sum(self.lengths),) if self.flat else (sum(self.lengths), self.n_columns)
-
-    def cut(self, edges: Sequence[int]) -> list[Task]:
-        """The rows between each pair of edges, which must include the edges of the chunks."""
-        starts = [0, *itertools.accumulate(self.lengths)]
-        pieces = []
-        for first, last in itertools.pairwise(edges):
-            number = bisect.bisect_right(starts, first) - 1
-            chunk, rows = self.chunks[number], slice(first - starts[number], last - starts[number])
-            if not self.lazy:
-                chunk = delayed(chunk[rows], traverse=False)
-            elif last - first < self.lengths[number]:
-                chunk = delayed(_slice_rows)(chunk, rows)
-            pieces.append(chunk)
-        return pieces
-
-
-def _with_whole_rows(array: Data, name: str) -> Data:
-    if array.ndim not in (1, 2):
-        raise ValueError(f"{name} must have 1 or 2 dimensions, but has shape {array.shape}")
-    if array.ndim == 2 and math.isnan(array.shape[1]):
-        raise ValueError(f"{name} has an unknown number of columns: call compute_chunk_sizes()")
-    return array.rechunk({1: -1}) if array.ndim == 2 and array.numblocks[1] > 1 else array
-
-
-def _is_per_row(weights: Data) -> bool:
-    return is_dask(weights) or (
-        weights is not None and as_floats(weights, "sample_weight").ndim > 0
-    )
-
-
-def _cut_into_blocks(tables: list[_Rows], weights: Data) -> list[tuple[Any, ...]]:
-    """For each block, its part of each table and of the weights, and its first row."""
-    x, per_row = tables[0], _is_per_row(weights)
-    arguments = [*tables, _Rows(weights, "sample_weight")] if per_row else tables
-    unknown = [rows for rows in arguments if math.isnan(sum(rows.lengths))]
-    measured = dask.compute(*([delayed(len)(chunk) for chunk in rows.chunks] for rows in unknown))
-    for rows, lengths in zip(unknown, measured, strict=True):
-        rows.lengths = lengths
-    for rows in arguments[1:]:
-        if rows.shape[0] != x.shape[0]:
-            raise ValueError(
-                f"X and {rows.name} must have the same number of rows, "
-                f"but have shapes {x.shape} and {rows.shape}"
-            )
-
-    edges = sorted({0}.union(*(itertools.accumulate(rows.lengths) for rows in arguments)))
-    first_rows = edges[:-1]
-    cuts = [rows.cut(edges) for rows in arguments]
-    if not per_row:
-        cuts.append([weights] * len(first_rows))
-    return list(zip(*cuts, first_rows, strict=True))
 
 
 def _check_and_count(blocks: Sequence[_Block]) -> tuple[list[_Block], list[int], list[list[int]]]:
@@ -245,10 +118,6 @@ def _sum_statistics(state: State, blocks: Sequence[_Block], n_threads: int) -> S
 
 
 # The rest runs on the workers.
-
-
-def _slice_rows(chunk: Data, rows: slice) -> Data:
-    return chunk.iloc[rows] if hasattr(chunk, "iloc") else chunk[rows]
 
 
 def _convert(
@@ -309,19 +178,3 @@ def _sample_block(
 
 def _summarize_block(state: State, n_threads: int, *block: Any) -> Sums:
     return core.summarize(state, *_convert(*block), _Block(*block).first_row, n_threads)
-
-
-def _predict_chunk(
-    predictor: _Predictor, chunk: Data, weights: Data, name: str, first_row: int
-) -> Any:
-    x = predictor.convert(chunk, name, first_row)
-    core.check_finite(x, name, first_row, None)
-    if weights is not None:
-        weights = as_weights(weights, len(x), first_row)
-        core.check_weights(weights, first_row)
-    return predictor.predict(x, **_weighted(weights))
-
-
-def _weighted(weights: Data) -> dict[str, Data]:
-    """Not every method takes weights."""
-    return {} if weights is None else {"sample_weight": weights}
