@@ -175,3 +175,12 @@ def test_the_far_variance_does_not_swamp_the_errors_between_exact_runs():
 
     ratios = [std_over_error(designs.optimiser(seed)) for seed in range(12)]
     assert 1 < np.exp(np.mean(np.log(ratios))) < 2.5  # Normal errors give 1.48.
+
+
+@pytest.mark.parametrize(("rows", "inputs"), [(60, 1), (120, 2), (400, 2)])
+def test_the_std_of_an_exact_function_does_not_hang_on_rounding(rows, inputs):
+    X = np.random.default_rng(0).random((rows, inputs))
+    model = mrvr.fit(X, np.sin(3 * X.sum(axis=1)))
+    points = np.vstack([X, np.random.default_rng(1).uniform(-0.1, 1.1, (300, inputs))])
+    alone = [model.predict(point[None], return_std=True)[1][0] for point in points]
+    np.testing.assert_allclose(alone, model.predict(points, return_std=True)[1], rtol=0.01)

@@ -94,8 +94,9 @@ TEST(anchors_bring_the_unspanned_variance_below_the_tolerance) {
   const Matrix centres = dense::transposed(
       dense::beside(dense::transposed(basis.centres), dense::transposed(span.anchors)));
   const Matrix k = dense::kernel({}, centres, points);
-  const Matrix spanned =
-      dense::inner(k, dense::times(dense::invert(dense::kernel({}, centres, centres)).matrix, k));
+  Matrix between = dense::kernel({}, centres, centres);
+  between.diagonal().array() += span_blur;
+  const Matrix spanned = dense::inner(k, dense::times(dense::invert(between).matrix, k));
   CHECK_CLOSE(Vector::Ones(30) - cover.unspanned, spanned.diagonal(), 1e-9);
 }
 

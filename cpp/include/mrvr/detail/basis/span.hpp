@@ -14,6 +14,10 @@ namespace mrvr::detail {
 /// Of k(x, x): a few hundred roundings. A smaller ν cannot be told from none.
 inline constexpr double least_unspanned = 1e-13;
 
+/// Error bars blur ν by this much. It is a difference from 1, of which they need several digits:
+/// otherwise the std of an exact function would change with the order of a sum.
+inline constexpr double span_blur = 1e-9;
+
 /// A ν below this adds, over rows of this total weight, less than one row's noise.
 inline double negligible_share(double ridge, double weight) {
   return std::clamp(ridge / weight, least_unspanned, 0.5);
@@ -42,10 +46,10 @@ inline Matrix pairwise(Workers& workers, const KernelSpec& kernel, const ConstRe
   return out;
 }
 
-/// R with RᵀR = K.
-inline Matrix span_root(Workers& workers, const Basis& basis) {
+/// R with RᵀR = K + jitter·I.
+inline Matrix span_root(Workers& workers, const Basis& basis, double jitter = least_unspanned) {
   return jittered_cholesky(workers, pairwise(workers, covariance_of(basis.kernel), basis.centres),
-                           least_unspanned);
+                           jitter);
 }
 
 /// Bases that span all the others to within a tolerance on ν.
@@ -126,7 +130,8 @@ struct Span {
   }
 
   static Span of(Workers& workers, const Basis& basis, Matrix anchors = {}) {
-    const Matrix root = span_root(workers, {basis.kernel, {}, all_centres(basis, anchors)});
+    const Matrix root =
+        span_root(workers, {basis.kernel, {}, all_centres(basis, anchors)}, span_blur);
     return {std::move(anchors), invert_upper(workers, root)};
   }
 

@@ -16,11 +16,14 @@ inline bool can_widen(const ModelState& model) {
 
 inline constexpr Index most_anchors = 32;
 
+/// Clear of the ν that the blur alone leaves among the centres.
+inline constexpr double least_reach = 10 * span_blur;
+
 /// Rows of x to serve as anchors, until ν is below the `doubt` that the noise leaves anyway.
 inline Indices anchor_rows(Workers& workers, const ModelState& model, const Matrix& x, double doubt,
                            Index most = most_anchors) {
   const Basis basis{covariance_of(model.basis.kernel), model.basis.sources, model.basis.centres};
-  const double tolerance = std::max(doubt / 2, 100 * least_unspanned);
+  const double tolerance = std::max(doubt / 2, span_blur);
   return choose_anchors(workers, basis, model.metric.map(workers, x), tolerance, most);
 }
 
@@ -47,7 +50,7 @@ inline Cover cover_of(Workers& workers, const ModelState& model, const Span& spa
 
 /// The remoteness within which this share of the rows lies.
 inline double reach_of(const Vector& remoteness, double share = 0.99) {
-  return std::clamp(quantile({remoteness.begin(), remoteness.end()}, share), least_unspanned,
+  return std::clamp(quantile({remoteness.begin(), remoteness.end()}, share), least_reach,
                     largest_value);
 }
 

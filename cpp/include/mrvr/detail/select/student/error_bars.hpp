@@ -51,7 +51,8 @@ class ErrorBars {
     if (!can_widen(model)) return;
     doubt.misfit = shape.shares[VarianceModel::misfit] + hidden_leverage(model);
     doubt.unspanned = shape.shares[VarianceModel::unspanned] / ridge_;
-    doubt.reach = lesson_.exact_lattice ? least_unspanned : reach;
+    // No row vouches for what lies between the lines of a lattice.
+    doubt.reach = lesson_.exact_lattice ? span_blur / 2 : reach;
     model.far_cov = far_covariance(scales);
   }
 
@@ -168,10 +169,10 @@ class ErrorBars {
     // Novelty starts beyond nearly all rows, or sooner if the more remote ones need it by two nats.
     const Matrix squares =
         pick_cols(errors_, stratified(errors_.cols(), most_outputs_seen)).cwiseAbs2();
-    const double least_reach = anchors_.empty() ? 0 : typical_doubt();
+    const double anchored_reach = anchors_.empty() ? 0 : typical_doubt();
     const auto trial_at = [&](double share, double height) {
       VarianceModel trial = prior;
-      const double reach = std::max(reach_of(left_out.remoteness, share), least_reach);
+      const double reach = std::max(reach_of(left_out.remoteness, share), anchored_reach);
       trial.novel = height * pooled(over_noise(left_out.novelty(reach)));
       return std::pair(std::move(trial), reach);
     };
