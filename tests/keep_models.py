@@ -1,5 +1,6 @@
-"""Writes the kept files of the newest format version. Read data/models/README.md first."""
+"""Writes the missing files of the newest format version. Read data/models/README.md first."""
 
+import pickle
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +17,8 @@ ATTRIBUTES = (
 
 
 def keep(name: str, model: mrvr.Model, X: np.ndarray) -> None:
+    if (FOLDER / f"{name}.mrvr").exists():
+        return
     mean, std = model.predict(X, return_std=True)
     tables = {key: getattr(model, key) for key in ATTRIBUTES if hasattr(model, key)} | {
         "X": X,
@@ -49,3 +52,23 @@ if __name__ == "__main__":
     Y[:, 0] += np.random.default_rng(0).normal(0, 0.01 * 60 ** X[:, 1])
     points = np.vstack([X[:2] + 0.01, 1.5 * X[:2], 40 + X[:1]])
     keep("version2-parts", mrvr.fit(X, Y[:, :2], adapt=True), points)
+
+    design = surrogates.widening(0)
+    keep("version2-noise", design.fit(adapt=True), np.array([[0.1], [0.5], [0.9], [1.1], [40]]))
+    X, Y, _, _ = waves(30, outputs=2)
+    points = np.array([[0, 0], [1, -2], [3, 3], [4, -4], [6, 7], [40, 0]])
+    keep("version2-paper", mrvr.fit(X, Y, length_scale=2, search="paper"), points)
+    options = {"noise": "diagonal", "max_vectors": 5}
+    keep("version2-diagonal", mrvr.fit(X, Y, kernel="thin_plate", **options), points)
+    keep("version2-linear", mrvr.fit(X, Y + X, kernel="linear", whiten=True), points)
+    keep("version2-precomputed", mrvr.fit(X, X[:, 1] + Y[:, 0], kernel="precomputed"), points)
+    old = mrvr.load(FOLDER / "version1.mrvr")
+    keep("version2-resaved", old, np.vstack([old.relevance_vectors[:2], 9 * old.centres[:2]]))
+
+    estimator = mrvr.sklearn.RelevanceVectorRegressor(length_scale=2, search="paper").fit(X, Y)
+    for name, kept in (
+        ("model", mrvr.load(FOLDER / "version2-parts.mrvr")),
+        ("estimator", estimator),
+    ):
+        if not (path := FOLDER / f"version2-{name}.pickle").exists():
+            path.write_bytes(pickle.dumps(kept, protocol=4))

@@ -23,7 +23,14 @@ NAMES = [
     "version2-holes",
     "version2-moved",
     "version2-parts",
+    "version2-noise",
+    "version2-paper",
+    "version2-diagonal",
+    "version2-linear",
+    "version2-precomputed",
+    "version2-resaved",
 ]
+COMPUTED = ("wide noise_cov", "moved centres", "linear intercept")  # From what a file holds.
 PREDICTIONS = ("mean", "std", "std_without_noise", "first_cov")
 
 VERSION_1 = """
@@ -113,8 +120,8 @@ def read_as_documented(data):
 def test_attributes(name):
     model = mrvr.load(MODELS / f"{name}.mrvr")
     for key, table in expected_tables(name).items():
-        if (name, key) in (("version2-wide", "noise_cov"), ("version2-moved", "centres")):
-            assert_close(getattr(model, key), table)  # Computed from what the file holds.
+        if f"{name.removeprefix('version2-')} {key}" in COMPUTED:
+            assert_close(np.reshape(getattr(model, key), table.shape), table)
         elif key not in ("X", *PREDICTIONS):
             np.testing.assert_array_equal(np.ravel(getattr(model, key)), table.ravel(), key)
 
@@ -146,6 +153,15 @@ def test_pickles():
     assert estimator.get_params()["kernel"] == "matern52"
 
 
+def test_pickles_of_version_2():
+    model = pickle.loads((MODELS / "version2-model.pickle").read_bytes())
+    assert_predicts_as_kept(model, "version2-parts")
+    estimator = pickle.loads((MODELS / "version2-estimator.pickle").read_bytes())
+    expected = expected_tables("version2-paper")
+    assert_close(estimator.predict(expected["X"], return_std=True)[1], expected["std"])
+    assert estimator.get_params()["search"] == "paper"
+
+
 def test_names_and_history():
     model = mrvr.load(MODELS / "version1.mrvr")
     assert model.input_names == ("speed", "load", "température")
@@ -165,17 +181,18 @@ def variances(file, name):
 def kernel_values(file, z, centres):
     if file.kernel == 7:
         return z[:, file.relevance_indices]
-    name = {0: "rbf", 1: "matern12", 2: "matern32", 3: "matern52", 6: "poly"}[file.kernel]
+    name = ("rbf", "matern12", "matern32", "matern52", "thin_plate", "linear", "poly")[file.kernel]
     return dense.kernel_matrix(z, centres, name, file.degree, file.coef0)
 
 
 def open_shares(file, z):
     """The multiples of the spread and of far_cov."""
     distance = np.linalg.norm(z[:, None] - file.centres, axis=2).min(axis=1)
-    if file.version == 1:
+    if file.version == 1 or file.widens_by_distance:
         return np.zeros(len(z)), 1 - np.exp(-4 * np.maximum(distance / file.reach - 1, 0) ** 2)
     centres = np.vstack([file.centres, *file.anchors])
-    spanned = np.minimum(np.sum((kernel_values(file, z, centres) @ file.span) ** 2, axis=1), 1)
+    k = dense.kernel_matrix(z, centres) if file.kernel == 4 else kernel_values(file, z, centres)
+    spanned = np.minimum(np.sum((k @ file.span) ** 2, axis=1), 1)
     remoteness = -np.log(np.maximum(spanned, 1e-50))
     remoteness = np.where(spanned > 1e-50, remoteness, np.maximum(remoteness, distance**2))
     rise = 1 - np.exp(-(np.maximum(remoteness / file.reach - 1, 0) ** 2) / 4)
@@ -233,7 +250,7 @@ def documented_variance(file, z, k, factors):
 
 def test_kept_files_use_every_field_of_version_2():
     plain, wide, holes, moved, whole = (
-        read_as_documented((MODELS / f"{n}.mrvr").read_bytes()) for n in NAMES[-5:]
+        read_as_documented((MODELS / f"{n}.mrvr").read_bytes()) for n in NAMES[3:8]
     )
     assert min(moved.adapted, moved.moved, len(whole.parts), whole.parts[0].profile_bias.size) > 0
     assert min(plain.anchors.size, plain.misfit, plain.unspanned) > 0

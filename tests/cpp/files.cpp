@@ -31,7 +31,8 @@ TEST(kept_files_open_with_their_values) {
       CHECK_SAME(model.alpha(), expected.at("alpha"));
       CHECK_SAME(model.length_scale(), expected.at("length_scale"));
     }
-    CHECK_SAME(model.intercept(), expected.at("intercept"));
+    const bool computed = model.parts()[0].kernel() == Kernel::linear;
+    CHECK_CLOSE(model.intercept(), expected.at("intercept"), computed ? 1e-14 : 0);
     const bool factored = decode(read_bytes(kept_path(name))).noise_cov.is_factored();
     CHECK_CLOSE(model.noise_cov(), expected.at("noise_cov"), factored ? 1e-14 : 0);
 
