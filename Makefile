@@ -27,7 +27,7 @@ WHEEL = $$(echo $(BUILD)/wheel/*.whl)
 
 .DEFAULT_GOAL := help
 .PHONY: help demo test lint format tidy test-python test-cpp test-builds test-aarch64 \
-	tsan test-oldest stress paper bench bench-quality bench-scale clean
+	tsan test-oldest stress paper bench bench-quality bench-scale bench-embedding clean
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "  %-19s%s\n", $$1, $$2 }' Makefile
@@ -115,6 +115,9 @@ bench-quality: ## Measure accuracy and coverage beside Gaussian processes, libKr
 
 bench-scale: ## Measure time and memory on millions of rows
 	$(BIN)/python benchmarks/scale.py $(DATA_OPTION)
+
+bench-embedding: $(VENV)/.mrvr ## Measure exported headers and the compiled library
+	$(BIN)/python benchmarks/embedding.py
 
 clean: ## Remove the environment and all builds
 	rm -rf $(VENV) $(BUILD)

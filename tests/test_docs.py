@@ -98,7 +98,8 @@ def test_readme_picture(tmp_path):
     assert (tmp_path / "fit.png").read_bytes().startswith(b"\x89PNG")
 
 
-def test_the_cpp_page_shows_the_example_that_is_compiled():
-    page = (ROOT / "docs" / "cpp.md").read_text(encoding="utf-8")
-    source = (ROOT / "examples" / "cpp" / "fit_and_predict.cpp").read_text(encoding="utf-8")
+@pytest.mark.parametrize("name", ["cpp/fit_and_predict.cpp", "c/predict_exported.c"])
+def test_a_page_shows_the_example_that_is_compiled(name):
+    page = (ROOT / "docs" / f"{Path(name).parent}.md").read_text(encoding="utf-8")
+    source = (ROOT / "examples" / name).read_text(encoding="utf-8")
     assert source[source.index("#include") :] in page

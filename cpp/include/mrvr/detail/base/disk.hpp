@@ -6,6 +6,7 @@
 
 #include <cerrno>
 #include <filesystem>
+#include <memory>
 #include <random>
 
 #include "mrvr/detail/base/tables.hpp"
@@ -164,9 +165,9 @@ inline void replace_file(const FilePath& path, const std::string& bytes) {
   require(!fs::exists(status) || fs::is_regular_file(status) || fs::is_directory(status),
           "path must name a regular file");
   // A rename asks only for the folder's permission, so ask for the file's.
-  std::optional<OpenFile> old;
+  std::unique_ptr<OpenFile> old;
   try {
-    old.emplace(path, O_WRONLY);
+    old = std::make_unique<OpenFile>(path, O_WRONLY);
   } catch (const std::system_error& error) {
     if (error.code() != std::errc::no_such_file_or_directory) throw;
   }

@@ -1,0 +1,37 @@
+// What test_export.py cannot reach: the writer under the sanitizers, and names that are not UTF-8.
+#include "kept_models.hpp"
+#include "mrvr/model.hpp"
+
+namespace mrvr::test {
+namespace {
+
+TEST(exported_header_holds_every_weight_exactly) {
+  const Scratch scratch;
+  for (const char* name : kept_models) {
+    const Case label(name);
+    if (decode(read_bytes(kept_path(name))).widens_by_distance) continue;
+    const Model model = load(kept_path(name));
+    model.export_c(scratch.folder / "model.h");
+    const std::string header = read_bytes(scratch.folder / "model.h");
+    std::size_t at = 0;
+    for (const Model& part : model.parts()) {
+      at = header.find(": weights */", at) + 12;
+      std::istringstream numbers(header.substr(at));
+      Matrix weights = part.weights().transpose();
+      char comma = 0;
+      for (double& weight : weights.reshaped()) numbers >> weight >> comma;
+      CHECK(!numbers.fail());
+      CHECK_SAME(Matrix(weights.transpose()), part.weights());
+    }
+  }
+}
+
+TEST(bytes_that_are_not_utf8_are_escaped_in_c) {
+  CHECK(c_quoted("\xb0 \xc2\xb0") == "\"\\260 \xc2\xb0\"");
+  CHECK(c_quoted("\xc0\xaf") == R"("\300\257")");          // Too long a form of a slash.
+  CHECK(c_quoted("\xed\xa0\x80") == R"("\355\240\200")");  // Half of a surrogate pair.
+  CHECK(c_quoted("\xe2\x82") == R"("\342\202")");          // Cut short.
+}
+
+}  // namespace
+}  // namespace mrvr::test
