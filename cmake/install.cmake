@@ -28,6 +28,8 @@ if(MRVR_COMPILED)
   set(any_architecture "")
 endif()
 install(EXPORT mrvrTargets NAMESPACE mrvr:: DESTINATION "${config_dir}" ${when})
+# The same for a parent's export(), which only needs to learn the names of our targets.
+export(EXPORT mrvrTargets NAMESPACE mrvr:: FILE "${PROJECT_BINARY_DIR}/mrvrBuildTargets.cmake")
 
 configure_package_config_file(cmake/mrvrConfig.cmake.in mrvrConfig.cmake
   INSTALL_DESTINATION "${config_dir}" PATH_VARS eigen_dir)

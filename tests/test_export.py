@@ -60,6 +60,17 @@ def test_a_design_matrix(tmp_path):
     assert_agrees(tmp_path, mrvr.fit(X, y, kernel="precomputed"), X, y.std())
 
 
+@pytest.mark.parametrize("level", ["-O2", "-O3"])
+@pytest.mark.parametrize("vectors", [1, 2, 3])
+@pytest.mark.parametrize("kernel", ["rbf", "linear"])
+@pytest.mark.filterwarnings("ignore::mrvr.ConvergenceWarning")
+def test_arrays_shorter_than_an_unrolled_step_draw_no_warning(kernel, vectors, level, tmp_path):
+    X, Y, _, _ = waves(40)
+    model = mrvr.fit(X, Y + X @ [[1], [2]], kernel=kernel, max_vectors=vectors)
+    model.export_c(tmp_path / "model.h")
+    build(tmp_path, WRAPPER, *AS_C, level, "-c")
+
+
 def test_nan_is_not_hidden(tmp_path):
     mean, std = exported.predict(tmp_path, forms.form("rbf-full")[0], np.array([[np.nan, 300]]))
     assert np.isnan([mean, std]).all()

@@ -8,7 +8,10 @@ set(MRVR_OPTIMIZATION -O2 CACHE STRING "How GCC and Clang optimise the core, in 
 mark_as_advanced(MRVR_OPTIMIZATION)
 
 # The fit takes as long as all the rest together. They take turns, so that it has a core to itself.
-set_property(GLOBAL APPEND PROPERTY JOB_POOLS mrvr_in_turn=1)
+# Pools are global, so a parent project's are left alone.
+if(PROJECT_IS_TOP_LEVEL)
+  set_property(GLOBAL APPEND PROPERTY JOB_POOLS ${CMAKE_JOB_POOLS} mrvr_in_turn=1)
+endif()
 
 function(mrvr_compile_core target optimization)
   target_link_libraries(${target} PRIVATE mrvr::mrvr)
@@ -23,7 +26,9 @@ function(mrvr_compile_core target optimization)
 endfunction()
 
 function(mrvr_take_turns target)
-  set_target_properties(${target} PROPERTIES JOB_POOL_COMPILE mrvr_in_turn)
+  if(PROJECT_IS_TOP_LEVEL)
+    set_target_properties(${target} PROPERTIES JOB_POOL_COMPILE mrvr_in_turn)
+  endif()
 endfunction()
 
 function(mrvr_rename target side)

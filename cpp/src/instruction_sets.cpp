@@ -16,12 +16,12 @@
 #include <cpuid.h>
 #endif
 
-namespace mrvr::boundary {
+namespace mrvr::detail_abi {
 
 extern const void* const loops_avx2;
 extern const void* const loops_avx512;
 
-}  // namespace mrvr::boundary
+}  // namespace mrvr::detail_abi
 #endif
 
 namespace mrvr::detail {
@@ -113,8 +113,8 @@ const std::string& choose_loops() {
 #ifdef MRVR_X86_BUILDS
     // Each build has its own name for the type of the table, but the same pointers in it.
     static_assert(std::is_trivially_copyable_v<Loops>);
-    if (name == "avx2") std::memcpy(&loops, boundary::loops_avx2, sizeof loops);
-    if (name == "avx512") std::memcpy(&loops, boundary::loops_avx512, sizeof loops);
+    if (name == "avx2") std::memcpy(&loops, detail_abi::loops_avx2, sizeof loops);
+    if (name == "avx512") std::memcpy(&loops, detail_abi::loops_avx512, sizeof loops);
 #endif
     return name;
   }();

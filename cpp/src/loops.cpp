@@ -5,9 +5,9 @@
 mrvr::detail::Loops mrvr::detail::loops;
 
 #ifdef MRVR_WIDE_TABLE
-namespace mrvr::boundary {
+namespace mrvr::detail_abi {
 
 extern const void* const MRVR_WIDE_TABLE = &detail::loops;
 
-}  // namespace mrvr::boundary
+}  // namespace mrvr::detail_abi
 #endif

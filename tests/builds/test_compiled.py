@@ -39,8 +39,9 @@ def tours(tmp_path_factory):
 
 def tour(program, folder, **environment):
     rng = np.random.default_rng(0)
-    X = rng.uniform(-2, 2, (40, 2))
-    Y = np.sin(X @ [[1, 0.5], [-0.5, 1]]) + rng.normal(0, 0.1, X.shape)
+    X = rng.uniform(-2, 2, (40, 3))
+    Y = np.sin(X @ [[1, 0.5], [-0.5, 1], [0.2, 0]]) + rng.normal(0, 0.1, (40, 2))
+    Y[7, 1] = 999
     np.savetxt(folder / "data", np.hstack([X, Y]))
     lines = run(program, folder, len(X), env=os.environ | environment).splitlines()
     return X, Y, {name: words for name, *words in map(str.split, lines)}
@@ -50,6 +51,7 @@ def tour(program, folder, **environment):
 def test_it_gives_what_python_does_whatever_the_flags(tours, flags, tmp_path):
     X, Y, found = tour(tours / flags, tmp_path)
     options = {"sample_weight": np.full(len(X), 2.0), "groups": np.arange(len(X)) // 2}
+    options |= {"robust": True, "whiten": True}
     model, at = mrvr.fit(X, Y, **options), 1.5 * X[:3]
     own = mrvr.fit(X, Y, kernel=lambda A, B: A @ B.T, noise_cov=[[0.5, 0.1], [0.1, 0.4]])
     results = {
@@ -61,10 +63,15 @@ def test_it_gives_what_python_does_whatever_the_flags(tours, flags, tmp_path):
         "sample": model.sample(at, 2, 7)[1],
         "gradient": model.gradient(at)[2],
         "gradient_std": model.gradient(at, of="std")[2],
+        "last_gain": model.history["gain"][-1],
+        "sizes": [3, 2],
+        "coef": mrvr.fit(X, Y, kernel="linear", **options).coef,
         "refit": mrvr.fit(X, Y, start=model, **options).predict(at),
         "own_kernel": own.predict(at),
     }
     assert found.pop("output_names") == ["a", "b"]
+    assert found.pop("input_names") == ["p", "q", "r"]
+    assert found["outliers"] == ["7"]
     assert found.keys() > results.keys()
     for name, words in found.items():
         expected = results[name] if name in results else getattr(model, name)
@@ -135,6 +142,35 @@ def test_one_program_can_hold_both_forms(tmp_path):
     run("cmake", "--build", build)
     expected = mrvr.load(model).predict([[0, 0]])[0, 0]
     assert [float(word) for word in run(build / "both").split()] == pytest.approx([expected] * 2)
+
+
+def test_a_model_from_a_shared_library_gets_the_widest_loops_too(tmp_path):
+    model = ROOT / "tests" / "data" / "models" / "version2-moved.mrvr"
+    files = {
+        "CMakeLists.txt": """
+            find_package(mrvr REQUIRED)
+            add_library(maker SHARED maker.cpp)
+            target_link_libraries(maker PUBLIC mrvr::compiled)
+            add_executable(user main.cpp)
+            target_link_libraries(user maker)""",
+        "maker.cpp": f"""
+            #include <mrvr/model.hpp>
+            mrvr::Model made() {{ return mrvr::load("{model}"); }}""",
+        "main.cpp": f"""
+            #include <mrvr/model.hpp>
+            mrvr::Model made();
+            using namespace mrvr;
+            int boundary, compiled;  // A program may use these names, and Eigen's decompositions.
+            int main() {{
+              const Eigen::MatrixXd x = Eigen::MatrixXd::Random(99, made().n_inputs());
+              const Eigen::MatrixXd first = made().predict(x);
+              const bool same = first == load("{model}").predict(x);
+              return boundary + compiled + !same + made().noise_cov().llt().info();
+            }}""",
+    }
+    build = configure(write(tmp_path, files), tmp_path / "build", CMAKE_PREFIX_PATH=PREFIX)
+    run("cmake", "--build", build)
+    run(build / "user")
 
 
 def test_the_examples(tmp_path):

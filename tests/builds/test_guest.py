@@ -93,6 +93,30 @@ def test_an_eigen_that_is_too_old_is_left_to_its_finder(tmp_path):
     assert eigens_in(build) == {"main.cpp": {"pinned"}}
 
 
+def test_a_find_module_without_a_target_is_followed(tmp_path):
+    module = f"set(Eigen3_FOUND TRUE)\nset(EIGEN3_INCLUDE_DIR {other_eigen(tmp_path / 'e')}/other)"
+    lists = SUBDIRECTORY + PROGRAM + "find_package(Eigen3 REQUIRED)"
+    build = parent(tmp_path, lists, {"FindEigen3.cmake": module}, CMAKE_MODULE_PATH=tmp_path)
+    assert eigens_in(build) == {"main.cpp": {"other"}}
+
+
+def test_a_check_can_link_it_in_a_second_folder(prefix, tmp_path):
+    check = f"""
+        find_package(Eigen3 REQUIRED)
+        find_package(mrvr REQUIRED)
+        try_compile(works {tmp_path}/try {tmp_path}/main.cpp LINK_LIBRARIES mrvr::mrvr)"""
+    files = {"a/CMakeLists.txt": "find_package(mrvr REQUIRED)", "b/CMakeLists.txt": check}
+    variables = {"CMAKE_PREFIX_PATH": prefix, "Eigen3_DIR": other_eigen(tmp_path / "eigen")}
+    build = parent(tmp_path, "add_subdirectory(a)\nadd_subdirectory(b)", files, **variables)
+    assert "works:INTERNAL=TRUE" in (build / "CMakeCache.txt").read_text()
+
+
+def test_a_parent_keeps_its_job_pools(tmp_path):
+    pools = {"CMAKE_JOB_POOLS": "link=1", "CMAKE_JOB_POOL_LINK": "link"}
+    build = parent(tmp_path, SUBDIRECTORY + PROGRAM, MRVR_COMPILED="ON", **pools)
+    run("cmake", "--build", build, "--target", "main")
+
+
 def test_without_pip_the_systems_eigen_serves(tmp_path):
     source = tmp_path / "source"
     for name in ("cmake", "cpp"):
@@ -118,6 +142,7 @@ EXPORTING = """
     target_link_libraries(own INTERFACE mrvr::mrvr)
     install(TARGETS own EXPORT own)
     install(EXPORT own DESTINATION share/own)
+    export(EXPORT own)
     install(FILES LICENSE TYPE DOC)
 """
 

@@ -34,16 +34,19 @@ bool throws(const Call& call) {
 
 int main(int /*argc*/, char** argv) {
   const std::filesystem::path folder = argv[1];
-  Eigen::MatrixXd data(std::stoi(argv[2]), 4);
+  Eigen::MatrixXd data(std::stoi(argv[2]), 5);
   std::ifstream file(folder / "data");
-  for (Eigen::Index i = 0; i < data.size(); ++i) file >> data(i / 4, i % 4);
-  const Eigen::MatrixXd x = data.leftCols(2);
+  for (Eigen::Index i = 0; i < data.size(); ++i) file >> data(i / 5, i % 5);
+  const Eigen::MatrixXd x = data.leftCols(3);
   const Eigen::MatrixXd y = data.rightCols(2);
   const Eigen::MatrixXd at = 1.5 * x.topRows(3);
   const Eigen::VectorXd weights = Eigen::VectorXd::LinSpaced(3, 1, 3);
   std::cout.precision(17);
 
   mrvr::Options options;
+  options.robust = true;
+  options.whiten = true;
+  options.input_names = {"p", "q", "r"};
   options.output_names = {"a", "b"};
   options.sample_weight = Eigen::VectorXd::Constant(x.rows(), 2);
   for (Eigen::Index i = 0; i < x.rows(); ++i) options.groups.push_back(i / 2);
@@ -75,7 +78,15 @@ int main(int /*argc*/, char** argv) {
   show("alpha", model.alpha());
   show("length_scale", model.length_scale());
   show("log_evidence", std::vector{model.log_evidence()});
-  show("n_iter", std::vector{model.history().size()});
+  show("projection", model.projection());
+  show("input_names", model.input_names());
+  show("intercept_alpha", std::vector{model.intercept_alpha()});
+  show("n_iter", std::vector{model.n_iter()});
+  show("last_gain", std::vector{model.history().back().gain});
+  show("sizes", std::vector{model.n_inputs(), model.n_outputs()});
+  options.kernel = mrvr::Kernel::linear;
+  show("coef", mrvr::fit(x, y, options).coef());
+  options.kernel = model.kernel();
   show("refit", mrvr::fit(x, y, options, model).predict(at));
   std::ofstream(folder / "report") << model;
 
@@ -95,5 +106,5 @@ int main(int /*argc*/, char** argv) {
       throws<int>([&] { mrvr::fit(x, y, options); }) &&
       throws<std::invalid_argument>([&] { mrvr::fit(x, at); }) &&
       throws<std::filesystem::filesystem_error>([&] { mrvr::load(folder / "absent"); });
-  return errors_cross && reports > 0 && model.converged() ? 0 : 1;
+  return errors_cross && reports > 0 && model.converged() && !model.interpolates() ? 0 : 1;
 }

@@ -1,10 +1,11 @@
-// A fitted model. docs/cpp.md is the reference; namespaces detail and boundary are not part of the
-// interface.
+// A fitted model. docs/cpp.md is the reference; namespaces that start with detail are not part of
+// the interface.
 #pragma once
 
 #include "mrvr/detail/base/hide_macros.hpp"
 // Before all others.
 
+#include <Eigen/Eigenvalues>  // Not used here, but programs rely on its decompositions.
 #include <filesystem>
 #include <numeric>
 #include <ostream>
@@ -47,27 +48,27 @@ class Model {
 
   /// The mean, n×V.
   [[nodiscard]] Eigen::MatrixXd predict(const Table& x) const {
-    return take(boundary::predict(handle_, x));
+    return take(detail_abi::predict(handle_, x));
   }
 
   /// Here and below, `sample_weight` is that of each new observation; empty if all are 1.
   [[nodiscard]] Prediction predict_std(const Table& x, bool include_noise = true,
                                        const Eigen::VectorXd& sample_weight = {}) const {
     const auto [mean, deviation] =
-        boundary::predict_std(handle_, {x, include_noise, sample_weight});
+        detail_abi::predict_std(handle_, {x, include_noise, sample_weight});
     return {take(mean), take(deviation)};
   }
 
   /// The V×V covariance between the outputs at each point.
   [[nodiscard]] std::vector<Eigen::MatrixXd> predict_cov(
       const Table& x, bool include_noise = true, const Eigen::VectorXd& sample_weight = {}) const {
-    return split(boundary::predict_cov(handle_, {x, include_noise, sample_weight}), x.rows());
+    return split(detail_abi::predict_cov(handle_, {x, include_noise, sample_weight}), x.rows());
   }
 
   /// The n×n covariance between the points for each output.
   [[nodiscard]] std::vector<Eigen::MatrixXd> predict_joint_cov(
       const Table& x, bool include_noise = true, const Eigen::VectorXd& sample_weight = {}) const {
-    return split(boundary::predict_joint_cov(handle_, {x, include_noise, sample_weight}),
+    return split(detail_abi::predict_joint_cov(handle_, {x, include_noise, sample_weight}),
                  n_outputs());
   }
 
@@ -75,7 +76,7 @@ class Model {
                                           bool include_noise = true,
                                           const Eigen::VectorXd& sample_weight = {}) const {
     const auto [low, high] =
-        boundary::predict_interval(handle_, {x, include_noise, sample_weight}, level);
+        detail_abi::predict_interval(handle_, {x, include_noise, sample_weight}, level);
     return {take(low), take(high)};
   }
 
@@ -84,30 +85,31 @@ class Model {
       const Table& x, Index n_samples = 1, std::uint64_t random_state = 0,
       bool include_noise = true, const Eigen::VectorXd& sample_weight = {}) const {
     return split(
-        boundary::sample(handle_, {x, include_noise, sample_weight}, n_samples, random_state),
+        detail_abi::sample(handle_, {x, include_noise, sample_weight}, n_samples, random_state),
         n_samples);
   }
 
   /// The V×U derivatives of the mean at each point. The kernel must be a built-in one.
   [[nodiscard]] std::vector<Eigen::MatrixXd> gradient(const Table& x) const {
-    return split(boundary::gradient(handle_, x), x.rows());
+    return split(detail_abi::gradient(handle_, x), x.rows());
   }
 
   /// The same of the standard deviation.
   [[nodiscard]] std::vector<Eigen::MatrixXd> gradient_std(const Table& x,
                                                           bool include_noise = true) const {
-    return split(boundary::gradient_std(handle_, {x, include_noise, Eigen::VectorXd()}), x.rows());
+    return split(detail_abi::gradient_std(handle_, {x, include_noise, Eigen::VectorXd()}),
+                 x.rows());
   }
 
   /// Replaces the file atomically. Throws std::filesystem::filesystem_error if that fails.
-  void save(const std::filesystem::path& path) const { boundary::save(handle_, path); }
+  void save(const std::filesystem::path& path) const { detail_abi::save(handle_, path); }
 
   /// Writes, as `save` does, a C99 header whose names start with `name`: see docs/c.md.
   void export_c(const std::filesystem::path& path, std::string_view name = "model") const {
-    boundary::export_c(handle_, path, name);
+    detail_abi::export_c(handle_, path, name);
   }
 
-  [[nodiscard]] std::string report() const { return boundary::report(handle_); }
+  [[nodiscard]] std::string report() const { return detail_abi::report(handle_); }
 
   [[nodiscard]] Index n_inputs() const { return facts().n_inputs; }
   [[nodiscard]] Index n_outputs() const { return facts().n_outputs; }
@@ -118,10 +120,10 @@ class Model {
     return detail::copy_of(facts().output_names);
   }
 
-  [[nodiscard]] Eigen::VectorXd intercept() const { return take(boundary::intercept(handle_)); }
+  [[nodiscard]] Eigen::VectorXd intercept() const { return take(detail_abi::intercept(handle_)); }
   /// Throws std::length_error if V×V numbers do not fit in memory.
-  [[nodiscard]] Eigen::MatrixXd noise_cov() const { return take(boundary::noise_cov(handle_)); }
-  [[nodiscard]] Eigen::VectorXd noise_std() const { return take(boundary::noise_std(handle_)); }
+  [[nodiscard]] Eigen::MatrixXd noise_cov() const { return take(detail_abi::noise_cov(handle_)); }
+  [[nodiscard]] Eigen::VectorXd noise_std() const { return take(detail_abi::noise_std(handle_)); }
   [[nodiscard]] double log_evidence() const { return facts().log_evidence; }
   [[nodiscard]] Index n_iter() const { return facts().n_iter; }
   [[nodiscard]] Status status() const { return facts().status; }
@@ -135,7 +137,7 @@ class Model {
   [[nodiscard]] std::vector<Model> parts() const {
     std::vector<Model> parts(facts().n_parts, *this);
     Index position = 0;
-    for (Model& part : parts) part.handle_ = boundary::part(handle_, position++);
+    for (Model& part : parts) part.handle_ = detail_abi::part(handle_, position++);
     return parts;
   }
   /// The columns of Y that it predicts, ascending.
@@ -159,7 +161,7 @@ class Model {
   /// Where the bases sit: on the relevance vectors, unless Options::adapt moved them.
   [[nodiscard]] Eigen::MatrixXd centres() const {
     require_single("centres");
-    return take(boundary::centres(handle_));
+    return take(detail_abi::centres(handle_));
   }
   [[nodiscard]] Eigen::MatrixXd weights() const {
     return detail::map_of(single("weights").weights);
@@ -177,7 +179,7 @@ class Model {
   /// U×V for Kernel::linear, and otherwise empty.
   [[nodiscard]] Eigen::MatrixXd coef() const {
     require_single("coef");
-    return take(boundary::coef(handle_));
+    return take(detail_abi::coef(handle_));
   }
   [[nodiscard]] std::vector<Step> history() const {
     return detail::copy_of(single("history").history);
@@ -188,9 +190,9 @@ class Model {
   friend Model fit(const Table& x, const Table& y, const Options& options, const Model& start);
   friend Model load(const std::filesystem::path& path);
 
-  explicit Model(boundary::Handle handle) : handle_(std::move(handle)) {}
+  explicit Model(detail_abi::Handle handle) : handle_(std::move(handle)) {}
 
-  [[nodiscard]] boundary::Facts facts() const { return boundary::facts(handle_); }
+  [[nodiscard]] detail_abi::Facts facts() const { return detail_abi::facts(handle_); }
 
   void require_single(const std::string& attribute) const {
     if (facts().n_parts == 1) return;
@@ -198,12 +200,12 @@ class Model {
                            std::to_string(facts().n_parts) + "; ask each of its parts()");
   }
 
-  [[nodiscard]] boundary::Facts single(const char* attribute) const {
+  [[nodiscard]] detail_abi::Facts single(const char* attribute) const {
     require_single(attribute);
     return facts();
   }
 
-  static Eigen::MatrixXd take(const boundary::Result& result) {
+  static Eigen::MatrixXd take(const detail_abi::Result& result) {
 #if defined(MRVR_COMPILED)
     return detail::map_of(result.values);
 #else
@@ -212,7 +214,7 @@ class Model {
   }
 
   /// The transposes of `n` blocks that stand side by side.
-  static std::vector<Eigen::MatrixXd> split(const boundary::Result& result, Index n) {
+  static std::vector<Eigen::MatrixXd> split(const detail_abi::Result& result, Index n) {
     const auto blocks = detail::map_of(result.values);
     std::vector<Eigen::MatrixXd> parts(n);
     for (Index i = 0; i < n; ++i)
@@ -220,12 +222,12 @@ class Model {
     return parts;
   }
 
-  boundary::Handle handle_;
+  detail_abi::Handle handle_;
 };
 
 /// Throws std::invalid_argument for a truncated, damaged, foreign or newer file, and
 /// std::filesystem::filesystem_error for one that cannot be read.
-inline Model load(const std::filesystem::path& path) { return Model(boundary::load(path)); }
+inline Model load(const std::filesystem::path& path) { return Model(detail_abi::load(path)); }
 
 inline std::ostream& operator<<(std::ostream& stream, const Model& model) {
   return stream << model.report();

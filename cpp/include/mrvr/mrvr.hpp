@@ -18,13 +18,13 @@ MRVR_BEGIN_LINKED
 /// Fits y (N×V) on x (N×U). Bad data or options throw std::invalid_argument, which names the
 /// field, and a job that is too large for the memory throws std::length_error.
 inline Model fit(const Table& x, const Table& y, const Options& options) {
-  return Model(boundary::fit(x, y, detail::plain_options(options), nullptr));
+  return Model(detail_abi::fit(x, y, detail::plain_options(options), nullptr));
 }
 
 /// The same, sooner, from an earlier model of most of these rows with the same options. Any other
 /// model of these inputs and outputs is passed over.
 inline Model fit(const Table& x, const Table& y, const Options& options, const Model& start) {
-  return Model(boundary::fit(x, y, detail::plain_options(options), start.handle_));
+  return Model(detail_abi::fit(x, y, detail::plain_options(options), start.handle_));
 }
 
 inline Model fit(const Table& x, const Table& y) { return mrvr::fit(x, y, Options()); }

@@ -5,7 +5,7 @@
 // its own, so that one program can hold both forms.
 #if defined(MRVR_COMPILED)
 #define MRVR_LINKAGE
-#define MRVR_BEGIN_LINKED inline namespace compiled {
+#define MRVR_BEGIN_LINKED inline namespace detail_compiled {
 #define MRVR_END_LINKED }
 #else
 #define MRVR_LINKAGE inline

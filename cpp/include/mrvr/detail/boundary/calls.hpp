@@ -12,7 +12,7 @@
 #include "mrvr/detail/boundary/plain_options.hpp"
 #include "mrvr/history.hpp"
 
-namespace mrvr::boundary {
+namespace mrvr::detail_abi {
 
 /// Holds a ModelState.
 using Handle = std::shared_ptr<const void>;
@@ -83,4 +83,4 @@ MRVR_LINKAGE void export_c(const Handle& model, const std::filesystem::path& pat
 
 MRVR_END_LINKED
 
-}  // namespace mrvr::boundary
+}  // namespace mrvr::detail_abi

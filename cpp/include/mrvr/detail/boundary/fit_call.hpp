@@ -14,7 +14,7 @@ void restore(Field& field, const Field* value) {
 }
 
 template <class Item>
-void restore(std::vector<Item>& field, boundary::List<Item> list) {
+void restore(std::vector<Item>& field, detail_abi::List<Item> list) {
   field = copy_of(list);
 }
 
@@ -23,7 +23,7 @@ void restore(Dense& field, const Table& table) {
   field = copy_of(table);
 }
 
-inline void restore(KernelFunction& field, const boundary::PlainKernel& function) {
+inline void restore(KernelFunction& field, const detail_abi::PlainKernel& function) {
   if (!function) return;
   field = [function](const Matrix& a, const Matrix& b) {
     return Matrix(map_of(function(block_of(a), block_of(b)).values));
@@ -31,7 +31,7 @@ inline void restore(KernelFunction& field, const boundary::PlainKernel& function
 }
 
 template <std::size_t... Fields>
-Options restored(const boundary::PlainOptions& plain, std::index_sequence<Fields...> /*all*/) {
+Options restored(const detail_abi::PlainOptions& plain, std::index_sequence<Fields...> /*all*/) {
   Options options;
   const auto fields = fields_of(options);
   (restore(std::get<Fields>(fields), std::get<Fields>(plain)), ...);
@@ -40,7 +40,7 @@ Options restored(const boundary::PlainOptions& plain, std::index_sequence<Fields
 
 }  // namespace mrvr::detail
 
-namespace mrvr::boundary {
+namespace mrvr::detail_abi {
 MRVR_BEGIN_LINKED
 
 MRVR_LINKAGE Handle fit(const Table& x, const Table& y, const PlainOptions& plain,
@@ -54,4 +54,4 @@ MRVR_LINKAGE Handle fit(const Table& x, const Table& y, const PlainOptions& plai
 }
 
 MRVR_END_LINKED
-}  // namespace mrvr::boundary
+}  // namespace mrvr::detail_abi

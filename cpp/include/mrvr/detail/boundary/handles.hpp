@@ -7,18 +7,19 @@
 
 namespace mrvr::detail {
 
-/// Comes before any arithmetic, since every model is fitted or loaded.
+/// Comes before any arithmetic. A model may have been made by another copy of the library.
 inline void prepare_loops() {
 #if defined(MRVR_COMPILED)
   choose_loops();
 #endif
 }
 
-inline boundary::Handle handle_of(ModelState model) {
+inline detail_abi::Handle handle_of(ModelState model) {
   return std::make_shared<const ModelState>(std::move(model));
 }
 
-inline const ModelState& state_of(const boundary::Handle& handle) {
+inline const ModelState& state_of(const detail_abi::Handle& handle) {
+  prepare_loops();
   return *static_cast<const ModelState*>(handle.get());
 }
 
@@ -30,12 +31,12 @@ inline Matrix copy_of(const Table& table) {
   return values;
 }
 
-inline Observed observed_in(const boundary::Query& query) {
+inline Observed observed_in(const detail_abi::Query& query) {
   return {query.include_noise, copy_of(query.sample_weight)};
 }
 
 /// For the caller to copy.
-inline boundary::Result lent(Matrix values) {
+inline detail_abi::Result lent(Matrix values) {
   const double bytes = 8 * real(values.size());
   if (!fits_in_memory(bytes))
     require_memory(bytes, "a copy of the result", "pass fewer rows of X at a time");
@@ -43,7 +44,7 @@ inline boundary::Result lent(Matrix values) {
 }
 
 /// For the caller to take, which it can only if it has the same Eigen.
-inline boundary::Result given(Matrix values) {
+inline detail_abi::Result given(Matrix values) {
 #if defined(MRVR_COMPILED)
   return lent(std::move(values));
 #else

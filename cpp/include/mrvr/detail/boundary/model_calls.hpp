@@ -12,20 +12,20 @@ namespace mrvr::detail {
 
 /// Calls predict(workers, model, x, arguments...) on the model's threads.
 template <class Predict, class... Arguments>
-auto run(Predict predict, const boundary::Handle& handle, const Table& x,
+auto run(Predict predict, const detail_abi::Handle& handle, const Table& x,
          const Arguments&... arguments) {
   const ModelState& model = state_of(handle);
   Workers workers(threads_for(model.basis.kernel.type, model.n_threads));
   return predict(workers, model, x, arguments...);
 }
 
-inline std::pair<boundary::Result, boundary::Result> given(std::pair<Matrix, Matrix> both) {
+inline std::pair<detail_abi::Result, detail_abi::Result> given(std::pair<Matrix, Matrix> both) {
   return {given(std::move(both.first)), given(std::move(both.second))};
 }
 
 }  // namespace mrvr::detail
 
-namespace mrvr::boundary {
+namespace mrvr::detail_abi {
 MRVR_BEGIN_LINKED
 
 using detail::given;
@@ -126,4 +126,4 @@ MRVR_LINKAGE void export_c(const Handle& model, const std::filesystem::path& pat
 }
 
 MRVR_END_LINKED
-}  // namespace mrvr::boundary
+}  // namespace mrvr::detail_abi

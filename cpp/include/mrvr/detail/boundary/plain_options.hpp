@@ -7,7 +7,7 @@
 #include "mrvr/detail/base/plain.hpp"
 #include "mrvr/table.hpp"
 
-namespace mrvr::boundary {
+namespace mrvr::detail_abi {
 
 /// A matrix of one side, which only `owner` may free.
 struct Result {
@@ -17,13 +17,15 @@ struct Result {
 
 using PlainKernel = std::function<Result(Block<const double> a, Block<const double> b)>;
 
-}  // namespace mrvr::boundary
+}  // namespace mrvr::detail_abi
 
 namespace mrvr::detail {
 
-static_assert(std::is_same_v<Index, std::ptrdiff_t>, "mrvr needs Eigen's default index type");
+#if defined(MRVR_COMPILED)
+static_assert(std::is_same_v<Index, std::ptrdiff_t>, "the library needs Eigen's usual index type");
+#endif
 
-inline boundary::Result result_of(ByColumns<double> values) {
+inline detail_abi::Result result_of(ByColumns<double> values) {
   const auto owner = std::make_shared<ByColumns<double>>(std::move(values));
   return {block_of(std::as_const(*owner)), owner};
 }
@@ -41,7 +43,7 @@ const Field* plain(const Field& field) {
 }
 
 template <class Item>
-boundary::List<Item> plain(const std::vector<Item>& field) {
+detail_abi::List<Item> plain(const std::vector<Item>& field) {
   return list_of(field);
 }
 
@@ -49,7 +51,7 @@ inline Table plain(const Eigen::MatrixXd& field) { return field; }
 inline Table plain(const Eigen::VectorXd& field) { return field; }
 
 /// With a copy of the function, which the model keeps.
-inline boundary::PlainKernel plain(const KernelFunction& field) {
+inline detail_abi::PlainKernel plain(const KernelFunction& field) {
   if (!field) return {};
   return [field](auto a, auto b) { return result_of(field(map_of(a), map_of(b))); };
 }
@@ -61,9 +63,9 @@ inline auto plain_options(const Options& options) {
 
 }  // namespace mrvr::detail
 
-namespace mrvr::boundary {
+namespace mrvr::detail_abi {
 
 /// A tuple of the types above, and so the same on both sides.
 using PlainOptions = decltype(detail::plain_options(Options()));
 
-}  // namespace mrvr::boundary
+}  // namespace mrvr::detail_abi

@@ -34,7 +34,7 @@ struct Crossing<Eigen::Ref<Dense>> {
 
 template <class Dense>
 struct Crossing<const Eigen::Ref<const Dense>&> {
-  using Plain = boundary::Block<const typename Dense::Scalar>;
+  using Plain = detail_abi::Block<const typename Dense::Scalar>;
   static Plain pack(const Eigen::Ref<const Dense>& matrix) { return block_of(matrix); }
   static auto unpack(Plain block) { return map_of(block); }
 };

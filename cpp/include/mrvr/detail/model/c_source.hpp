@@ -65,10 +65,12 @@ class CSource {
   }
 
   [[nodiscard]] std::string constants() const {
+    constexpr Index slack = 4;  // Or GCC warns of a step of $dot that short arrays never take.
     std::ostringstream out = c_stream();
-    out << "\n/* The lengths of the arrays on the stack. */\n#define $dimensions " << dimensions_
-        << "\n#define $values " << values_ << "\n\n#define $faintest " << Span::faintest
-        << "\n#define $power " << Cover::power << "\n#define $rate " << Cover::rate << '\n';
+    out << "\n/* The lengths of the arrays on the stack. */\n#define $dimensions "
+        << dimensions_ + slack << "\n#define $values " << values_ + slack
+        << "\n\n#define $faintest " << Span::faintest << "\n#define $power " << Cover::power
+        << "\n#define $rate " << Cover::rate << '\n';
     return out.str();
   }
 
