@@ -56,8 +56,10 @@ struct Loop<Result(Arguments...)> {
   }
 };
 
+// NOLINTBEGIN(bugprone-macro-parentheses): it declares the name
 #define MRVR_LOOP(name) \
   Loop<decltype(local::name)> name { Loop<decltype(local::name)>::enter<local::name> }
+// NOLINTEND(bugprone-macro-parentheses)
 
 struct Loops {
   MRVR_LOOP(add_product);
