@@ -14,8 +14,8 @@ namespace mrvr::detail {
 /// Of k(x, x): a few hundred roundings. A smaller ν cannot be told from none.
 inline constexpr double least_unspanned = 1e-13;
 
-/// Error bars blur ν by this much. It is a difference from 1, of which they need several digits:
-/// otherwise the std of an exact function would change with the order of a sum.
+/// Error bars may blur ν by this much. It is a difference from 1, of which they need several
+/// digits: otherwise the std of an exact function would change with the order of a sum.
 inline constexpr double span_blur = 1e-9;
 
 /// A ν below this adds, over rows of this total weight, less than one row's noise.
@@ -129,9 +129,9 @@ struct Span {
     return centres;
   }
 
-  static Span of(Workers& workers, const Basis& basis, Matrix anchors = {}) {
-    const Matrix root =
-        span_root(workers, {basis.kernel, {}, all_centres(basis, anchors)}, span_blur);
+  static Span of(Workers& workers, const Basis& basis, Matrix anchors = {},
+                 double blur = span_blur) {
+    const Matrix root = span_root(workers, {basis.kernel, {}, all_centres(basis, anchors)}, blur);
     return {std::move(anchors), invert_upper(workers, root)};
   }
 
@@ -168,10 +168,10 @@ struct Span {
 
 /// The points of highest ν in turn, until it is down to `tolerance` on all or `most` are chosen.
 inline Indices choose_anchors(Workers& workers, const Basis& basis, const Matrix& points,
-                              double tolerance, Index most) {
+                              double tolerance, Index most, double blur = span_blur) {
   Matrix values(points.rows(), basis.size());
   basis.evaluate(points, 0, values);
-  Matrix known = Span::of(workers, basis).coordinates(points, basis, std::move(values));
+  Matrix known = Span::of(workers, basis, {}, blur).coordinates(points, basis, std::move(values));
   Vector left = 1 - squared_row_norms(known).array();
   known.conservativeResize(Eigen::NoChange, basis.size() + most);
   Indices chosen;

@@ -87,7 +87,7 @@ inline void widen(Workers& workers, ModelState& model, const Sample& sample,
     if (count(anchors) > most) anchors.clear();
     doubt.span = anchored_span(workers, model, x, anchors);
     if (!anchors.empty()) {
-      doubt.reach = std::max(share, least_reach);
+      doubt.reach = std::max(share, least_reach());
     } else if (held_out && held_out->remoteness.size() > 0 && count(model.doubts) == 1) {
       doubt.reach = reach_of(held_out->remoteness);
     } else {

@@ -17,20 +17,21 @@ inline bool can_widen(const ModelState& model) {
 inline constexpr Index most_anchors = 32;
 
 /// Clear of the ν that the blur alone leaves among the centres.
-inline constexpr double least_reach = 10 * span_blur;
+inline double least_reach(double blur = span_blur) { return 10 * blur; }
 
 /// Rows of x to serve as anchors, until ν is below the `doubt` that the noise leaves anyway.
 inline Indices anchor_rows(Workers& workers, const ModelState& model, const Matrix& x, double doubt,
-                           Index most = most_anchors) {
+                           Index most, double blur = span_blur) {
   const Basis basis{covariance_of(model.basis.kernel), model.basis.sources, model.basis.centres};
-  const double tolerance = std::max(doubt / 2, span_blur);
-  return choose_anchors(workers, basis, model.metric.map(workers, x), tolerance, most);
+  const double tolerance = std::max({doubt / 2, blur, 100 * least_unspanned});
+  return choose_anchors(workers, basis, model.metric.map(workers, x), tolerance, most, blur);
 }
 
 inline Span anchored_span(Workers& workers, const ModelState& model, const Matrix& x,
-                          const Indices& anchors) {
+                          const Indices& anchors, double blur = span_blur) {
   return Span::of(workers, model.basis,
-                  anchors.empty() ? Matrix() : model.metric.map(workers, pick_rows(x, anchors)));
+                  anchors.empty() ? Matrix() : model.metric.map(workers, pick_rows(x, anchors)),
+                  blur);
 }
 
 inline Cover cover_of(Workers& workers, const ModelState& model, const Span& span,
@@ -49,8 +50,8 @@ inline Cover cover_of(Workers& workers, const ModelState& model, const Span& spa
 }
 
 /// The remoteness within which this share of the rows lies.
-inline double reach_of(const Vector& remoteness, double share = 0.99) {
-  return std::clamp(quantile({remoteness.begin(), remoteness.end()}, share), least_reach,
+inline double reach_of(const Vector& remoteness, double share = 0.99, double blur = span_blur) {
+  return std::clamp(quantile({remoteness.begin(), remoteness.end()}, share), least_reach(blur),
                     largest_value);
 }
 

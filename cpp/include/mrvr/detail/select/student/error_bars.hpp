@@ -40,8 +40,9 @@ class ErrorBars {
     Doubt& doubt = model.doubts[0];
     doubt.factor.bottomRows(student_.factor().rows()) = student_.factor();
     if (can_widen(model)) {
-      anchors_ = anchor_rows(workers_, model, exam_.sample.x, typical_doubt());
-      doubt.span = anchored_span(workers_, model, exam_.sample.x, anchors_);
+      anchors_ =
+          anchor_rows(workers_, model, exam_.sample.x, typical_doubt(), most_anchors, blur());
+      doubt.span = anchored_span(workers_, model, exam_.sample.x, anchors_, blur());
     }
     const auto [shape, reach] = fit_shape(model);
     doubt.factor *= std::sqrt(shape.shares[VarianceModel::leverage]);
@@ -52,7 +53,7 @@ class ErrorBars {
     doubt.misfit = shape.shares[VarianceModel::misfit] + hidden_leverage(model);
     doubt.unspanned = shape.shares[VarianceModel::unspanned] / ridge_;
     // No row vouches for what lies between the lines of a lattice.
-    doubt.reach = lesson_.exact_lattice ? span_blur / 2 : reach;
+    doubt.reach = lesson_.exact_lattice ? blur() / 2 : reach;
     model.far_cov = far_covariance(scales);
   }
 
@@ -96,9 +97,15 @@ class ErrorBars {
   }
 
   /// The teacher's variance of the function at a typical row, over that far from all.
-  [[nodiscard]] double typical_doubt() const {
+  [[nodiscard]] double typical_doubt(double share = 0.5) const {
     const Vector doubts = ridge_ * teacher_leverage_.cwiseQuotient(exam_.sample.weights);
-    return quantile({doubts.begin(), doubts.end()}, 0.5);
+    return quantile({doubts.begin(), doubts.end()}, share);
+  }
+
+  /// Only where ν is near rounding on most rows. Otherwise a blur would inflate it on crowded
+  /// rows alone, and so lower c for the others.
+  [[nodiscard]] double blur() const {
+    return typical_doubt(0.75) < least_reach() ? span_blur : least_unspanned;
   }
 
   /// Whitening keeps only directions in which the rows vary. With more inputs than rows, each row
@@ -172,7 +179,7 @@ class ErrorBars {
     const double anchored_reach = anchors_.empty() ? 0 : typical_doubt();
     const auto trial_at = [&](double share, double height) {
       VarianceModel trial = prior;
-      const double reach = std::max(reach_of(left_out.remoteness, share), anchored_reach);
+      const double reach = std::max(reach_of(left_out.remoteness, share, blur()), anchored_reach);
       trial.novel = height * pooled(over_noise(left_out.novelty(reach)));
       return std::pair(std::move(trial), reach);
     };
