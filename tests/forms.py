@@ -107,6 +107,16 @@ def form(name: str) -> tuple[mrvr.Model, Array]:
     return _FORMS[name]()
 
 
+@cache
+def nearly_linear(kernel: str) -> tuple[mrvr.Model, Array, Array]:
+    """Spectra, of which one output is an exact sum. The kernel is so wide that weights cancel."""
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(70, 12)) @ rng.normal(size=(12, 40))
+    Y = X @ rng.normal(size=(40, 3))
+    Y += Y.std(axis=0) * rng.normal(size=Y.shape) * [0, 1e-3, 0.3]
+    return mrvr.fit(X[:60], Y[:60], kernel=kernel), X, Y
+
+
 def points_around(X: Array, n: int, reach: float, seed: int = 1) -> Array:
     """Within so many half ranges of the middle of X."""
     low, high = X.min(axis=0), X.max(axis=0)

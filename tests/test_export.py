@@ -1,7 +1,9 @@
 """Exported C headers, compiled and compared with the model's own predictions."""
 
+import decimal
 import re
 import subprocess
+from decimal import Decimal
 from pathlib import Path
 
 import numpy as np
@@ -45,12 +47,36 @@ def test_spectra(tmp_path):
     assert_agrees(tmp_path, mrvr.fit(X[:150], Y[:150]), X, Y.std(axis=0))
 
 
+@pytest.mark.parametrize("kernel", ["rbf", "matern12", "matern32", "matern52"])
+def test_nearly_linear_spectra(kernel, tmp_path):
+    model, X, Y = forms.nearly_linear(kernel)
+    assert_agrees(tmp_path, model, X, Y.std(axis=0))
+
+
 @pytest.mark.parametrize("inputs", [1, 2, 4])
 def test_exact_values_whose_weights_cancel(inputs, tmp_path):
     X = np.random.default_rng(0).random((60 * inputs, inputs))
     y = np.sin(3 * X.sum(axis=1))
     points = np.vstack([X, forms.points_around(X, 500, 1.2)])
     assert_agrees(tmp_path, mrvr.fit(X, y), points, y.std())
+
+
+@pytest.mark.parametrize("kernel", ["rbf", "matern12", "matern32", "matern52"])
+def test_close_to_every_centre_the_mean_is_that_of_fifty_digits(kernel):
+    model, X, Y = forms.nearly_linear(kernel)
+    z = (X[-1] - model.centres) / model.length_scale
+    squares = np.sum((z if model.projection is None else z @ model.projection) ** 2, axis=1)
+    order = {"rbf": None, "matern12": 0, "matern32": 1, "matern52": 2}[kernel]
+    with decimal.localcontext(prec=50):
+        squares = [Decimal(square) for square in squares]
+        s = [q / 2 if order is None else ((2 * order + 1) * q).sqrt() for q in squares]
+        k = [(1 + (order in (1, 2)) * t + (order == 2) * t * t / 3) * (-t).exp() for t in s]
+        change = [
+            float(sum(Decimal(w) * (value - 1) for w, value in zip(weights, k, strict=True)))
+            for weights in model.weights.T
+        ]
+    at_one = sum(model.weights, model.intercept)  # The model's own rounding of the constant.
+    assert np.all(abs(model.predict(X[-1:])[0] - at_one - change) < 1e-6 * Y.std(axis=0))
 
 
 def test_a_design_matrix(tmp_path):

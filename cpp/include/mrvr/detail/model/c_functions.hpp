@@ -127,32 +127,60 @@ $FUNCTION double $basis(const $Bases *b, const double *table, const double *z,
   return $kernel(b->kernel, b, z, table + b->centres_at + m * b->dimensions);
 }
 
+/* Where all bases are nearly 1, sums take the ones apart from the rest, which keeps its digits. */
+$FUNCTION int $isclose(const $Bases *b, const double *z) {
+  long m = 0;
+  while (b->kernel < $spline && m < b->count && $basis(b, $means, z, m) > $close) ++m;
+  return m > 0 && m == b->count;
+}
+
+/* A basis there, less 1. */
+$FUNCTION double $deficit(const $Bases *b, const double *z, long m) {
+  const double square = $square(z, $means + b->centres_at + m * b->dimensions, b->dimensions);
+  const int order = b->kernel - $matern12;
+  const double s = b->kernel == $rbf ? square / 2 : sqrt((2 * order + 1) * square);
+  double tail = 1;
+  for (int j = 13; j > 3; --j) tail = 1 + tail * s / j;
+  return -s * ((order > 0 ? 0 : 1) + s * ((order > 1 ? 1.0 / 6 : 0.5) + s * tail / 6)) * exp(-s);
+}
+
 $FUNCTION void @_predict(const double *x, double *mean) {
   for (unsigned long p = 0; p < sizeof $parts / sizeof *$parts; ++p) {
     const $Part *part = $parts + p;
+    const $Bases *b = &part->bases;
     const long *places = $indices + part->places_at;
     double z[$dimensions];
-    $place(&part->bases, $means, x, z);
-    for (long v = 0; v < part->outputs; ++v) mean[places[v]] = 0;
-    for (long m = 0; m < part->bases.count; ++m) {
-      const double value = $basis(&part->bases, $means, z, m);
+    $place(b, $means, x, z);
+    const int is_close = $isclose(b, z);
+    for (long v = 0; v < part->outputs; ++v) mean[places[v]] = $means[part->bias_at + v];
+    for (long m = 0; m < b->count && is_close; ++m) {
+      const double *weights = $means + part->weights_at + m * part->outputs;
+      for (long v = 0; v < part->outputs; ++v) mean[places[v]] += weights[v];
+    }
+    for (long m = 0; m < b->count; ++m) {
+      const double value = is_close ? $deficit(b, z, m) : $basis(b, $means, z, m);
       const double *weights = $means + part->weights_at + m * part->outputs;
       for (long v = 0; v < part->outputs; ++v) mean[places[v]] += value * weights[v];
     }
-    for (long v = 0; v < part->outputs; ++v) mean[places[v]] += $means[part->bias_at + v];
   }
 }
 
-/* The variance from the weights' uncertainty, over the noise's. k holds 1 and the bases. */
-$FUNCTION void $leverage(const $Panel *panel, const double *k, double *out) {
-  const long count = $parts[panel->part].bases.count;
+/* The variance from the weights' uncertainty, over the noise's. k is room for the bases. */
+$FUNCTION void $leverage(const $Panel *panel, const double *z, double *k,
+    double *out) {
+  const $Bases *b = &$parts[panel->part].bases;
+  const int is_close = $isclose(b, z);
+  const long count = b->count;
   const long *places = $indices + panel->places_at;
   const double *factor = $spreads + panel->factor_at;
   double shared = 0;
+  for (long m = 0; m < count; ++m) k[m] = is_close ? $deficit(b, z, m) : $basis(b, $means, z, m);
   for (long v = 0; v < panel->outputs; ++v) out[places[v]] = 0;
   for (long j = 0; j < panel->features; ++j) {
     const long length = panel->diagonal ? 1 + count : 2 + count - panel->features + j;
-    const double feature = $dot(k, factor, length);
+    double feature = factor[0];
+    for (long m = 1; m < length && is_close; ++m) feature += factor[m];
+    feature += $dot(k, factor + 1, length - 1);
     factor += length;
     if (panel->diagonal) {
       const double *spectrum = $spreads + panel->spectrum_at + j * panel->outputs;
@@ -164,7 +192,7 @@ $FUNCTION void $leverage(const $Panel *panel, const double *k, double *out) {
   for (long v = 0; v < panel->outputs; ++v) out[places[v]] += shared;
 }
 
-/* The share of the function at z that the centres and anchors span. k holds the bases. */
+/* The share of the function at z that the centres and anchors span. k is room for both. */
 $FUNCTION double $spanned(const $Panel *panel, const double *z, double *k) {
   const $Bases *b = &$parts[panel->part].bases;
   const int kernel = b->kernel == $spline ? (int)$rbf : b->kernel;
@@ -174,7 +202,7 @@ $FUNCTION double $spanned(const $Panel *panel, const double *z, double *k) {
     if (m >= b->count) {
       const long at = panel->anchors_at + (m - b->count) * b->dimensions;
       k[m] = $kernel(kernel, b, z, $spreads + at);
-    } else if (kernel != b->kernel) {
+    } else {
       k[m] = $kernel(kernel, b, z, $means + b->centres_at + m * b->dimensions);
     }
     const double coordinate = $dot(k, root, m + 1);
@@ -207,8 +235,7 @@ $FUNCTION void @_predict_std(const double *x, double *mean, double *std) {
     const $Bases *b = &$parts[panel->part].bases;
     double z[$dimensions], k[$values] = {1}, extra = 0, novelty = 0;
     $place(b, $means, x, z);
-    for (long m = 0; m < b->count; ++m) k[1 + m] = $basis(b, $means, z, m);
-    $leverage(panel, k, std);
+    $leverage(panel, z, k + 1, std);
     if (panel->spanning > 0) {
       const double spanned = $spanned(panel, z, k + 1);
       extra = panel->misfit + panel->unspanned * (1 - spanned);

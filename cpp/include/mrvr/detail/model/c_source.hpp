@@ -2,6 +2,7 @@
 #pragma once
 
 #include "mrvr/detail/base/archive.hpp"
+#include "mrvr/detail/basis/closeness.hpp"
 #include "mrvr/detail/model/c_functions.hpp"
 #include "mrvr/detail/model/c_text.hpp"
 #include "mrvr/detail/model/state.hpp"
@@ -70,7 +71,8 @@ class CSource {
     out << "\n/* The lengths of the arrays on the stack. */\n#define $dimensions "
         << dimensions_ + slack << "\n#define $values " << values_ + slack
         << "\n\n#define $faintest " << Span::faintest << "\n#define $power " << Cover::power
-        << "\n#define $rate " << Cover::rate << '\n';
+        << "\n#define $rate " << Cover::rate << "\n#define $close " << ClosePoints::least_value
+        << '\n';
     return out.str();
   }
 

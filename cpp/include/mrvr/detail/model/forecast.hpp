@@ -2,6 +2,7 @@
 #pragma once
 
 #include "mrvr/detail/base/tables.hpp"
+#include "mrvr/detail/basis/closeness.hpp"
 #include "mrvr/detail/model/state.hpp"
 #include "mrvr/detail/model/version1.hpp"
 
@@ -26,6 +27,7 @@ class Forecast {
     if (!model.noise_profile.empty()) x_ = x;
     points_ = model.metric.map(serial, std::move(x));
     model.basis.evaluate(points_, 0, values_);
+    close_ = {model.basis, points_, values_};
   }
 
   /// Kept only for a noise profile.
@@ -37,6 +39,7 @@ class Forecast {
     Matrix mean = evaluated(Matrix::Zero(values_.rows(), model_.n_outputs()));
     loops.add_product(mean, 1, Form::ab, values_, model_.weights);
     mean.rowwise() += model_.bias.transpose();
+    close_.refine(model_.bias, model_.weights, mean);
     return mean;
   }
 
@@ -49,6 +52,7 @@ class Forecast {
     } else {
       loops.add_product(features, 1, Form::ab, values_, rest);
     }
+    close_.refine(doubt.factor.row(0).transpose(), rest, features);
     return features;
   }
 
@@ -143,6 +147,7 @@ class Forecast {
   Matrix x_;
   Matrix points_;
   Matrix values_;
+  ClosePoints close_;
 };
 
 /// The forecasts of all of a model's expansions.
