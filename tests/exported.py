@@ -29,9 +29,10 @@ void many(long n, const double *x, double *alone, double *mean, double *std) {
 
 def build(folder: Path, source: str, *command: str) -> Path:
     """Fails on any message."""
-    (folder / "source").write_text(source)
+    (folder / "source").write_text(source + "\n")
+    libraries = [] if {"-c", "-fsyntax-only"} & set(command) else ["-lm"]
     result = subprocess.run(
-        [*command, "source", "-o", "output", "-lm"], cwd=folder, capture_output=True, text=True
+        [*command, "source", "-o", "output", *libraries], cwd=folder, capture_output=True, text=True
     )
     assert (result.returncode, result.stderr) == (0, ""), result.stderr
     return folder / "output"
