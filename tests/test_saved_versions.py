@@ -144,22 +144,20 @@ def test_predictions_also_after_saving_again(name, tmp_path):
     assert_predicts_as_kept(mrvr.load(tmp_path / "again"), name)
 
 
-def test_pickles():
-    model = pickle.loads((MODELS / "version1-model.pickle").read_bytes())
-    assert_predicts_as_kept(model, "version1")
-    estimator = pickle.loads((MODELS / "version1-estimator.pickle").read_bytes())
-    expected = expected_tables("version1")
+@pytest.mark.parametrize(
+    ("version", "alone", "inside", "option", "value"),
+    [
+        ("version1", "version1", "version1", "kernel", "matern52"),
+        ("version2", "version2-parts", "version2-paper", "search", "paper"),
+    ],
+)
+def test_pickles(version, alone, inside, option, value):
+    model = pickle.loads((MODELS / f"{version}-model.pickle").read_bytes())
+    assert_predicts_as_kept(model, alone)
+    estimator = pickle.loads((MODELS / f"{version}-estimator.pickle").read_bytes())
+    expected = expected_tables(inside)
     assert_close(estimator.predict(expected["X"], return_std=True)[1], expected["std"])
-    assert estimator.get_params()["kernel"] == "matern52"
-
-
-def test_pickles_of_version_2():
-    model = pickle.loads((MODELS / "version2-model.pickle").read_bytes())
-    assert_predicts_as_kept(model, "version2-parts")
-    estimator = pickle.loads((MODELS / "version2-estimator.pickle").read_bytes())
-    expected = expected_tables("version2-paper")
-    assert_close(estimator.predict(expected["X"], return_std=True)[1], expected["std"])
-    assert estimator.get_params()["search"] == "paper"
+    assert estimator.get_params()[option] == value
 
 
 def test_names_and_history():

@@ -75,8 +75,7 @@ struct Function {
     using RowMajor = Eigen::Matrix<double, Eigen::Dynamic, Eigen::Dynamic, Eigen::RowMajor>;
     const Released::Held gil;
     const py::object result = call(py::make_tuple(RowMajor(a), RowMajor(b)));
-    const mrvr::Table values = table(result);
-    return mrvr::detail::read_rows(values, mrvr::detail::range(values.rows()));
+    return mrvr::detail::read_all(table(result));
   }
 
   bool operator()(const mrvr::Progress& progress) const {

@@ -21,6 +21,12 @@ FLAGS = {
 }
 
 
+def built(folder, files):
+    build = configure(write(folder, files), folder / "build", CMAKE_PREFIX_PATH=PREFIX)
+    run("cmake", "--build", build)
+    return build
+
+
 @pytest.fixture(scope="module")
 def tours(tmp_path_factory):
     targets = "".join(
@@ -31,10 +37,7 @@ def tours(tmp_path_factory):
         for name, flags in FLAGS.items()
     )
     lists = "find_package(mrvr 0.2 REQUIRED COMPONENTS compiled)" + targets
-    folder = write(tmp_path_factory.mktemp("tours"), {"CMakeLists.txt": lists})
-    build = configure(folder, folder / "build", CMAKE_PREFIX_PATH=PREFIX)
-    run("cmake", "--build", build)
-    return build
+    return built(tmp_path_factory.mktemp("tours"), {"CMakeLists.txt": lists})
 
 
 def tour(program, folder, **environment):
@@ -138,8 +141,7 @@ def test_one_program_can_hold_both_forms(tmp_path):
             double compiled() {{ {body} }}
             int main() {{ std::printf("%.17g %.17g", header_only(), compiled()); }}""",
     }
-    build = configure(write(tmp_path, files), tmp_path / "build", CMAKE_PREFIX_PATH=PREFIX)
-    run("cmake", "--build", build)
+    build = built(tmp_path, files)
     expected = mrvr.load(model).predict([[0, 0]])[0, 0]
     assert [float(word) for word in run(build / "both").split()] == pytest.approx([expected] * 2)
 
@@ -168,8 +170,7 @@ def test_a_model_from_a_shared_library_gets_the_widest_loops_too(tmp_path):
               return boundary + compiled + !same + made().noise_cov().llt().info();
             }}""",
     }
-    build = configure(write(tmp_path, files), tmp_path / "build", CMAKE_PREFIX_PATH=PREFIX)
-    run("cmake", "--build", build)
+    build = built(tmp_path, files)
     run(build / "user")
 
 

@@ -220,8 +220,10 @@ TEST(well_formed_file_with_a_part_of_another_size_is_refused_or_safe) {
     CHECK(refused > 100);
 
     model = original;
-    model.input_names.assign(model.n_inputs() + 1, "x");
-    CHECK(!loads_and_works(encode(model)));
+    for (const Index names : {model.n_inputs() - 1, model.n_inputs() + 1}) {
+      model.input_names.assign(names, "x");
+      CHECK(loads_and_works(encode(model)) == (names == 0));  // A model need have no names.
+    }
     model = original;
     model.basis.sources[0] = original.basis.kernel.is_supplied() ? model.n_inputs() : -1;
     CHECK(!loads_and_works(encode(model)));

@@ -76,6 +76,8 @@ inline Matrix read_rows(const Table& table, const Indices& rows) {
   return values;
 }
 
+inline Matrix read_all(const Table& table) { return read_rows(table, range(table.rows())); }
+
 /// A smaller need is not worth the look at the system.
 inline constexpr double negligible_bytes = 32e6;
 

@@ -20,7 +20,7 @@ void restore(std::vector<Item>& field, detail_abi::List<Item> list) {
 
 template <class Dense>
 void restore(Dense& field, const Table& table) {
-  field = copy_of(table);
+  field = read_all(table);
 }
 
 inline void restore(KernelFunction& field, const detail_abi::PlainKernel& function) {

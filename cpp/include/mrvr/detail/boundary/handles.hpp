@@ -23,16 +23,8 @@ inline const ModelState& state_of(const detail_abi::Handle& handle) {
   return *static_cast<const ModelState*>(handle.get());
 }
 
-inline Matrix copy_of(const Table& table) {
-  Matrix values(table.rows(), table.cols());
-  for (Index j = 0; j < table.cols(); ++j) {
-    for (Index i = 0; i < table.rows(); ++i) values(i, j) = table(i, j);
-  }
-  return values;
-}
-
 inline Observed observed_in(const detail_abi::Query& query) {
-  return {query.include_noise, copy_of(query.sample_weight)};
+  return {query.include_noise, read_all(query.sample_weight)};
 }
 
 /// For the caller to copy.

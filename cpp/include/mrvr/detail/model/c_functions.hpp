@@ -165,16 +165,14 @@ $FUNCTION void @_predict(const double *x, double *mean) {
   }
 }
 
-/* The variance from the weights' uncertainty, over the noise's. k is room for the bases. */
-$FUNCTION void $leverage(const $Panel *panel, const double *z, double *k,
+/* The variance from the weights' uncertainty, over the noise's.
+ * k holds the bases, or at a close point their deficits. */
+$FUNCTION void $leverage(const $Panel *panel, const double *k, int is_close,
     double *out) {
-  const $Bases *b = &$parts[panel->part].bases;
-  const int is_close = $isclose(b, z);
-  const long count = b->count;
+  const long count = $parts[panel->part].bases.count;
   const long *places = $indices + panel->places_at;
   const double *factor = $spreads + panel->factor_at;
   double shared = 0;
-  for (long m = 0; m < count; ++m) k[m] = is_close ? $deficit(b, z, m) : $basis(b, $means, z, m);
   for (long v = 0; v < panel->outputs; ++v) out[places[v]] = 0;
   for (long j = 0; j < panel->features; ++j) {
     const long length = panel->diagonal ? 1 + count : 2 + count - panel->features + j;
@@ -192,8 +190,9 @@ $FUNCTION void $leverage(const $Panel *panel, const double *z, double *k,
   for (long v = 0; v < panel->outputs; ++v) out[places[v]] += shared;
 }
 
-/* The share of the function at z that the centres and anchors span. k is room for both. */
-$FUNCTION double $spanned(const $Panel *panel, const double *z, double *k) {
+/* The share of the function at z that the centres and anchors span. k is as above. */
+$FUNCTION double $spanned(const $Panel *panel, const double *z, double *k,
+    int is_close) {
   const $Bases *b = &$parts[panel->part].bases;
   const int kernel = b->kernel == $spline ? (int)$rbf : b->kernel;
   const double *root = $spreads + panel->root_at;
@@ -202,7 +201,7 @@ $FUNCTION double $spanned(const $Panel *panel, const double *z, double *k) {
     if (m >= b->count) {
       const long at = panel->anchors_at + (m - b->count) * b->dimensions;
       k[m] = $kernel(kernel, b, z, $spreads + at);
-    } else {
+    } else if (is_close || kernel != b->kernel) {
       k[m] = $kernel(kernel, b, z, $means + b->centres_at + m * b->dimensions);
     }
     const double coordinate = $dot(k, root, m + 1);
@@ -235,9 +234,12 @@ $FUNCTION void @_predict_std(const double *x, double *mean, double *std) {
     const $Bases *b = &$parts[panel->part].bases;
     double z[$dimensions], k[$values] = {1}, extra = 0, novelty = 0;
     $place(b, $means, x, z);
-    $leverage(panel, z, k + 1, std);
+    const int is_close = $isclose(b, z);
+    for (long m = 0; m < b->count; ++m)
+      k[1 + m] = is_close ? $deficit(b, z, m) : $basis(b, $means, z, m);
+    $leverage(panel, k + 1, is_close, std);
     if (panel->spanning > 0) {
-      const double spanned = $spanned(panel, z, k + 1);
+      const double spanned = $spanned(panel, z, k + 1, is_close);
       extra = panel->misfit + panel->unspanned * (1 - spanned);
       novelty = $novelty(panel, z, spanned);
     }

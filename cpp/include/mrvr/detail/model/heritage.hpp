@@ -1,5 +1,5 @@
 // What a model passes on to a fit that starts from it, beside its metric and its vectors. No
-// prediction needs any of it.
+// prediction reads a Heritage.
 #pragma once
 
 #include "mrvr/detail/base/types.hpp"

@@ -25,6 +25,7 @@ class ErrorBars {
         seen_(stratified(student.noise().size(), most_dense_outputs)) {
     LeftOut teacher(workers, student.teacher(), exam.groups.members());
     teacher_leverage_ = std::move(teacher.leverage);
+    blur_ = choose_blur();
     const LeftOut own = own_left_out(seen_);
     own_leverage_ = own.leverage;
     errors_ = evaluated(student.own().residuals - student.teacher().residuals);
@@ -40,9 +41,8 @@ class ErrorBars {
     Doubt& doubt = model.doubts[0];
     doubt.factor.bottomRows(student_.factor().rows()) = student_.factor();
     if (can_widen(model)) {
-      anchors_ =
-          anchor_rows(workers_, model, exam_.sample.x, typical_doubt(), most_anchors, blur());
-      doubt.span = anchored_span(workers_, model, exam_.sample.x, anchors_, blur());
+      anchors_ = anchor_rows(workers_, model, exam_.sample.x, typical_doubt(), most_anchors, blur_);
+      doubt.span = anchored_span(workers_, model, exam_.sample.x, anchors_, blur_);
     }
     const auto [shape, reach] = fit_shape(model);
     doubt.factor *= std::sqrt(shape.shares[VarianceModel::leverage]);
@@ -53,7 +53,7 @@ class ErrorBars {
     doubt.misfit = shape.shares[VarianceModel::misfit] + hidden_leverage(model);
     doubt.unspanned = shape.shares[VarianceModel::unspanned] / ridge_;
     // No row vouches for what lies between the lines of a lattice.
-    doubt.reach = lesson_.exact_lattice ? blur() / 2 : reach;
+    doubt.reach = lesson_.exact_lattice ? blur_ / 2 : reach;
     model.far_cov = far_covariance(scales);
   }
 
@@ -104,7 +104,7 @@ class ErrorBars {
 
   /// Only where ν is near rounding on most rows. Otherwise a blur would inflate it on crowded
   /// rows alone, and so lower c for the others.
-  [[nodiscard]] double blur() const {
+  [[nodiscard]] double choose_blur() const {
     return typical_doubt(0.75) < least_reach() ? span_blur : least_unspanned;
   }
 
@@ -179,7 +179,7 @@ class ErrorBars {
     const double anchored_reach = anchors_.empty() ? 0 : typical_doubt();
     const auto trial_at = [&](double share, double height) {
       VarianceModel trial = prior;
-      const double reach = std::max(reach_of(left_out.remoteness, share, blur()), anchored_reach);
+      const double reach = std::max(reach_of(left_out.remoteness, share, blur_), anchored_reach);
       trial.novel = height * pooled(over_noise(left_out.novelty(reach)));
       return std::pair(std::move(trial), reach);
     };
@@ -253,6 +253,7 @@ class ErrorBars {
   Indices seen_;     // The outputs that stand for all.
   Indices anchors_;  // Rows of the exam.
   Vector teacher_leverage_;
+  double blur_ = 0;
   Vector own_leverage_;
   double gap_ = 0;  // The size of the difference between the two.
   Matrix errors_;
