@@ -129,7 +129,7 @@ py::object fit_remote(Index rows, Index inputs, Index outputs, const Options& op
   const core::Budget budget(source.shape(), settings, false);
   const auto work = [&](Workers& workers) {
     core::Monitor monitor(options.callback);
-    return core::fit_rows(workers, source, settings, budget, nullptr, monitor);
+    return core::fit_rows(workers, source, settings, budget, nullptr, monitor).model;
   };
   return finished(released(options.kernel, options.n_threads, work), options);
 }

@@ -105,6 +105,7 @@ void bind_attributes(py::class_<ModelState>& type) {
   attribute("intercept_alpha", [](Model m) { return copy(m.first().bias_alpha); });
   attribute("noise_cov", [](Model m) { return py::cast(m.covariances().noise.matrix()); });
   attribute("noise_std", [](Model m) { return copy(m.noise_std()); });
+  attribute("validated_rmse", [](Model m) { return copy(m.record().validated_rmse); });
   attribute("outliers", [](Model m) { return copy(m.record().outliers); });
   attribute("length_scale", [](Model m) { return copy(m.first().map().length_scale()); });
   attribute("projection", [](Model m) { return copy(m.first().map().projection()); });
@@ -118,7 +119,7 @@ void bind_attributes(py::class_<ModelState>& type) {
   attribute("output_names", [](Model m) { return copy(m.record().output_names); });
   attribute("flat_output", [](Model m) { return copy(m.record().flat_output); });
   attribute("convergence_warning", [](Model m) { return copy(core::convergence_warning(m)); });
-  attribute("interpolation_warning", [](Model m) { return copy(core::interpolation_warning(m)); });
+  attribute("warnings", [](Model m) { return copy(core::warnings_of(m)); });
 }
 
 /// Calls predict(workers, model, points, arguments...) without the GIL.

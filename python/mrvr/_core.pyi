@@ -89,6 +89,7 @@ class Model:
     intercept_alpha: float
     noise_cov: _Floats
     noise_std: _Floats
+    validated_rmse: _Floats  # Empty if it was not estimated.
     outliers: list[int]
     length_scale: _Floats
     projection: _Floats  # Empty if there is none.
@@ -101,7 +102,7 @@ class Model:
     output_names: list[str]
     flat_output: bool
     convergence_warning: str  # Empty unless a cap ended the search.
-    interpolation_warning: str  # Empty unless the model interpolates.
+    warnings: list[str]  # Those about anything else.
     def part(self, position: int) -> Model: ...
     def report(self) -> str: ...
     def predict(self, x: _Table) -> _Floats: ...

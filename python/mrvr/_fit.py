@@ -99,7 +99,8 @@ def fit(
 
     Warns:
         ConvergenceWarning: If a cap ended the search.
-        UserWarning: If the kernel is so narrow that the model interpolates.
+        UserWarning: If the kernel is so narrow that the model interpolates, or the model misses
+            its training values by far more than `noise_cov` allows.
     """
     return fit_and_warn(
         X,
@@ -170,8 +171,8 @@ def fit_and_warn(
 
     if handle.convergence_warning:
         warnings.warn(handle.convergence_warning, category, stacklevel=3)
-    if handle.interpolation_warning:
-        warnings.warn(handle.interpolation_warning, UserWarning, stacklevel=3)
+    for message in handle.warnings:
+        warnings.warn(message, UserWarning, stacklevel=3)
     return Model(handle)
 
 

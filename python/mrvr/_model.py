@@ -263,6 +263,12 @@ class Model:
         return _read_only(self._handle.noise_std)
 
     @property
+    def validated_rmse(self) -> Floats | None:
+        """(V,): the error to expect on a new row. None if the error bars are not calibrated."""
+        errors = self._handle.validated_rmse
+        return _read_only(errors) if errors.size else None
+
+    @property
     def outliers(self) -> NDArray[np.intp]:
         """Ascending rows of X in which `robust=True` found an outlier, which it left out."""
         return _read_only(self._handle.outliers, np.intp)

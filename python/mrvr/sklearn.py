@@ -119,6 +119,7 @@ class RelevanceVectorRegressor(_base.RegressorMixin, _base.BaseEstimator):  # ty
         options.update(sample_weight=sample_weight, groups=groups, start=start)
         self.model_: _model.Model = _fit.fit_and_warn(X, y, _ConvergenceWarning, **options)
         self.n_iter_ = self.model_.n_iter
+        self.validated_rmse_ = self.model_.validated_rmse
         return self
 
     def predict(

@@ -124,6 +124,10 @@ class Model {
   /// Throws std::length_error if V×V numbers do not fit in memory.
   [[nodiscard]] Eigen::MatrixXd noise_cov() const { return take(detail_abi::noise_cov(handle_)); }
   [[nodiscard]] Eigen::VectorXd noise_std() const { return take(detail_abi::noise_std(handle_)); }
+  /// The error to expect on a new row, for each output. Empty if the error bars are not calibrated.
+  [[nodiscard]] Eigen::VectorXd validated_rmse() const {
+    return detail::map_of(facts().validated_rmse);
+  }
   [[nodiscard]] double log_evidence() const { return facts().log_evidence; }
   [[nodiscard]] Index n_iter() const { return facts().n_iter; }
   [[nodiscard]] Status status() const { return facts().status; }

@@ -29,6 +29,7 @@ struct Facts {
   List<std::string> input_names;
   List<std::string> output_names;
   List<Index> outliers;
+  Block<const double> validated_rmse;
   List<Index> places;  ///< Of a part's outputs; empty for a whole model.
 
   Kernel kernel;

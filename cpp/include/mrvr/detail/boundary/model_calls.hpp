@@ -62,6 +62,7 @@ MRVR_LINKAGE Facts facts(const Handle& model) {
           list_of(record.input_names),
           list_of(record.output_names),
           list_of(record.outliers),
+          block_of(record.validated_rmse),
           state.has_parts() ? List<Index>() : list_of(first.places),
           first.kernel().type(),
           first.bias_alpha,

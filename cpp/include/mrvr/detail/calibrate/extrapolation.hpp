@@ -15,12 +15,11 @@ inline bool can_extrapolate(const Expansion& expansion) {
 inline constexpr Index most_variance_points = 32;
 
 /// Clear of the ν that the jitter alone leaves among the centres.
-inline double least_threshold(double jitter = error_bar_jitter) { return 10 * jitter; }
+inline double least_threshold(double jitter = error_bar_jitter) { return knob("THRF", 10) * jitter; }
 
-/// The span distance within which this share of the rows lies.
-inline double threshold_for(const Vector& span_distance, double share = 0.99,
-                            double jitter = error_bar_jitter) {
-  return std::clamp(quantile(span_distance, share), least_threshold(jitter), largest_value);
+/// The span distance within which nearly all of the rows lie.
+inline double threshold_for(const Vector& span_distance, double jitter = error_bar_jitter) {
+  return std::clamp(quantile(span_distance, 0.99), least_threshold(jitter), largest_value);
 }
 
 /// The rows of x with the highest ν in turn, until `most` are chosen or it is well below the

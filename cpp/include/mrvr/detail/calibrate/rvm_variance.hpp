@@ -52,9 +52,10 @@ inline void add_extrapolation_term(Workers& workers, Expansion& expansion, const
   }
 }
 
-/// Without held-out errors, the predictive noise is all of Y's variance.
+/// Without held-out errors, the predictive noise is all of Y's variance. `optimism` is as in
+/// FitHints.
 inline void calibrate_variance(Workers& workers, Expansion& expansion, const Dataset& data,
-                               const std::optional<RvmResiduals>& held_out) {
+                               const std::optional<RvmResiduals>& held_out, double optimism) {
   constexpr double least_errors = 4;
   OutputCovariances& covariances = expansion.covariances;
   const Matrix deviations = data.weighted_deviations();
@@ -70,7 +71,7 @@ inline void calibrate_variance(Workers& workers, Expansion& expansion, const Dat
     covariances.calibrated = with_correlations(
         workers, (counts < least_errors).select(noise + of_y, variances.max(0.25 * noise.array())),
         errors, real(errors.rows()));
-    expansion.record.validated_rmse = held_out->mean_squares().cwiseSqrt();
+    expansion.record.validated_rmse = (optimism * held_out->mean_squares()).cwiseSqrt();
   } else {
     covariances.calibrated = with_correlations(workers, noise + of_y, deviations, rows, true);
   }

@@ -24,6 +24,7 @@ struct SparseResiduals : Residuals {
   Vector reference_noise;  ///< Of each output.
   double gap = 0;          ///< The mean square of the two's difference, over that noise.
   double noise_ratio = 1;  ///< λ
+  Vector between_levels;   ///< Each output's further mean square between the lines of a grid.
 };
 
 class SparseCalibration {
@@ -37,6 +38,8 @@ class SparseCalibration {
         transform_(transform),
         hints_(hints),
         expansion_(expansion),
+        shares_(row_shares()),
+        counts_(shares_.cwiseProduct(rows.counts)),
         leverage_(residuals.leverage),
         noise_ratio_(residuals.noise_ratio) {
     // Only where ν is near rounding on most rows. Otherwise jitter would inflate it on crowded rows
@@ -57,11 +60,12 @@ class SparseCalibration {
     row_sds_ = components.variances().cwiseSqrt();
     set_predictive_noise();
     if (!extrapolates) return;
+    const double between_levels =
+        residuals.between_levels.cwiseQuotient(noise_).mean() / rows.data.noise.mean_weight();
     pattern.compression_share =
-        components.shares[VarianceComponents::compression] + hidden_leverage();
+        components.shares[VarianceComponents::compression] + hidden_leverage() + between_levels;
     pattern.residual_share = components.shares[VarianceComponents::residual] / noise_ratio_;
-    // No row confirms what lies between the lines of a grid.
-    pattern.threshold = hints.exact_factorial ? jitter_ / 2 : threshold;
+    pattern.threshold = threshold;
     const Vector sds = extrapolation_variances(noise_, range(noise_.size())).cwiseSqrt();
     expansion.covariances.extrapolation =
         with_correlations(workers, transform.in_user_units(sds).cwiseAbs2(),
@@ -70,7 +74,7 @@ class SparseCalibration {
 
   /// Rows that are about independent, with their errors over their sds as Y.
   [[nodiscard]] Dataset standardized_errors() const {
-    const Indices rows = rows_.resampled_rows();
+    const Indices rows = resampled(rows_.counts);
     const Vector output_sds = (noise_ / residuals_.selection_bias()).cwiseSqrt();
     Dataset scored = rows_.data.subset(rows);
     scored.y.setConstant(missing);
@@ -83,6 +87,13 @@ class SparseCalibration {
  private:
   [[nodiscard]] Index n_rows() const { return rows_.data.size(); }
   [[nodiscard]] Index n_outputs() const { return residuals_.errors.cols(); }
+
+  /// A row that is predicted far more surely than most, as in an optimiser's last steps, says
+  /// little about the errors elsewhere.
+  [[nodiscard]] Vector row_shares() const {
+    const Eigen::ArrayXd variances = residuals_.reference_leverage.array() + 1;
+    return (200 * variances / quantile(variances, 0.9)).min(1.0);
+  }
 
   /// From a leverage at each row to the function's variance there, over that far from all rows.
   [[nodiscard]] Vector over_prior(const Vector& leverage) const {
@@ -110,12 +121,6 @@ class SparseCalibration {
     return std::pow(most_kept / 2, 2) * function_variance() / noise_ratio_;
   }
 
-  /// Differences within groups tell the noise from the function's variance, but only if they tell
-  /// the same of all outputs. Otherwise a group's rows all get its mean variance.
-  [[nodiscard]] Vector pooled(const Vector& variances) const {
-    return hints_.unequal_group_share ? rows_.group_means(variances) : variances;
-  }
-
   /// ν is 0 on an inducing point, and this is what ν/λ would be without that point. For a variance
   /// point it is what the reference's leverage has beyond the model's.
   [[nodiscard]] Vector hidden_residual() const {
@@ -136,7 +141,7 @@ class SparseCalibration {
   [[nodiscard]] double extrapolation_height(VarianceComponents components, const Matrix& squares,
                                             const Indices& outputs) const {
     components.fit(squares);
-    const Vector noise = (components.sums(squares) / rows_.counts.sum()).cwiseMax(1e-290);
+    const Vector noise = (components.sums(squares) / counts_.sum()).cwiseMax(1e-290);
     const Vector distant = extrapolation_variances(noise, outputs);
     return std::min(std::exp((noise_ratio_ * distant.cwiseQuotient(noise)).array().log().mean()),
                     1e12);
@@ -150,47 +155,41 @@ class SparseCalibration {
                                                  expansion_.uncertainties[0].residual, rows_.data.x)
                                   : Remainder{Vector::Zero(n_rows()), Vector::Zero(n_rows())};
     const Vector hidden = hidden_residual();
-    const VarianceComponents prior =
+    VarianceComponents components =
         prior_components(leverage_ - residuals_.own_basis_leverage,
                          hidden + over_noise(at_rows.variance), extrapolates ? residuals_.gap : 0);
     const Vector own = over_prior(hidden);
-    const Remainder left_out{(at_rows.variance + own).cwiseMin(1.0), at_rows.span_distance + own};
+    // A row that others determine confirms nothing far from them, even if its basis is needed.
+    const Remainder left_out{
+        (at_rows.variance + own).cwiseMin(1.0),
+        at_rows.span_distance + own.cwiseMin(over_prior(residuals_.reference_leverage))};
 
     const Indices outputs = stratified(n_outputs(), most_outputs_seen);
     const Matrix squares = pick_cols(residuals_.errors, outputs).cwiseAbs2();
-    const double least = variance_points_.empty() ? 0 : function_variance();
-    const auto trial_at = [&](double share, double height) {
-      VarianceComponents trial = prior;
-      const double threshold =
-          std::max(threshold_for(left_out.span_distance, share, jitter_), least);
-      trial.extrapolation = height * pooled(over_noise(left_out.extrapolation(threshold)));
-      return std::pair(std::move(trial), threshold);
-    };
-    const double height = extrapolation_height(trial_at(0.99, 1).first, squares, outputs);
-
-    // It starts beyond nearly all rows, or sooner if the more distant ones need it by two nats.
-    std::pair<VarianceComponents, double> best{prior, 1};
-    double least_cost = infinity;
-    for (const double share : {0.99, 0.9, 0.7, 0.5, 0.3}) {
-      auto trial = trial_at(share, height);
-      const double cost = trial.first.fit(squares);
-      if (cost < least_cost - 4) std::tie(best, least_cost) = std::pair(trial, cost);
-    }
-    return best;
+    // The extrapolation term starts beyond nearly all rows.
+    const double threshold = std::max(threshold_for(left_out.span_distance, jitter_),
+                                      variance_points_.empty() ? 0 : function_variance());
+    components.extrapolation = over_noise(left_out.extrapolation(threshold));
+    components.extrapolation *= extrapolation_height(components, squares, outputs);
+    components.fit(squares);
+    return {std::move(components), threshold};
   }
 
   /// m is the gap. Then c, and b if c = 1 is too little, make the model as unsure as the reference.
   [[nodiscard]] VarianceComponents prior_components(const Vector& leverage, const Vector& residual,
                                                     double gap) const {
-    VarianceComponents prior{rows_.counts, rows_.groups.counts(), Matrix(n_rows(), 3),
-                             Vector::Ones(3), Vector::Zero(n_rows())};
-    prior.columns << rows_.groups.counts(), pooled(leverage), pooled(residual);
+    VarianceComponents prior{counts_, rows_.groups.counts(), Matrix(n_rows(), 3), Vector::Ones(3),
+                             Vector::Zero(n_rows())};
+    // m·S is a variance of the function, and so counts for more on a precise row.
+    const Vector everywhere = rows_.groups.whiten(workers_, Vector::Ones(n_rows())).cwiseAbs2();
+    prior.columns << everywhere, leverage, residual;
     const Vector trust = (residuals_.reference_leverage.array() + 1).inverse();
     const double lacking = trust.dot((residuals_.reference_leverage - leverage).cwiseMax(0.0));
     const double offered = trust.dot(residual);
     const double shortfall =
         lacking > offered ? (lacking - offered) / (trust.dot(leverage) + lacking * 0.1) : 0;
-    prior.shares << gap, 1 + gap + shortfall, lacking > 0 ? std::min(1.0, lacking / offered) : 1;
+    prior.shares << gap * rows_.groups.counts().sum() / rows_.capped_weights.dot(everywhere),
+        1 + gap + shortfall, lacking > 0 ? std::min(1.0, lacking / offered) : 1;
     return prior;
   }
 
@@ -198,18 +197,23 @@ class SparseCalibration {
   void set_predictive_noise() {
     Matrix scores = evaluated(row_sds_.cwiseInverse().asDiagonal() * residuals_.errors);
     const Matrix some =
-        pick(scores, rows_.resampled_rows(), stratified(n_outputs(), most_dense_outputs));
+        pick(scores, resampled(counts_), stratified(n_outputs(), most_dense_outputs));
     const double inflation =
         residuals_.selection_bias() * std::pow(std::max(coverage_factor(some), 0.9), 2);
     const double weight = rows_.data.noise.mean_weight();
-    scores.array().colwise() *= rows_.counts.array().sqrt();
-    noise_ = (inflation / rows_.counts.sum() * scores.colwise().squaredNorm().transpose())
+    scores.array().colwise() *= counts_.array().sqrt();
+    noise_ = (inflation / counts_.sum() * scores.colwise().squaredNorm().transpose())
                  .cwiseMax(1e-3 * least_noise_share * weight);
+    const double rows = rows_.groups.measurements();
+    const double shrinkage = predictive_shrinkage(workers_, scores, rows);
     expansion_.covariances.calibrated =
-        with_correlations(workers_, noise_, std::move(scores), rows_.groups.measurements())
+        with_shrunk_correlations(workers_, noise_, std::move(scores), rows, shrinkage)
             .placed(transform_.varying, transform_.scale, expansion_.covariances.noise.variances());
+    const Vector squares = residuals_.errors.cwiseAbs2().transpose().lazyProduct(
+                               Vector(shares_.cwiseProduct(rows_.weights))) /
+                           counts_.sum();
     expansion_.record.validated_rmse = transform_.in_user_units(
-        (rows_.squares(residuals_.errors) / (rows_.counts.sum() * weight)).cwiseSqrt());
+        ((hints_.optimism * squares + residuals_.between_levels) / weight).cwiseSqrt());
   }
 
   Workers& workers_;
@@ -218,6 +222,8 @@ class SparseCalibration {
   const TargetTransform& transform_;
   const FitHints& hints_;
   Expansion& expansion_;
+  Vector shares_;
+  Vector counts_;  // Of the rows, with those shares.
   Vector leverage_;
   double noise_ratio_;
   double jitter_ = 0;

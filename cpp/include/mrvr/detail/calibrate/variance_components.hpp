@@ -28,8 +28,8 @@ struct VarianceComponents {
   }
 
   /// Maximises the likelihood of these squared errors, under a log-normal prior around the present
-  /// shares. Returns −2 log of that maximum, for each output.
-  double fit(const Matrix& squares) {
+  /// shares.
+  void fit(const Matrix& squares) {
     constexpr double prior_sd = 0.7;
     const Eigen::Array3d start = shares;
     const auto cost = [&](const Eigen::Array3d& logs) {
@@ -49,7 +49,7 @@ struct VarianceComponents {
         }
       }
     }
-    return cost(best);
+    shares = start * best.exp();
   }
 };
 

@@ -9,6 +9,12 @@
 
 namespace mrvr::detail {
 
+inline Matrix with_unit_columns(Matrix errors) {
+  const Vector norms = sum_of_squares(errors).cwiseSqrt().cwiseMax(1e-145);
+  errors *= norms.cwiseInverse().asDiagonal();
+  return errors;
+}
+
 /// The share of some correlations, each from so many rows, that sampling error would explain.
 inline double shrinkage_intensity(Matrix correlations, const Matrix& rows) {
   correlations.diagonal().setZero();
@@ -69,31 +75,15 @@ inline Matrix randomized_range(Workers& workers, const Matrix& a, Index rank) {
   return axes;
 }
 
-/// The covariance with these variances and the correlations of `errors`, which stand for so many
-/// `rows` and may have missing values. Unless those are `determined`, they shrink. Of very many
-/// outputs it keeps the leading directions, in far fewer numbers than Y has.
-inline Covariance with_correlations(Workers& workers, const Vector& variances, Matrix errors,
-                                    double rows, bool determined) {
-  const Vector norms = sum_of_squares(errors).cwiseSqrt().cwiseMax(1e-145);
-  errors *= norms.cwiseInverse().asDiagonal();
-  const bool many = errors.cols() > most_dense_outputs;
-  if (!many && errors.hasNaN()) {
-    const Vector sds = variances.cwiseSqrt();
-    Matrix covariance =
-        sds.asDiagonal() * pairwise_correlations(workers, errors, determined) * sds.asDiagonal();
-    mirror(covariance);
-    covariance.diagonal() = variances;
-    return Covariance::of(std::move(covariance));
-  }
-  errors = zero_filled(std::move(errors));
-  double shrinkage = least_noise_share;
-  if (!determined) {
-    const Matrix some =
-        gram(workers, pick_cols(errors, stratified(errors.cols(), most_dense_outputs)));
-    shrinkage = shrinkage_intensity(some, Matrix::Constant(some.rows(), some.cols(), rows));
-  }
+/// The covariance with these variances, and the correlations of `errors` shrunk by this share. They
+/// stand for so many `rows`. Of very many outputs it keeps the leading directions, in far fewer
+/// numbers than Y has.
+inline Covariance with_shrunk_correlations(Workers& workers, const Vector& variances, Matrix errors,
+                                           double rows, double shrinkage) {
+  errors = with_unit_columns(std::move(errors));
   const Index rank = std::clamp<Index>(static_cast<Index>(rows / 8), 4, 128);
-  if (many && rank < errors.rows()) errors = randomized_range(workers, errors, rank);
+  if (errors.cols() > most_dense_outputs && rank < errors.rows())
+    errors = randomized_range(workers, errors, rank);
   const Vector shared = (1 - shrinkage) * errors.colwise().squaredNorm().transpose();
   errors *= (variances * (1 - shrinkage)).cwiseSqrt().asDiagonal();
   if (errors.rows() < errors.cols()) {
@@ -102,6 +92,41 @@ inline Covariance with_correlations(Workers& workers, const Vector& variances, M
   Matrix covariance = gram(workers, errors);
   covariance.diagonal() = variances;
   return Covariance::of(std::move(covariance));
+}
+
+/// shrinkage_intensity for complete errors that stand for so many rows.
+inline double sampling_shrinkage(Workers& workers, const Matrix& errors, double rows) {
+  const Matrix some = gram(
+      workers, with_unit_columns(pick_cols(errors, stratified(errors.cols(), most_dense_outputs))));
+  return shrinkage_intensity(some, Matrix::Constant(some.rows(), some.cols(), rows));
+}
+
+/// For the covariance of new errors, whose ellipsoids must cover. The rows of exact data are far
+/// from independent, and however strong the correlations, a sample's smallest eigenvalues are too
+/// small. So those shrink further, unless the rows are many.
+inline double predictive_shrinkage(Workers& workers, const Matrix& errors, double rows) {
+  if (determines_covariance(rows / 4, errors.cols())) return least_noise_share;
+  const double floor = std::pow(std::min(real(errors.cols()) / rows, 0.3), 2);
+  return std::min(2 * sampling_shrinkage(workers, errors, rows) + floor, 1.0);
+}
+
+/// As with_shrunk_correlations, for errors that may have missing values. They shrink unless the
+/// rows are enough that they are `determined`.
+inline Covariance with_correlations(Workers& workers, const Vector& variances, Matrix errors,
+                                    double rows, bool determined) {
+  if (errors.cols() <= most_dense_outputs && errors.hasNaN()) {
+    const Vector sds = variances.cwiseSqrt();
+    Matrix covariance = sds.asDiagonal() *
+                        pairwise_correlations(workers, with_unit_columns(errors), determined) *
+                        sds.asDiagonal();
+    mirror(covariance);
+    covariance.diagonal() = variances;
+    return Covariance::of(std::move(covariance));
+  }
+  errors = zero_filled(std::move(errors));
+  const double shrinkage =
+      determined ? least_noise_share : sampling_shrinkage(workers, errors, rows);
+  return with_shrunk_correlations(workers, variances, std::move(errors), rows, shrinkage);
 }
 
 /// With the number of rows to say whether they are determined.

@@ -3,15 +3,17 @@
 
 #include "mrvr/detail/data/row_noise.hpp"
 #include "mrvr/detail/kernel/basis.hpp"
+#include "mrvr/detail/kernel/metric.hpp"
 #include "mrvr/detail/kernel/points.hpp"
 
 namespace mrvr::detail {
 
 struct Dataset {
   Matrix x;
-  Matrix y;        ///< It may have missing values.
-  Indices rows;    ///< The user's numbers for them, ascending.
-  RowNoise noise;  ///< All weights are positive.
+  Matrix y;                ///< It may have missing values.
+  Indices rows;            ///< The user's numbers for them, ascending.
+  RowNoise noise;          ///< All weights are positive.
+  std::uint64_t seed = 0;  ///< Of its order.
 
   [[nodiscard]] Index size() const { return x.rows(); }
   [[nodiscard]] std::vector<Pattern> patterns() const { return patterns_of(y); }
@@ -23,7 +25,8 @@ struct Dataset {
   }
 
   [[nodiscard]] Dataset subset(const Indices& which, const Indices& outputs) const {
-    return {pick_rows(x, which), pick(y, which, outputs), pick(rows, which), noise.subset(which)};
+    return {pick_rows(x, which), pick(y, which, outputs), pick(rows, which), noise.subset(which),
+            seed};
   }
   [[nodiscard]] Dataset subset(const Indices& which) const {
     return subset(which, range(y.cols()));
@@ -34,29 +37,33 @@ struct Dataset {
     return subset(rows_with_values(pick_cols(y, outputs)), outputs);
   }
 
-  /// The rows `preferred`, or with missing values about as many that represent every output.
-  [[nodiscard]] Dataset subsample(Indices preferred) const {
-    const Index limit = count(preferred);
-    if (limit == size() || !y.hasNaN()) return subset(preferred);
-    Indices order = range(size());
-    Random(0).shuffle(order);
-    order = rare_first(y, order);
-    // So that no output is lost, however many there are.
+  /// Its one order of the rows, in which every leading part is a fair sample. With missing values,
+  /// such a part has about as many of a rare output as of the others.
+  [[nodiscard]] Indices order() const {
+    Indices all = range(size());
+    Random(seed).shuffle(all);
+    return rare_first(y, all);
+  }
+
+  /// The first n in that order, or more if some output would otherwise have fewer than two values.
+  [[nodiscard]] Dataset head(Index n) const {
+    if (n >= size()) return *this;
     Vector lacking = count_measured(y).cwiseMin(2.0);
-    preferred.clear();
-    for (const Index row : order) {
-      if (count(preferred) >= limit && lacking.maxCoeff() <= 0) break;
-      preferred.push_back(row);
-      lacking -= count_measured(y.middleRows(row, 1));
+    Indices first;
+    for (const Index row : order()) {
+      const bool complete = lacking.maxCoeff() <= 0;
+      if (complete && count(first) >= n) break;
+      first.push_back(row);
+      if (!complete) lacking -= count_measured(y.middleRows(row, 1));
     }
-    std::sort(preferred.begin(), preferred.end());
-    return subset(preferred);
+    return subset(ascending_and_distinct(std::move(first)));
   }
 
   /// With the user's groups, or else one for each distinct X. It has none if there would be only
   /// one, or only single rows.
   [[nodiscard]] RowNoise noise_with_replicates() const {
-    RowNoise all{noise.weights, noise.has_groups() ? noise.labels : first_occurrences(x)};
+    RowNoise all{noise.weights, noise.has_groups() ? noise.labels : first_occurrences(x),
+                 noise.agrees_by_chance};
     const Index groups = count(all.groups());
     if (groups == 1 || groups == size()) all.labels.clear();
     return all;
@@ -80,6 +87,34 @@ struct Dataset {
     return deviations;
   }
 };
+
+/// Whether rows of one group are equal in Y hardly more often than neighbours of two groups are, as
+/// with counts or coin flips.
+inline bool agrees_by_chance(const Dataset& data) {
+  constexpr Index most_pairs = 256;
+  constexpr double most_odds_ratio = 4;
+  Partition groups = data.noise_with_replicates().groups();
+  const auto is_single = [](const Indices& group) { return count(group) == 1; };
+  groups.erase(std::remove_if(groups.begin(), groups.end(), is_single), groups.end());
+  const Indices some = stratified(count(groups), most_pairs);
+  double within = 0;
+  for (const Index g : some) within += have_same_values(data.y, groups[g][0], groups[g][1]) ? 1 : 0;
+  const double pairs = real(count(some));
+  if (within == pairs) return false;
+
+  Workers serial;
+  const Matrix points = standardized(serial, data.x);
+  double between = 0;
+  for (const Index g : some) {
+    Vector squares = nearest_squares(points, points.middleRows(groups[g][0], 1));
+    put(squares, groups[g], Vector::Constant(count(groups[g]), infinity));
+    between += have_same_values(data.y, groups[g][0],
+                                std::min_element(squares.begin(), squares.end()) - squares.begin())
+                   ? 1
+                   : 0;
+  }
+  return within * (pairs - between) < most_odds_ratio * between * (pairs - within);
+}
 
 /// At most `limit` bases: on distinct rows that are far apart, among them those at the positions
 /// `included`, or else evenly spaced columns of a precomputed design.

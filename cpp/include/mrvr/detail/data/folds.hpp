@@ -1,4 +1,4 @@
-// Ways to leave rows out: the folds of a cross-validation, and the levels of a factorial design.
+// The folds of a cross-validation.
 #pragma once
 
 #include "mrvr/detail/data/dataset.hpp"
@@ -44,31 +44,6 @@ inline std::vector<Fold> make_folds(const Dataset& data, Index n_folds, Index en
     folds.push_back(std::move(fold));
   }
   return folds;
-}
-
-/// Whether the rows hold every combination of the levels of two or more inputs, so that any new
-/// point lies between their lines.
-inline bool is_full_factorial(const ConstRef& x) {
-  const double rows = real(count(distinct_rows(x)));
-  double combinations = 1;
-  for (Index u = 0; u < x.cols() && combinations <= rows; ++u) {
-    const double levels = real(count(distinct_rows(x.col(u))));
-    if (levels == rows) return false;
-    combinations *= levels;
-  }
-  return combinations == rows;
-}
-
-/// The rows by level, for each input with more than two. In a full factorial design a row is given
-/// away by those along its smoothest input, and only leaving out whole levels shows the error
-/// between them.
-inline std::vector<Partition> level_folds(const ConstRef& x) {
-  std::vector<Partition> partitions;
-  for (Index u = 0; u < x.cols(); ++u) {
-    Partition levels = members_by_label(first_occurrences(x.col(u)));
-    if (count(levels) > 2) partitions.push_back(std::move(levels));
-  }
-  return partitions;
 }
 
 }  // namespace mrvr::detail

@@ -2,15 +2,17 @@
 #pragma once
 
 #include "mrvr/detail/base/random.hpp"
-#include "mrvr/detail/data/row_noise.hpp"
+#include "mrvr/detail/data/left_out.hpp"
 
 namespace mrvr::detail {
 
-/// Its rows are the leading ones of the hyperparameters' Coordinates.
 struct GpProblem {
   Matrix targets;
   std::vector<Pattern> patterns;  ///< Of the targets, which are missing elsewhere.
+  Indices positions;              ///< Of its rows among some Coordinates; empty if they are all.
+  Indices outputs;                ///< The data's numbers for its targets.
   RelativeNoise noise;
+  LeftOutSets left_out;
   bool has_mean = true;
   bool noise_is_known = false;     ///< A row of weight 1 has noise of variance 1.
   double independent_outputs = 1;  ///< V′: outputs that repeat one another are no more evidence.
@@ -22,17 +24,34 @@ struct GpProblem {
 
   [[nodiscard]] Index rows() const { return targets.rows(); }
 
+  [[nodiscard]] Matrix points_in(const Coordinates& coordinates) const {
+    return positions.empty() ? coordinates.points : pick_rows(coordinates.points, positions);
+  }
+
   /// Of all outputs.
   [[nodiscard]] double share_of(const Pattern& pattern) const {
     return real(count(pattern.outputs)) / real(targets.cols());
   }
 
-  /// How many values a typical output has.
+  /// How many measurements a pattern's rows are.
+  [[nodiscard]] double values(const Pattern& pattern) const {
+    return noise.counts.size() > 0 ? pick(noise.counts, pattern.rows).sum()
+                                   : real(count(pattern.rows));
+  }
+
+  /// The same for a typical output.
   [[nodiscard]] double values() const {
     double sum = 0;
+    for (const Pattern& pattern : patterns) sum += share_of(pattern) * values(pattern);
+    return patterns.empty() ? real(rows()) : sum;
+  }
+
+  /// How many more rows it has.
+  [[nodiscard]] double repeats() const {
+    double sum = 0;
     for (const Pattern& pattern : patterns)
-      sum += real(count(pattern.rows) * count(pattern.outputs));
-    return patterns.empty() ? real(rows()) : sum / real(targets.cols());
+      sum += share_of(pattern) * (real(count(pattern.rows)) - values(pattern));
+    return sum;
   }
 
   /// How many values the log posterior counts in all.
@@ -41,9 +60,9 @@ struct GpProblem {
   /// Of each output.
   [[nodiscard]] Vector degrees_of_freedom() const {
     Vector all(targets.cols());
-    for (const auto& [outputs, rows] : patterns) {
-      for (const Index v : outputs) all[v] = real(count(rows)) - (has_mean ? 1 : 0);
-    }
+    for (const Pattern& pattern : patterns)
+      put(all, pattern.outputs,
+          Vector::Constant(count(pattern.outputs), values(pattern) - (has_mean ? 1 : 0)));
     return all;
   }
 };
@@ -61,11 +80,11 @@ inline Indices outputs_seen(const Vector& deviation) {
   return pick(varying, stratified(count(varying), most_outputs_seen));
 }
 
-/// These rows of the outputs seen, in a few patterns, with the outputs' numbers. Outputs that are
+/// The outputs seen, in a few patterns, with the outputs' numbers. Outputs that are
 /// left out are all missing, and so constant.
-inline std::pair<Matrix, Indices> with_few_patterns(const Matrix& y, const Indices& rows) {
+inline std::pair<Matrix, Indices> with_few_patterns(const Matrix& y) {
   Indices outputs = outputs_seen(column_moments(y).deviation);
-  Matrix seen = pick(y, rows, outputs);
+  Matrix seen = pick_cols(y, outputs);
   // If there is no room for all, those that get it come from everywhere.
   const Indices order =
       followed_by_rest(stratified(count(outputs), most_patterns_seen), count(outputs));

@@ -103,7 +103,8 @@ struct GramAccumulator {
       if (noise.weights[row] == 0) values.row(row).setConstant(missing);
     }
     const auto groups_of = [&](const ConstRef& outputs) {
-      return GroupWhitening({outputs.col(0).array().isNaN().select(0, noise.weights), noise.labels},
+      return GroupWhitening({outputs.col(0).array().isNaN().select(0, noise.weights), noise.labels,
+                             noise.agrees_by_chance},
                             outputs, shares);
     };
     if (count(patterns_of(values)) == 1)

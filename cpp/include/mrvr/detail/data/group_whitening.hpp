@@ -20,7 +20,7 @@ class GroupWhitening {
         counts_(Vector::Zero(y.rows())),
         members_(noise.groups(rows_that_count(weights_, y.rows(), 0))) {
     for (const Indices& group : members_) {
-      const double share = are_pseudo_replicates(y, group) ? 1 / real(count(group)) : 1;
+      const double share = noise.are_pseudo_replicates(y, group) ? 1 / real(count(group)) : 1;
       for (const Index row : group) counts_[row] = share;
     }
   }

@@ -55,14 +55,10 @@ inline Vector scatter_within(const Matrix& values, const Partition& groups) {
   return scatter;
 }
 
-/// Whether the rows of a group all have the same Y. They are then one measurement, written down for
-/// several X, and that they agree says nothing about the noise.
-inline bool are_pseudo_replicates(const Table& y, const Indices& rows) {
-  for (Index k = 1; k < count(rows); ++k) {
-    for (Index v = 0; v < y.cols(); ++v) {
-      const auto [value, first] = std::pair(y(rows[k], v), y(rows[0], v));
-      if (value != first && !(std::isnan(value) && std::isnan(first))) return false;
-    }
+/// Whether two rows of Y are equal, also in what they miss.
+inline bool have_same_values(const Table& y, Index a, Index b) {
+  for (Index v = 0; v < y.cols(); ++v) {
+    if (y(a, v) != y(b, v) && !(std::isnan(y(a, v)) && std::isnan(y(b, v)))) return false;
   }
   return true;
 }
@@ -70,6 +66,8 @@ inline bool are_pseudo_replicates(const Table& y, const Indices& rows) {
 struct RowNoise {
   Vector weights;
   Indices labels = {};  ///< Of the rows' groups, or empty.
+  bool agrees_by_chance =
+      false;  ///< Y has so few values that separate measurements are often equal.
 
   /// Empty `weights` are all 1.
   static RowNoise of(Index rows, const Vector& weights = {}, Indices labels = {}) {
@@ -97,7 +95,14 @@ struct RowNoise {
   [[nodiscard]] Partition groups() const { return groups(range(weights.size())); }
 
   [[nodiscard]] RowNoise subset(const Indices& rows) const {
-    return {pick(weights, rows), has_groups() ? pick(labels, rows) : Indices()};
+    return {pick(weights, rows), has_groups() ? pick(labels, rows) : Indices(), agrees_by_chance};
+  }
+
+  /// Whether the rows of a group all have the same Y, and not by chance. They are then one
+  /// measurement, written down for several X, and that they agree says nothing about the noise.
+  [[nodiscard]] bool are_pseudo_replicates(const Table& y, const Indices& rows) const {
+    const auto agrees = [&](Index row) { return have_same_values(y, row, rows[0]); };
+    return count(rows) == 1 || (!agrees_by_chance && std::all_of(rows.begin(), rows.end(), agrees));
   }
 };
 
@@ -111,6 +116,7 @@ struct RelativeNoise {
   double typical_weight = 1;
   Partition groups = {};         ///< May be empty if the rows are independent.
   double prior_log_sharing = 0;  ///< What to expect of log (shared/own).
+  Vector counts = {};            ///< 1/n for each of n pseudo-replicates; empty if there are none.
 
   static RelativeNoise of(const Vector& weights, double typical_weight) {
     return {(typical_weight / weights.array()).min(largest_variance), typical_weight};

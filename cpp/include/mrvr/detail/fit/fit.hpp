@@ -8,9 +8,14 @@
 
 namespace mrvr::detail {
 
+struct FitResult {
+  ModelState model;
+  Indices dominant_rows;  ///< Of the selections of all its parts.
+};
+
 /// For rows that have been checked, wherever they are. It follows the `start`, if one is given.
-inline ModelState fit_rows(Workers& workers, const RowSource& source, const Settings& settings,
-                           const Budget& budget, const ModelState* start, Monitor& monitor) {
+inline FitResult fit_rows(Workers& workers, const RowSource& source, const Settings& settings,
+                          const Budget& budget, const ModelState* start, Monitor& monitor) {
   TrainingRows rows(source, settings, budget);
   check_sample(rows.sample(), settings.output_names);
   if (settings.robust) rows.mask_outliers(workers, monitor);
@@ -23,7 +28,12 @@ inline ModelState fit_rows(Workers& workers, const RowSource& source, const Sett
     const Selection selection = select(workers, rows.sample(), settings, earlier, monitor);
     parts.push_back(fit_part(workers, rows, settings, selection, monitor));
   }
-  return merge_parts(workers, std::move(parts), rows, settings);
+  Indices dominant;
+  for (const FittedPart& part : parts) {
+    const Indices& own = part.selection.dominant_rows;
+    dominant.insert(dominant.end(), own.begin(), own.end());
+  }
+  return {merge_parts(workers, std::move(parts), rows, settings), std::move(dominant)};
 }
 
 /// For rows in tables.
@@ -39,15 +49,16 @@ inline ModelState fit(Workers& workers, const Table& x, const Table& y, const Op
   if (start != nullptr) check_start(*start, rows.shape(), settings);
 
   Monitor monitor(options.callback);
-  if (start != nullptr && is_worth_following(workers, *start, rows, settings, budget)) {
-    ModelState model = fit_rows(workers, rows, settings, budget, start, monitor);
+  if (start != nullptr && is_worth_following(workers, *start, rows, settings)) {
+    ModelState model = fit_rows(workers, rows, settings, budget, start, monitor).model;
     if (model.record().status == Status::stopped) return model;
     model.record().cold_fit = start->record().cold_fit;
-    if (!is_noisier(model, model.record().cold_fit)) return model;
+    if (has_same_noise(model, rows.shape().rows, model.record().cold_fit)) return model;
   }
-  ModelState model = fit_rows(workers, rows, settings, budget, nullptr, monitor);
-  model.record().cold_fit = DataFingerprint(rows, settings).record_of(model);
-  return model;
+  FitResult cold = fit_rows(workers, rows, settings, budget, nullptr, monitor);
+  cold.model.record().cold_fit =
+      DataFingerprint(rows, settings).record_of(cold.model, cold.dominant_rows);
+  return std::move(cold.model);
 }
 
 }  // namespace mrvr::detail

@@ -40,6 +40,12 @@ inline void record_selection(const FitContext& context, Expansion& expansion) {
   if (data.noise.has_groups() ||
       (context.settings.method() == Method::sparse_gp && !context.streams))
     expansion.shared_noise = noise.shares.shared;
+  expansion.record.ill_served = context.selection.ill_served;
+  if (context.settings.targets.noise_is_known()) {
+    const Matrix errors = whitened_errors(context.workers, expansion, data, noise.shares);
+    expansion.record.residual_std =
+        sum_of_squares(errors).cwiseQuotient(count_measured(errors).cwiseMax(1.0)).cwiseSqrt();
+  }
   expansion.relevance_vectors = expansion.kernel().is<Precomputed>()
                                     ? Matrix(expansion.basis.size(), 0)
                                     : pick_rows(data.x, data.positions(expansion.basis.sources));

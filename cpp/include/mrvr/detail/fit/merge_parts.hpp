@@ -32,6 +32,10 @@ inline ModelState::Whole whole_of(Workers& workers, std::vector<FittedPart>& par
   for (const FittedPart& part : parts) {
     const FitRecord& own = part.expansion.record;
     variances.add(part.expansion, part.outputs);
+    if (own.residual_std.size() > 0) {
+      record.residual_std.conservativeResize(outputs);
+      put(record.residual_std, part.outputs, own.residual_std);
+    }
     record.log_evidence += own.log_evidence;
     record.status = std::max(record.status, own.status);
     record.interpolates = record.interpolates || own.interpolates;

@@ -16,17 +16,22 @@ struct RowPass {
   GramAccumulator accumulator;
   NoiseComponents shares;
   OutlierScreen screen;
+  bool agrees_by_chance = false;  ///< As in RowNoise. It is not sent, since groups are not.
 
   /// Empty `weights` are all 1, and `labels` may be empty. `on_progress` is told the rows done, and
   /// returns true to stop there.
   GramByOutput over(Workers& workers, const Table& x, const Table& y, const Vector& weights,
                     const Indices& labels, const std::function<bool(Index)>& on_progress) const {
     const OutlierCells outliers = screen.find(workers, x, y, weights, labels);
+    const auto noise = [&] {
+      RowNoise own = RowNoise::of(x.rows(), weights, labels);
+      own.agrees_by_chance = agrees_by_chance;
+      return own;
+    };
     GramByOutput sums =
         labels.empty()
             ? accumulator.sum(workers, x, y, weights, outliers, on_progress)
-            : accumulator.sum_in_groups(workers, x, y, RowNoise::of(x.rows(), weights, labels),
-                                        shares, outliers, on_progress);
+            : accumulator.sum_in_groups(workers, x, y, noise(), shares, outliers, on_progress);
     sums.outliers = outliers.rows();
     return sums;
   }

@@ -51,7 +51,8 @@ class RvmMethod {
     record.interpolates = fit.may_interpolate && held_out && shows_interpolation(*held_out, data) &&
                           !(asked && settings_.learns_scale());
     if (asked || (settings_.calibrate.value_or(true) && (record.interpolates || !held_out)))
-      calibrate_variance(context_.workers, expansion, data, held_out);
+      calibrate_variance(context_.workers, expansion, data, held_out,
+                         context_.selection.hints.optimism);
 
     Matrix scores;
     if (held_out && settings_.adapt) {
@@ -70,7 +71,7 @@ class RvmMethod {
     Settings quick = settings_;
     quick.targets.search = Search::automatic;
     quick.tolerance = 0.1;
-    const Dataset few = context_.data.subsample(evenly_spaced(context_.data.size(), most_rows));
+    const Dataset few = context_.data.head(most_rows);
     SearchSettings search =
         search_settings(quick, std::min(context_.search.max_vectors, most_automatic_candidates / 3),
                         candidate_limit({few.size(), few.x.cols(), few.y.cols()}, quick));

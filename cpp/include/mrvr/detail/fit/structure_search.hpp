@@ -11,28 +11,6 @@ namespace mrvr::detail {
 
 using FittedParts = std::vector<FittedPart>;
 
-/// The held-out RMSE of each of so many outputs, with its selection bias; 0 where there is none.
-inline Eigen::ArrayXd errors_of(const FittedParts& parts, Index outputs) {
-  Vector errors = Vector::Zero(outputs);
-  for (const FittedPart& part : parts) {
-    const Vector& own = part.expansion.record.validated_rmse;
-    const double bias = hyperparameter_selection_bias(part.selection.hints.effective_parameters);
-    if (own.size() > 0) put(errors, part.outputs, std::sqrt(bias) * zero_filled(own));
-  }
-  return errors;
-}
-
-/// As a share of the error, in the geometric mean over the outputs, whose sds these are. It is no
-/// gain if their mean error in those units grows, as when all vectors go to one output.
-inline double gain_of(const FittedParts& other, const FittedParts& plain,
-                      const Eigen::ArrayXd& sds) {
-  const Eigen::ArrayXd after = errors_of(other, sds.size());
-  const Eigen::ArrayXd before = errors_of(plain, sds.size());
-  const auto known = after > 0 && before > 0 && sds > 0;
-  if (!(known.select((before - after) / sds, 0).sum() > 0)) return 0;
-  return known.select((before / after).log(), 0).sum() / real(known.count());
-}
-
 inline Index count_vectors(const FittedParts& parts) {
   Index sum = 0;
   for (const FittedPart& part : parts) sum += part.expansion.basis.size();
@@ -72,8 +50,21 @@ class StructureSearch {
   }
 
  private:
-  /// The less plain of two full fits must lower the error by this share.
-  static constexpr double clear_gain = 0.02;
+  /// For `better`, as one set: the square of each output's validated RMSE over its sd.
+  [[nodiscard]] Matrix squares_of(const FittedParts& parts) const {
+    Vector errors = Vector::Zero(sds_.size());
+    for (const FittedPart& part : parts) {
+      const Vector& own = part.expansion.record.validated_rmse;
+      if (own.size() > 0) put(errors, part.outputs, zero_filled(own));
+    }
+    return (sds_.array() > 0).select(errors.cwiseQuotient(sds_), 0).cwiseAbs2().transpose();
+  }
+
+  /// A fit that was stopped has no errors, and is not.
+  [[nodiscard]] bool is_better(const FittedParts& trial, const FittedParts& best,
+                               Burden burden) const {
+    return !monitor_.stopped() && better(squares_of(trial), squares_of(best), burden);
+  }
 
   FittedParts parts_like(const ModelState& start) {
     FittedParts parts(start.expansions.size());
@@ -91,7 +82,8 @@ class StructureSearch {
     const KernelSelection kernels(workers_, data_, settings_, monitor_);
     const std::vector<PartSpec> specs = cluster_outputs(workers_, data_, kernels, monitor_);
     // An exact process speaks only for a sparse model that sees no more rows, and has no cap.
-    const bool may_trust = settings_.method() == Method::sparse_gp && kernels.sees_enough();
+    const bool may_trust =
+        settings_.method() == Method::sparse_gp && kernels.scorer().sees_enough();
     FittedParts parts(specs.size());
     if (may_trust && !monitor_.stopped())
       workers_.run(count(specs), infinity, [&](Index p) { parts[p] = fitted(specs[p]); });
@@ -108,7 +100,7 @@ class StructureSearch {
           with_best_kernel(specs[p].outputs, {whole[0].settings.kernel.type(), specs[p].kernel()});
     if (count_vectors(parts) > most_vectors_) share_vectors(parts);
     for (FittedPart& part : parts) try_moving(part);
-    return !monitor_.stopped() && gain_of(parts, whole, sds_) > clear_gain ? parts : whole;
+    return is_better(parts, whole, Burden::on_the_trial) ? parts : whole;
   }
 
   [[nodiscard]] bool is_capped(const FittedParts& parts) const {
@@ -121,16 +113,14 @@ class StructureSearch {
   /// The first of these unless another is clearly better. The user's own choice is kept.
   FittedPart with_best_kernel(const Indices& outputs, std::vector<KernelType> kernels) {
     if (!settings_.kernel.is<Rbf>()) kernels = {settings_.kernel.type()};
-    const FittedParts plain{fitted(outputs, settings_.for_part(outputs, kernels[0]))};
-    FittedParts best = plain;
-    double highest = clear_gain;
+    FittedParts best{fitted(outputs, settings_.for_part(outputs, kernels[0]))};
+    Burden burden = Burden::on_the_trial;
     for (const KernelType kernel : kernels) {
       if (kernel == kernels[0] || monitor_.stopped()) continue;
       FittedParts other{fitted(outputs, settings_.for_part(outputs, kernel))};
-      const double gain = gain_of(other, plain, sds_);
-      if (monitor_.stopped() || !(gain > highest)) continue;
-      highest = gain;
+      if (!is_better(other, best, burden)) continue;
       best = std::move(other);
+      burden = Burden::none;
     }
     return std::move(best[0]);
   }

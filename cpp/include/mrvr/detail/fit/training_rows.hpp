@@ -15,7 +15,10 @@ class TrainingRows {
       : source_(source),
         settings_(settings),
         budget_(budget),
-        sample_(source.read(budget.sample_ranks())) {}
+        sample_(source.read(budget.sample_ranks())) {
+    sample_.seed = settings.seed;
+    sample_.noise.agrees_by_chance = agrees_by_chance(sample_);
+  }
 
   [[nodiscard]] const RowSource& source() const { return source_; }
   [[nodiscard]] const Budget& budget() const { return budget_; }
@@ -53,8 +56,8 @@ class TrainingRows {
     // More rows bring out weaker signal, hence the margin.
     if (!(100 * candidates.condition < most_gram_condition))
       accumulator.precondition(workers, sample_);
-    std::optional<GramByOutput> sums =
-        source_.sum(workers, {accumulator, shares, screen_}, monitor);
+    std::optional<GramByOutput> sums = source_.sum(
+        workers, {accumulator, shares, screen_, sample_.noise.agrees_by_chance}, monitor);
     if (!sums) return std::nullopt;
     outlier_rows_ = sums->outliers;
 

@@ -7,7 +7,6 @@
 
 #include "mrvr/detail/fit/row_source.hpp"
 #include "mrvr/detail/model/state.hpp"
-#include "mrvr/detail/select/exact_fit.hpp"
 
 namespace mrvr::detail {
 
@@ -27,35 +26,52 @@ inline void check_start(const ModelState& start, Shape shape, const Settings& se
         settings.output_names);
 }
 
+/// Of the noise, or if that was given, of the residuals.
+inline Vector unexplained_std(const ModelState& model) {
+  const Vector& residuals = model.record().residual_std;
+  return residuals.size() > 0 ? Vector(residuals.cwiseMax(model.noise_std())) : model.noise_std();
+}
+
 /// A fit's rows as a ColdFitRecord knows them.
 class DataFingerprint {
  public:
   DataFingerprint(const TableRows& rows, const Settings& settings)
-      : rows_(rows), size_(rows.shape().rows), salt_(settings.hash) {}
+      : rows_(rows), size_(rows.shape().rows), salt_(settings.hash) {
+    if (rows.labels().empty()) return;
+    for (Index row = 0; row < rows.x().rows(); ++row)
+      group_hashes_[rows.labels()[row]] += hash_of_values(row);
+  }
 
   /// For a model that was fitted from nothing.
-  [[nodiscard]] ColdFitRecord record_of(const ModelState& model) const {
+  [[nodiscard]] ColdFitRecord record_of(const ModelState& model, Indices dominant_rows) const {
     constexpr Index most_hashes = 32;
     if (model.record().status == Status::stopped || size_ < least_rows) return {};
     Indices hashes = rows_.rows_at(stratified(size_, most_hashes));
     for (Index& row : hashes) row = hash_of_row(row);
-    return {size_, std::move(hashes), model.noise_std()};
+    for (Index& row : dominant_rows) row = hash_of_row(row);
+    return {size_, std::move(hashes), unexplained_std(model), std::move(dominant_rows)};
   }
 
-  /// Whether the rows that the two have in common are most of either's.
+  /// Whether the rows that the two have in common are most of either's, and no dominant row
+  /// has been mended or dropped.
   [[nodiscard]] bool matches(Workers& workers, const ColdFitRecord& record) const {
     const double needed = least_share * real(std::max(record.rows, size_));
     if (record.row_hashes.empty() || real(std::min(record.rows, size_)) < needed) return false;
-    const Indices wanted = ascending_and_distinct(record.row_hashes);
-    std::vector<bool> found(wanted.size());
+    std::map<Index, bool> found;
+    for (const Indices* hashes : {&record.row_hashes, &record.dominant_hashes}) {
+      for (const Index hash : *hashes) found[hash] = false;
+    }
     for (Index row = 0; row < rows_.x().rows(); ++row) {
       if (row % 1024 == 1023) workers.checkpoint();
-      const Index hash = hash_of_row(row);
-      const auto place = std::lower_bound(wanted.begin(), wanted.end(), hash);
-      if (place != wanted.end() && *place == hash) found[place - wanted.begin()] = true;
+      if (const auto place = found.find(hash_of_row(row)); place != found.end())
+        place->second = true;
     }
-    return real(record.rows * std::count(found.begin(), found.end(), true)) >=
-           needed * real(count(found));
+    const auto count_found = [&](const Indices& hashes) {
+      return std::count_if(hashes.begin(), hashes.end(), [&](Index hash) { return found[hash]; });
+    };
+    return count_found(record.dominant_hashes) == count(record.dominant_hashes) &&
+           real(record.rows * count_found(record.row_hashes)) >=
+               needed * real(count(record.row_hashes));
   }
 
  private:
@@ -63,38 +79,42 @@ class DataFingerprint {
   /// On fewer rows, a few more can change the hyperparameters, and those take milliseconds.
   static constexpr Index least_rows = 100;
 
+  /// A group is known by its rows, since its label's value means nothing.
   [[nodiscard]] Index hash_of_row(Index row) const {
+    const std::uint64_t group = group_hashes_.empty() ? 0 : group_hashes_.at(rows_.labels()[row]);
+    return static_cast<Index>((hash_of_values(row) + group) >> 1U);
+  }
+
+  [[nodiscard]] std::uint64_t hash_of_values(Index row) const {
     std::uint64_t hash = hashed(salt_, rows_.weights().size() > 0 ? rows_.weights()[row] : 1);
     for (const Table* table : {&rows_.x(), &rows_.y()}) {
       for (Index j = 0; j < table->cols(); ++j) hash = hashed(hash, (*table)(row, j));
     }
-    return static_cast<Index>(hash >> 1U);
+    return hash;
   }
 
   const TableRows& rows_;
   Index size_;
   std::uint64_t salt_;
+  std::map<Index, std::uint64_t> group_hashes_;  // By label.
 };
 
 inline bool is_worth_following(Workers& workers, const ModelState& start, const TableRows& rows,
-                               const Settings& settings, const Budget& budget) {
+                               const Settings& settings) {
   if (!settings.adapt &&
       (start.has_parts() || start.first().kernel().type() != settings.kernel.type()))
     return false;
-  if (!DataFingerprint(rows, settings).matches(workers, start.record().cold_fit)) return false;
-  // Exact values that complete a full factorial design call for hyperparameters of their own kind.
-  const auto is_exact_off_a_grid = [](const Expansion& part) {
-    return part.warm_start.noise_ratio < HyperparameterFit::most_exact_share &&
-           !part.warm_start.hints.exact_factorial;
-  };
-  return std::none_of(start.expansions.begin(), start.expansions.end(), is_exact_off_a_grid) ||
-         !is_full_factorial(rows.read(budget.sample_ranks()).x);
+  return DataFingerprint(rows, settings).matches(workers, start.record().cold_fit);
 }
 
-/// What old hyperparameters fail to explain in the new rows passes for noise.
-inline bool is_noisier(const ModelState& model, const ColdFitRecord& record) {
-  constexpr double most_growth = 1.15;
-  return !((model.noise_std().array() / record.noise_std.array()).mean() < most_growth);
+/// Whether old hyperparameters leave about as much unexplained as they did. More is what they fail
+/// to explain in new rows. Less is a wrong value that has since been mended, and that they suited.
+inline bool has_same_noise(const ModelState& model, Index rows, const ColdFitRecord& record) {
+  constexpr double most_change = 1.15;
+  const Eigen::ArrayXd ratios = unexplained_std(model).array() / record.noise_std.array();
+  // Further rows of an exact function add nothing to the sum of squares, but cannot lower it.
+  const double dilution = std::sqrt(std::max(real(rows) / real(record.rows), 1.0));
+  return ratios.mean() < most_change && dilution * ratios.minCoeff() > 1 / most_change;
 }
 
 }  // namespace mrvr::detail

@@ -50,7 +50,7 @@ class CovarianceFactor {
     Matrix rows(1 + whitened.rows(), whitened.cols());
     rows << mean_, whitened;
     const Matrix columns = dual_weights(std::move(rows));
-    Matrix gradient = upper_outer(workers_, invert_upper(workers_, chol_));
+    Matrix gradient = upper_outer(workers_, inverse());
     gradient *= -1;
     add_symmetric(workers_, gradient, 1, Form::abt, columns, columns);
     return gradient;
@@ -65,29 +65,36 @@ class CovarianceFactor {
 
   /// The errors of each set g of rows when it is left out, which are (P_gg)⁻¹(Pt)_g. For single
   /// rows that is Rasmussen and Williams's eq. 5.12, as in GaussianProcesses.jl. They are missing
-  /// if there is only one set, since nothing is then left to tell the mean.
+  /// for a row in no set, and for a set of all rows, since nothing is then left to tell the mean.
   [[nodiscard]] Matrix held_out_errors(Matrix whitened, const Partition& sets) const {
-    if (count(sets) < 2) return Matrix::Constant(whitened.cols(), whitened.rows(), missing);
-    const Matrix inverse = invert_upper(workers_, chol_);
+    Matrix errors = Matrix::Constant(whitened.cols(), whitened.rows(), missing);
     const Vector along_mean = dual_weights(mean_);
-    Matrix errors = dual_weights(std::move(whitened));
-    const Vector diagonal = squared_row_norms(inverse) - along_mean.cwiseAbs2();
+    const Matrix duals = dual_weights(std::move(whitened));
+    const Vector diagonal = squared_row_norms(inverse()) - along_mean.cwiseAbs2();
     for (const Indices& set : sets) {
+      if (count(set) == errors.rows()) break;
       if (count(set) == 1) {
-        errors.row(set[0]) /= diagonal[set[0]];
+        errors.row(set[0]) = duals.row(set[0]) / diagonal[set[0]];
         continue;
       }
       const Vector along = pick(along_mean, set);
-      const Matrix block = gram(workers_, pick_rows(inverse, set).transpose()) -
+      const Matrix block = gram(workers_, pick_rows(inverse(), set).transpose()) -
                            along.lazyProduct(along.transpose());
-      put_rows(errors, set, solve_positive(workers_, block, pick_rows(errors, set)));
+      put_rows(errors, set, solve_positive(workers_, block, pick_rows(duals, set)));
     }
     return errors;
   }
 
  private:
+  /// Of the factor. The gradient and the held-out errors share it.
+  [[nodiscard]] const Matrix& inverse() const {
+    if (inverse_.size() == 0) inverse_ = invert_upper(workers_, chol_);
+    return inverse_;
+  }
+
   Workers& workers_;
   Matrix chol_;
+  mutable Matrix inverse_;
   Matrix mean_;  // The constant, whitened and of unit norm; or zeros.
   double log_det_ = infinity;
 };

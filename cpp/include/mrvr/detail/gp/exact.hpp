@@ -23,7 +23,7 @@ class ExactGp {
 
   ExactGp(Workers& workers, const GpProblem& problem, Hyperparameters at)
       : workers_(workers), problem_(problem), at_(std::move(at)) {
-    kernel_.emplace(workers, at_.kernel, at_.coordinates->points.topRows(problem.rows()));
+    kernel_.emplace(workers, at_.kernel, problem.points_in(*at_.coordinates));
     factorize(kernel_->values());
   }
 
@@ -36,10 +36,6 @@ class ExactGp {
   /// −∞ if C is not positive definite, and nothing else may then be asked.
   [[nodiscard]] double log_posterior() const { return log_posterior_; }
   [[nodiscard]] const Hyperparameters& hyperparameters() const { return at_; }
-  [[nodiscard]] const Vector& signal_variances() const { return signal_variances_; }
-  [[nodiscard]] double noise_share() const {
-    return signal_variances_.maxCoeff() * at_.noise.typical();
-  }
 
   /// Each t/√aᵥ of a pattern, as CovarianceFactor::whiten gives it.
   [[nodiscard]] Matrix whitened_targets(Index g) const {
@@ -56,14 +52,36 @@ class ExactGp {
     }
     return {std::move(errors), problem_.noise.capped_weights()};
   }
-  [[nodiscard]] Residuals residuals() const { return residuals(problem_.noise.groups); }
+  /// With a row for each set that the problem leaves out.
+  [[nodiscard]] Matrix held_out_squares() const {
+    const LeftOutSets& left_out = problem_.left_out;
+    const auto squares_without = [&](const Partition& sets) { return residuals(sets).squares(); };
+    const Matrix alone = squares_without(left_out.sets);
+    if (knob("GEO")) return sums_by(left_out.sets, (alone + left_out.between_levels(alone, squares_without)).cwiseProduct(alone).cwiseSqrt());
+    return sums_by(left_out.sets, alone + left_out.between_levels(alone, squares_without));
+  }
+
+  /// V′ = V²/Σr², over the correlations r of what the kernel leaves unexplained.
+  [[nodiscard]] double independent_outputs() const {
+    Matrix directions = Matrix::Zero(problem_.rows(), problem_.targets.cols());
+    for (Index g = 0; g < count(problem_.patterns); ++g) {
+      put(directions, problem_.patterns[g].rows, problem_.patterns[g].outputs,
+          whitened_targets(g).transpose().colwise().normalized());
+    }
+    const double outputs = real(directions.cols());
+    return std::max(1.0, outputs * outputs / gram(workers_, directions).squaredNorm());
+  }
+
+  [[nodiscard]] const GpProblem& problem() const { return problem_; }
+  [[nodiscard]] double noise_over_known() const { return quadratic_ / problem_.values(); }
 
   /// In θ. The scale of a kernel that is not local is left to the grid of starts.
   [[nodiscard]] Vector gradient() {
     Matrix s = covariance_gradient();
     const double freedom = problem_.values() - (problem_.has_mean ? 1 : 0);
-    const Vector in_noise =
+    Vector in_noise =
         problem_.noise.gradient(s, ratios_) + 0.5 * (quadratic_ - freedom) * variance_gradient();
+    in_noise[0] += 0.5 * problem_.repeats() * ratios_.own / (ratios_.own + at_.noise.jitter);
     const double weight = problem_.independent_outputs;
     if (at_.kernel.is<Local>()) {
       const Vector in_kernel = kernel_->gradient(std::move(s));
@@ -81,6 +99,26 @@ class ExactGp {
     Matrix transposed(at_.packed().size(), 0);
     for (Index g = 0; g < count(problem_.patterns); ++g) add_information(g, transposed);
     return transposed;
+  }
+
+  /// A column for each output: how far the gradient of its own log likelihood is from that of the
+  /// objective, in which the part from log |C| cancels.
+  [[nodiscard]] Matrix output_gradients() {
+    const Vector prior_sds = at_.packed().prior_sds;
+    Matrix gradients(prior_sds.size(), problem_.targets.cols());
+    Vector weights(gradients.cols());
+    for (Index g = 0; g < count(factors_); ++g) {
+      const auto& [outputs, rows] = problem_.patterns[g];
+      const Matrix duals = factors_[g].dual_weights(whitened_[g].rowwise().normalized());
+      put(weights, outputs, squared_row_norms(whitened_targets(g)));
+      for (Index k = 0; k < count(outputs); ++k) {
+        Vector alpha = Vector::Zero(problem_.rows());
+        put(alpha, rows, duals.col(k));
+        gradients.col(outputs[k]) = product(workers_, Form::atb, covariance_jvp(alpha), alpha);
+      }
+    }
+    gradients.colwise() -= Vector(gradients.lazyProduct(weights / weights.sum()));
+    return 0.5 * prior_sds.asDiagonal() * gradients * problem_.degrees_of_freedom().asDiagonal();
   }
 
  private:
@@ -101,17 +139,17 @@ class ExactGp {
       put(squares, pattern.outputs, squared_row_norms(whitened_.back()));
     }
 
+    log_det -= problem_.repeats() * std::log(ratios_.own + at_.noise.jitter);
     const Vector freedom = problem_.degrees_of_freedom();
-    SignalVariances best(squares, freedom);
+    SignalVariances best(squares, freedom, at_.power);
     if (problem_.noise_is_known) {  // That ties the signal variance to λ.
-      best.values.setConstant(1 / at_.noise.fixed(problem_.noise).value);
-      best.precisions = best.values.inverse();
+      best.precisions.setConstant(at_.noise.fixed(problem_.noise).value);
+      best.log_mean = -std::log(best.precisions[0]);
     }
-    signal_variances_ = best.values;
     scales_ = best.precisions.sqrt();
     quadratic_ = (squares.array() * best.precisions).mean();
     const double log_likelihood =
-        -0.5 * ((freedom.array() * (best.values.log() + log_two_pi)).mean() + log_det + quadratic_);
+        -0.5 * (freedom.mean() * (best.log_mean + log_two_pi) + log_det + quadratic_);
     log_posterior_ = problem_.independent_outputs * log_likelihood + at_.log_prior();
   }
 
@@ -193,7 +231,6 @@ class ExactGp {
   std::optional<KernelMatrix> kernel_;
   std::vector<CovarianceFactor> factors_;  // For each pattern, as are the whitened targets.
   std::vector<Matrix> whitened_;
-  Vector signal_variances_;
   Vector scales_;         // 1/√aᵥ
   double quadratic_ = 0;  // The mean of tᵀPt/aᵥ.
   double log_posterior_ = -infinity;

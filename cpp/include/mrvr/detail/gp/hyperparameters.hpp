@@ -74,6 +74,7 @@ struct Hyperparameters {
   NoiseRatio noise = {};
   /// While they are learned, the rows on which the kernel's map acts. Otherwise it acts on X.
   const Coordinates* coordinates = nullptr;
+  double power = 0.5;  ///< Of SignalVariances.
 
   /// For the terms of this kernel, at the prior's mean.
   static Hyperparameters isotropic(const Kernel& kernel, const Coordinates& coordinates) {
@@ -113,12 +114,23 @@ struct Hyperparameters {
     });
   }
 
+  /// One for each input, of a metric that has those.
+  void set_log_inverse_scales(const Eigen::ArrayXd& logs) {
+    kernel.map = kernel.map.with<Scale>([&](Scale& scale) {
+      scale.parameters.set(0, logs.mean());
+      for (Index u = 0; u < logs.size(); ++u) scale.parameters.set(1 + u, logs[u] - logs.mean());
+      scale.update();
+    });
+  }
+
   [[nodiscard]] MetricKind metric_kind() const { return kind_of(kernel.map); }
 
   /// The same function, with the further parameters of the next kind of metric.
   [[nodiscard]] Hyperparameters with_enlarged_metric() const {
-    return {
-        kernel.with(enlarged(kernel.map, *coordinates)), {1, {}, noise.parameters}, coordinates};
+    return {kernel.with(enlarged(kernel.map, *coordinates)),
+            {1, {}, noise.parameters},
+            coordinates,
+            power};
   }
 
   /// The learned map as a fixed one from X.
@@ -130,24 +142,29 @@ struct Estimate : Hyperparameters {
   double log_posterior = -infinity;
   double log_evidence = -infinity;  ///< With θ integrated out; −∞ if nothing was learned.
   double effective_parameters = 0;  ///< LaplaceHessian::effective_parameters
-  double noise_share = 1;           ///< Of the noisiest output's signal variance times λ.
+  /// Held-out squared errors, for `better`. They allow for the selection of these parameters.
+  Matrix squares = {};
+
+  [[nodiscard]] bool is_learned() const { return log_evidence > -infinity; }
 };
 
-/// Each output's signal variance aᵥ, at its best value tᵀPt/(n − 1) plus a small share of the mean
-/// of those. Without that share, one exact output would gain without bound from less noise, and
-/// outvote all the others.
+/// What the objective makes of each output's signal variance aᵥ = tᵀPt/(n − 1).
+///
+/// The sum of the outputs' log likelihoods has their geometric mean, in which one exact output
+/// gains without bound from less noise, and outvotes all the others. The objective has a power
+/// mean.
 struct SignalVariances {
-  static constexpr double least_share = 1e-5;
-
   /// From each output's tᵀPt and its degrees of freedom.
-  SignalVariances(const Eigen::ArrayXd& squares, const Eigen::ArrayXd& freedom) {
+  SignalVariances(const Eigen::ArrayXd& squares, const Eigen::ArrayXd& freedom, double power) {
     const Eigen::ArrayXd own = squares.max(1e-290) / freedom;
-    values = own + least_share * own.mean();
-    precisions = values.inverse() + least_share * (freedom / values).mean() / freedom;
+    const Eigen::ArrayXd powers = own.pow(power);
+    const double mean = (freedom * powers).sum() / freedom.sum();
+    log_mean = std::log(mean) / power;
+    precisions = powers / mean / own;
   }
 
-  Eigen::ArrayXd values;      ///< aᵥ
-  Eigen::ArrayXd precisions;  ///< 1/aᵥ, but for what t adds to the other variances.
+  double log_mean;
+  Eigen::ArrayXd precisions;  ///< What each output's tᵀPt counts for; 1/aᵥ if all are alike.
 };
 
 }  // namespace mrvr::detail

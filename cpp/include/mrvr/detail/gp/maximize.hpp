@@ -5,6 +5,7 @@
 #include "mrvr/detail/base/monitor.hpp"
 #include "mrvr/detail/gp/hyperparameters.hpp"
 #include "mrvr/detail/gp/lbfgs.hpp"
+#include "mrvr/detail/gp/residuals.hpp"
 
 namespace mrvr::detail {
 
@@ -45,6 +46,16 @@ class LaplaceHessian {
   Matrix transposed_;  // Jᵀ
   Matrix chol_;
 };
+
+/// What a process finds at its hyperparameters. They cost as much as those of the estimate `like`.
+template <class Gp>
+Estimate estimate_from(const Gp& gp, const Estimate& like) {
+  if (!(gp.log_posterior() > -infinity) || !like.is_learned()) return {gp.hyperparameters()};
+  const double share = like.effective_parameters / gp.problem().independent_values();
+  return {gp.hyperparameters(), gp.log_posterior(),
+          gp.log_posterior() + like.log_evidence - like.log_posterior, like.effective_parameters,
+          hyperparameter_selection_bias(share) * gp.held_out_squares()};
+}
 
 /// When an optimisation ends.
 struct StoppingRule {
@@ -92,10 +103,8 @@ Estimate maximize(Workers& workers, const typename Gp::Problem& problem, Estimat
     if (!lbfgs.advance(step, 4)) break;
   }
   if (age > 2) renew_hessian();
-  const Gp& best = *lbfgs.gp;
-  return {best.hyperparameters(), best.log_posterior(),
-          best.log_posterior() - hessian->half_log_det(), hessian->effective_parameters(),
-          best.noise_share()};
+  return estimate_from(*lbfgs.gp,
+                       {estimate, 0, -hessian->half_log_det(), hessian->effective_parameters()});
 }
 
 }  // namespace mrvr::detail

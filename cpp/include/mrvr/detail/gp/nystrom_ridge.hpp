@@ -69,24 +69,28 @@ inline Matrix precision_root(Workers& workers, const Matrix& chol, const ConstRe
   return out;
 }
 
+/// From the `values` of the constant, if there is one, and of the bases that `kernel_chol` is of.
+inline Matrix nystrom_features(Workers& workers, Matrix values, const Matrix& kernel_chol) {
+  solve_right_upper(workers, values.rightCols(kernel_chol.cols()), kernel_chol);
+  return values;
+}
+
 class NystromRidge {
  public:
-  /// `values` are the constant, if there is one, and then the bases that `kernel_chol` is of. Given
-  /// the number of `rows`, it raises λ for as long as their evidence clearly asks, and it
-  /// `may_lower` it likewise.
-  NystromRidge(Workers& workers, Matrix values, Matrix kernel_chol, double noise_ratio,
+  /// On nystrom_features. Given the number of `rows`, it raises λ for as long as their evidence
+  /// clearly asks, and it `may_lower` it likewise.
+  NystromRidge(Workers& workers, const Matrix& features, Matrix kernel_chol, double noise_ratio,
                const Matrix& targets, double rows = 0, bool may_lower = false)
       : workers_(workers), kernel_chol_(std::move(kernel_chol)), noise_ratio_(noise_ratio) {
-    solve_right_upper(workers, values.rightCols(size()), kernel_chol_);
-    Matrix products = Matrix::Zero(values.cols(), values.cols());
-    add_symmetric(workers, products, 1, Form::atb, values, values);
-    Vector penalties = solve(values, products, targets);
+    Matrix products = Matrix::Zero(features.cols(), features.cols());
+    add_symmetric(workers, products, 1, Form::atb, features, features);
+    Vector penalties = solve(features, products, targets);
     for (int round = 0; round < 6 && rows > 0; ++round) {
       const double factor = update_factor(penalties, rows);
       const bool lower = may_lower && factor < 1 / 1.5 && factor * noise_ratio_ > 1e-12;
       if (!((factor > 1.5 || lower) && factor < infinity)) break;
       noise_ratio_ *= factor;
-      penalties = solve(values, products, targets);
+      penalties = solve(features, products, targets);
     }
   }
 
@@ -127,13 +131,13 @@ class NystromRidge {
     return covariance;
   }
 
-  /// Solves with the two factors in turn. Their product would lose the digits of 1 − h.
-  [[nodiscard]] FittedRows at(Matrix values, const ConstRef& targets) const {
-    solve_right_upper(workers_, values.rightCols(size()), kernel_chol_);
-    solve_right_upper(workers_, values, chol_);
+  /// At rows with these nystrom_features. One solve with the product of the two factors would lose
+  /// the digits of 1 − h.
+  [[nodiscard]] FittedRows at(Matrix features, const ConstRef& targets) const {
+    solve_right_upper(workers_, features, chol_);
     Matrix residuals = evaluated(targets);
-    add_product(workers_, residuals, -1, Form::ab, values, rotated_targets_);
-    return {std::move(values), std::move(residuals)};
+    add_product(workers_, residuals, -1, Form::ab, features, rotated_targets_);
+    return {std::move(features), std::move(residuals)};
   }
 
   /// The Cholesky factors of the features' precision and of the weights', in units of the noise's.

@@ -59,20 +59,35 @@ inline double mean_log_sse(const Matrix& squares) {
   return squares.colwise().sum().array().max(1e-280).log().mean();
 }
 
-/// Whether some Residuals::squares are smaller than those `so_far`: by 2% in the root mean square,
-/// and by two standard errors in a paired test on the sizes of the groups' errors. Each output
-/// counts in units of its errors so far.
-inline bool significantly_better(const ConstRef& squares, const ConstRef& so_far,
-                                 const Partition& groups) {
-  const Vector units = so_far.colwise().sum().transpose().cwiseMax(1e-290).cwiseInverse();
-  const Vector before = so_far.lazyProduct(units);
-  const Vector after = squares.lazyProduct(units);
-  if (!(after.sum() < 0.96 * before.sum())) return false;
-  Eigen::ArrayXd gains(count(groups));
-  for (Index g = 0; g < gains.size(); ++g) {
-    gains[g] = std::sqrt(pick(before, groups[g]).sum()) - std::sqrt(pick(after, groups[g]).sum());
+/// With a row for each set.
+inline Matrix sums_by(const Partition& sets, const Matrix& squares) {
+  Matrix sums = Matrix::Zero(count(sets), squares.cols());
+  for (Index g = 0; g < count(sets); ++g) {
+    for (const Index row : sets[g]) sums.row(g) += squares.row(row);
   }
-  return gains.sum() > 2 * std::sqrt((gains - gains.mean()).square().sum());
+  return sums;
+}
+
+/// Which of two models must show that it is the better one.
+enum class Burden : std::uint8_t {
+  none,          ///< The lower errors win.
+  on_the_trial,  ///< It costs more, or goes against the objective.
+  on_the_best,
+};
+
+/// The one comparison of two models. Each has its squared held-out errors, with a row for each set
+/// that was left out, and the outputs in units of their sds. The sizes of those errors are compared
+/// set by set, and whichever bears the burden must win by 2% and by two standard errors.
+inline bool better(const ConstRef& trial, const ConstRef& best, Burden burden) {
+  constexpr double least_gain = 0.002;  // Less is not worth a parameter.
+  // With these, each output's share of the sum of squares is its root mean square.
+  const Vector units = best.colwise().sum().transpose().cwiseMax(1e-290).cwiseSqrt().cwiseInverse();
+  const Eigen::ArrayXd sizes = best.lazyProduct(units).cwiseSqrt();
+  const Eigen::ArrayXd gains = sizes - trial.lazyProduct(units).array().sqrt();
+  if (burden == Burden::none) return gains.sum() > least_gain * sizes.sum();
+  const double standard_error = std::sqrt((gains - gains.mean()).square().sum());
+  const double clear = std::max(2 * standard_error, 0.02 * sizes.sum());
+  return gains.sum() > (burden == Burden::on_the_trial ? clear : -clear);
 }
 
 /// Where more inducing points are needed: each row's squared error over the mean, plus a tenth so

@@ -11,7 +11,7 @@
 // has its own Φ and Σ.
 #pragma once
 
-#include "mrvr/detail/data/holdout.hpp"
+#include "mrvr/detail/data/gp_problem.hpp"
 #include "mrvr/detail/gp/hyperparameters.hpp"
 #include "mrvr/detail/gp/nystrom_ridge.hpp"
 #include "mrvr/detail/kernel/derivatives.hpp"
@@ -38,7 +38,8 @@ class SparseGp {
         at_(std::move(at)),
         mapped_(leading_points(problem.rows())),
         basis_{at_.kernel, range(size()), mapped_.points().topRows(size())},
-        kernel_chol_(inducing_chol(workers, at_.kernel, basis_.centres)) {
+        kernel_chol_(inducing_chol(workers, at_.kernel, basis_.centres)),
+        features_(features()) {
     if (fit_noise) {
       solve(true);
       double log_ratio = 0;
@@ -55,17 +56,17 @@ class SparseGp {
       log_det += own.share * own.ridge.log_det();
     }
     const Vector freedom = problem.degrees_of_freedom();
-    const SignalVariances best(scatter, freedom);  // Times λ, and so the noise variances.
-    noise_share_ = best.values.maxCoeff();
+    const SignalVariances best(scatter, freedom,
+                               at_.power);  // Times λ, and so the noise variances.
     precisions_ = best.precisions / real(scatter.size());
     const double log_likelihood =
-        -0.5 * ((freedom.array() * (best.values.log() + log_two_pi + 1)).mean() + log_det);
+        -0.5 * (freedom.mean() * (best.log_mean + log_two_pi + 1) + log_det);
     log_posterior_ = problem.independent_outputs * log_likelihood + at_.log_prior();
   }
 
   [[nodiscard]] double log_posterior() const { return log_posterior_; }
   [[nodiscard]] const Hyperparameters& hyperparameters() const { return at_; }
-  [[nodiscard]] double noise_share() const { return noise_share_; }
+  [[nodiscard]] const GpProblem& problem() const { return problem_; }
 
   /// On the hyperparameters' coordinates.
   [[nodiscard]] MeanFunction mean() const {
@@ -90,12 +91,15 @@ class SparseGp {
     return {problem_.targets.array().isNaN().select(missing, errors)};
   }
 
-  /// On the split's validation rows, whose coordinates these are.
-  [[nodiscard]] Residuals residuals(const HoldoutSplit& split, const Matrix& coordinates) const {
-    const Indices& rows = split.validation_rows;
-    const Matrix values = basis_.at(at_.kernel.map(workers_, coordinates));
-    return {pick_rows(split.targets, rows) - mean().mean_from(values),
-            pick(split.noise.capped_weights(), rows)};
+  /// As for an ExactGp, with each row a set.
+  [[nodiscard]] Matrix held_out_squares() const {
+    return problem_.noise.variances.cwiseMin(1.0).asDiagonal() * residuals().squares();
+  }
+
+  /// On other rows with the same outputs, whose points are among these coordinates.
+  [[nodiscard]] Residuals residuals(const GpProblem& other, const Coordinates& coordinates) const {
+    const Matrix values = basis_.at(at_.kernel.map(workers_, other.points_in(coordinates)));
+    return {other.targets - mean().mean_from(values), other.noise.capped_weights()};
   }
 
   /// In θ.
@@ -150,7 +154,7 @@ class SparseGp {
   [[nodiscard]] Index size() const { return problem_.n_inducing; }
 
   [[nodiscard]] MappedPoints leading_points(Index n) const {
-    return {workers_, at_.kernel.map, at_.coordinates->points.topRows(n)};
+    return {workers_, at_.kernel.map, problem_.points_in(*at_.coordinates).topRows(n)};
   }
 
   /// With `fit_noise`, each pattern finds its own λ.
@@ -162,14 +166,14 @@ class SparseGp {
           pick(problem_.noise.variances, pattern.rows).cwiseSqrt().cwiseInverse());
       const Matrix targets =
           roots.asDiagonal() * zero_filled(pick_cols(problem_.targets, pattern.outputs));
-      Matrix bases = values(roots, 0, rows());
-      if (count(pattern.rows) < rows()) bases = pick_rows(bases, pattern.rows);
+      const bool has_all = count(pattern.rows) == rows();
+      const Matrix own = has_all ? Matrix() : pick_rows(features_, pattern.rows);
       posteriors_.push_back(
           {pattern,
            problem_.share_of(pattern),
            roots,
            targets,
-           {workers_, std::move(bases), kernel_chol_, at_.noise.typical(),
+           {workers_, has_all ? features_ : own, kernel_chol_, at_.noise.typical(),
             pick_rows(targets, pattern.rows), fit_noise ? real(count(pattern.rows)) : 0, true}});
     }
   }
@@ -183,16 +187,23 @@ class SparseGp {
     workers_.run_blocks(rows(), block_rows, real(rows() * size() * size()), work);
   }
 
-  /// The constant, if there is one, and the bases at n rows, in units of their noise.
-  [[nodiscard]] Matrix values(const Vector& root_weights, Index first, Index n) const {
-    const Vector roots = root_weights.segment(first, n);
+  /// Of all rows, in units of their noise. All patterns share them.
+  [[nodiscard]] Matrix features() const {
+    const Vector roots = problem_.noise.variances.cwiseSqrt().cwiseInverse();
     const Index fixed = problem_.has_mean ? 1 : 0;
-    return Design{basis_, mapped_.points().middleRows(first, n), roots, roots}.columns(
-        workers_, range(fixed + size(), 1 - fixed));
+    const Design design{basis_, mapped_.points(), roots, roots};
+    return nystrom_features(workers_, design.columns(workers_, range(fixed + size(), 1 - fixed)),
+                            kernel_chol_);
+  }
+
+  /// Of n rows, and 0 where the pattern has no values.
+  [[nodiscard]] Matrix features_of(const PatternPosterior& own, Index first, Index n) const {
+    return own.root_weights.segment(first, n).cwiseSign().asDiagonal() *
+           features_.middleRows(first, n);
   }
 
   [[nodiscard]] FittedRows fitted(const PatternPosterior& own, Index first, Index n) const {
-    return own.ridge.at(values(own.root_weights, first, n), own.targets.middleRows(first, n));
+    return own.ridge.at(features_of(own, first, n), own.targets.middleRows(first, n));
   }
 
   [[nodiscard]] KernelGradient kernel_gradient(Index first, Index n) const {
@@ -232,21 +243,22 @@ class SparseGp {
     const Vector mix =
         Random(0).signs(own.targets.cols(), 1).cwiseProduct(precisions_of(own).cwiseSqrt());
     const Vector weights = product(workers_, Form::ab, own.ridge.weights().bottomRows(size()), mix);
-    const Matrix bases = values(own.root_weights, 0, n);
+    const Matrix features = features_of(own, 0, n);
     const Matrix weighted = kernel_gradient(0, n).radial() * weights.asDiagonal();
     const Matrix by_kernel = leading_points(n).covariance_jvp(
         [&](const Matrix& f) { return product(workers_, Form::ab, weighted, f.topRows(size())); });
     Matrix changes(n, at_.noise.parameters.size() + by_kernel.cols());
     changes << at_.noise.from_log_own(
-        -product(workers_, Form::ab, bases.rightCols(size()), weights)),
+        -product(workers_, Form::ab, features.rightCols(size()),
+                 product(workers_, Form::ab, own.ridge.feature_weights(), mix))),
         own.root_weights.head(n).asDiagonal() * by_kernel;
 
     const double share = std::max(real((own.root_weights.head(n).array() > 0).count()), 1.0) /
                          real(count(own.pattern.rows));
     const double noise_ratio = own.ridge.noise_ratio();
-    const NystromRidge undone(workers_, bases, kernel_chol_, share * noise_ratio, changes);
+    const NystromRidge undone(workers_, features, kernel_chol_, share * noise_ratio, changes);
     Matrix transposed(changes.cols(), n + size());
-    transposed << undone.at(bases, changes).residuals.transpose() / std::sqrt(share),
+    transposed << undone.at(features, changes).residuals.transpose() / std::sqrt(share),
         undone.feature_weights().transpose() * std::sqrt(noise_ratio);
     return transposed;
   }
@@ -257,9 +269,9 @@ class SparseGp {
   MappedPoints mapped_;
   Basis basis_;
   Matrix kernel_chol_;
+  Matrix features_;
   std::vector<PatternPosterior> posteriors_;
   Vector precisions_;  // k
-  double noise_share_ = 1;
   double log_posterior_ = -infinity;
 };
 

@@ -60,6 +60,8 @@ struct FitRecord {
   bool interpolates = false;
   Index n_rows = 0;
   Vector validated_rmse;  ///< (V), or empty.
+  Vector residual_std;    ///< (V) On the training rows, for a weight of 1, if the noise was given.
+  Indices ill_served;  ///< Ascending outputs that a metric of their own would predict far better.
   bool robust = false;
   Indices outliers;  ///< Ascending rows of X.
   bool adapted = false;

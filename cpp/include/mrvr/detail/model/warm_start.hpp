@@ -8,11 +8,11 @@ namespace mrvr::detail {
 
 /// What the choice of the hyperparameters finds out for the later steps.
 struct FitHints {
-  double effective_parameters = 0;   ///< Hyperparameters that were learned, for each value seen.
-  bool exact_factorial = false;      ///< The rows are all but free of noise, and a full grid.
-  bool unequal_group_share = false;  ///< Groups share far more of some outputs' errors.
+  double effective_parameters = 0;  ///< Hyperparameters that were learned, for each value seen.
   /// By how much the choice of the inducing points understates squared leave-one-out errors.
   double selection_bias = 1;
+  /// By how much the choice of the hyperparameters does so.
+  double optimism = 1;
 };
 
 /// Of one expansion.
@@ -27,6 +27,8 @@ struct ColdFitRecord {
   Index rows = 0;
   Indices row_hashes;  ///< Of a few of those rows, and of the settings. Empty if unknown.
   Vector noise_std;
+  /// Of the rows with such large errors that they may have set the hyperparameters.
+  Indices dominant_hashes = {};
 };
 
 }  // namespace mrvr::detail

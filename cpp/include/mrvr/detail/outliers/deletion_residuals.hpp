@@ -45,9 +45,12 @@ class DeletionResiduals {
   /// Whether there is any outlier, by the last errors.
   [[nodiscard]] bool finds_any() const { return !flagged(pattern_.tolerance, usual()).empty(); }
 
-  /// From those that were suspected before. The errors end up as those without the outliers.
-  Indices outliers(const Indices& before) {
-    leave_out(before, true);
+  /// From those that were suspected before, and the rows of runs that seem to have `failed`. The
+  /// errors end up as those without the outliers.
+  Indices outliers(Indices before, Indices failed = {}) {
+    failed_ = std::move(failed);
+    before.insert(before.end(), failed_.begin(), failed_.end());
+    leave_out(ascending_and_distinct(std::move(before)), true);
     grow_suspects(true);
     Indices found = flagged(pattern_.tolerance, usual());
     // Those that are explained come back. They may explain the rest, or at first show up others.
@@ -158,7 +161,8 @@ class DeletionResiduals {
     // its top.
     for (Index before = -1; std::exchange(before, count(candidates)) != count(candidates);) {
       for (auto one = candidates.begin(); one != candidates.end();) {
-        const bool explained = rule.is_explained(sizes_[one->first], one->second);
+        const bool explained = !std::binary_search(failed_.begin(), failed_.end(), one->first) &&
+                               rule.is_explained(sizes_[one->first], one->second);
         if (explained) rule.trusted[one->first] = sizes_[one->first];
         one = explained ? candidates.erase(one) : std::next(one);
       }
@@ -177,6 +181,7 @@ class DeletionResiduals {
   double least_mad_;
   double typical_precision_;
   Indices suspects_;  // Ascending.
+  Indices failed_;    // The same. No neighbour explains a large error of theirs.
   Vector duals_;
   Vector errors_;
   Vector sizes_;      // Of the errors, as if each had the typical precision.

@@ -20,7 +20,7 @@ class OutlierSearch {
         monitor_(monitor),
         settings_(Settings::plain(seed)),
         counts_(real(rows) / real(data.size()) * count_measured(data.y)),
-        positions_(data.positions(NestedSubsets(workers, data, settings_).measurements())),
+        positions_(GpRows(workers, data, settings_.targets).measurements()),
         reference_(data.subset(positions_)),
         outliers_(data.y.cols()) {
     winsorize();
@@ -28,8 +28,9 @@ class OutlierSearch {
     for (int round = 1; round < most_rounds && !monitor.stopped(); ++round) {
       const std::vector<Indices> before = outliers_;
       learn(without_outliers());
-      decide(
-          [](DeletionResiduals& residuals, Indices& found) { found = residuals.outliers(found); });
+      decide([](DeletionResiduals& residuals, Indices& found, const Indices& failed) {
+        found = residuals.outliers(found, failed);
+      });
       if (outliers_ == before) break;
     }
   }
@@ -49,8 +50,10 @@ class OutlierSearch {
     for (auto& [row, output] : found.cells) row = data_.rows[row];
     std::sort(found.cells.begin(), found.cells.end());
     // A row with one outlier is suspect as a whole, and without it the outputs stay one pattern.
+    const Eigen::ArrayXd by_row = outliers_by_row();
+    const Index partly_good = (by_row > 0 && by_row < real(data_.y.cols())).count();
     screen.whole_rows = found.whole_rows =
-        !data_.y.hasNaN() && real(count(found.rows())) <= most_lost * real(data_.size());
+        !data_.y.hasNaN() && real(partly_good) <= most_lost * real(reference_.size());
     return found;
   }
 
@@ -92,15 +95,39 @@ class OutlierSearch {
   bool first_round() {
     learn(winsorized_);
     std::atomic<bool> again{((winsorized_ - reference_.y).array().abs() > 0).any()};
-    decide([&](DeletionResiduals& residuals, Indices& found) {
+    decide([&](DeletionResiduals& residuals, Indices& found, const Indices& /*failed*/) {
       found = residuals.doubtful();
       if (residuals.finds_any()) again = true;
     });
     if (again && !monitor_.stopped()) return true;
-    decide([&](DeletionResiduals& residuals, Indices& found) {
+    decide([&](DeletionResiduals& residuals, Indices& found, const Indices& /*failed*/) {
       found = again ? residuals.outliers(found) : residuals.none();
     });
     return false;
+  }
+
+  /// How many of each reference row's values are outliers.
+  [[nodiscard]] Vector outliers_by_row() const {
+    Vector found = Vector::Zero(reference_.size());
+    for (const Indices& rows : outliers_) put(found, rows, pick(found, rows).array() + 1);
+    return found;
+  }
+
+  /// A run that fails spoils all its outputs, yet in one of them a region of such runs may pass for
+  /// a step. These are, for each output, the rows in which half of the other values are outliers.
+  [[nodiscard]] std::vector<Indices> failed_runs() const {
+    const Vector all = outliers_by_row();
+    const Vector values = count_measured(reference_.y.transpose());
+    std::vector<Indices> failed;
+    for (Index v = 0; v < count(outliers_); ++v) {
+      Vector others = all;
+      put(others, outliers_[v], pick(all, outliers_[v]).array() - 1);
+      failed.push_back(indices_where(all.size(), [&](Index row) {
+        return others[row] > 0 && 2 * others[row] >= values[row] - 1 &&
+               !std::isnan(reference_.y(row, v));
+      }));
+    }
+    return failed;
   }
 
   [[nodiscard]] Matrix without_outliers() const {
@@ -116,7 +143,7 @@ class OutlierSearch {
     Dataset few = reference_.subset(range(std::min(reference_.size(), most_cheap_rows)), {});
     few.y = y.topRows(few.size());
     const Hyperparameters at =
-        HyperparameterFit(workers_, few, settings_, monitor_).run().hyperparameters;
+        HyperparameterFit(workers_, few, settings_, monitor_).hyperparameters();
     const double ratio = std::max(at.noise.value, least_ratio * reference_.noise.typical_weight());
     noise_ = {ratio * at.noise.shares.own, ratio * at.noise.shares.shared};
     basis_ = {at.kernel, reference_.rows, at.kernel.map(workers_, reference_.x)};
@@ -133,9 +160,10 @@ class OutlierSearch {
     return reference_.noise.variances(noise_).cwiseMax(0.1 * least_ratio);
   }
 
-  /// Calls update(residuals, outliers) for each output, with rows by their positions in its
-  /// pattern.
-  void decide(const std::function<void(DeletionResiduals&, Indices&)>& update) {
+  /// Calls update(residuals, outliers, failed runs) for each output, with rows by their positions
+  /// in its pattern.
+  void decide(const std::function<void(DeletionResiduals&, Indices&, const Indices&)>& update) {
+    const std::vector<Indices> failed = failed_runs();
     errors_.setConstant(winsorized_.rows(), winsorized_.cols(), missing);
     duals_.setZero(winsorized_.rows(), winsorized_.cols());
     const std::vector<Pattern> patterns = reference_.patterns();
@@ -162,7 +190,7 @@ class OutlierSearch {
         DeletionResiduals residuals(pattern, pick(reference_.y, rows, {v}).array() - centres_[v],
                                     centred.col(k), duals.col(k), scales_[v], least_mads_[v]);
         Indices found = ranks_in(rows, outliers_[v]);
-        update(residuals, found);
+        update(residuals, found, ranks_in(rows, failed[v]));
         outliers_[v] = pick(rows, found);
         put(errors_, rows, {v}, residuals.errors());
         put(duals_, rows, {v}, residuals.dual_weights());

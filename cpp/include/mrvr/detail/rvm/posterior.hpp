@@ -10,6 +10,50 @@
 
 namespace mrvr::detail {
 
+/// A posterior for the standardised outputs.
+struct StandardizedPosterior {
+  Indices active;  ///< Ascending columns of Φ, with a row for each in the next three.
+  Vector alpha;
+  Matrix weights;
+  Matrix factor;
+  Covariance noise;
+};
+
+/// `candidates` are the bases behind the columns of Φ.
+inline Expansion in_user_units(const StandardizedPosterior& posterior, const Basis& candidates,
+                               const TargetTransform& transform, const TargetSettings& settings) {
+  const auto& [active, alpha, weights, factor, noise] = posterior;
+  const Index constant = !active.empty() && active[0] == 0 ? 1 : 0;
+  const Index size = count(active) - constant;
+  const Index n_outputs = transform.mean.size();
+
+  Expansion model;
+  model.noise = settings.noise;
+  model.basis = candidates.subset(bases_in(active));
+  model.alpha = transform.alpha_unit * alpha.tail(size);
+  model.bias_alpha = constant == 1 ? transform.alpha_unit * alpha[0] : infinity;
+  Uncertainty& pattern = model.uncertainties[0];
+  pattern.outputs = range(n_outputs);
+  pattern.factor.setZero(1 + size, count(active));
+  pattern.factor.bottomRows(count(active)) = factor;
+
+  // A constant output is predicted exactly, with noise at the level of rounding.
+  model.bias = transform.offset;
+  model.weights.setZero(size, n_outputs);
+  const Eigen::ArrayXd magnitudes = transform.mean.array().abs();
+  const Vector rounding =
+      (least_noise_share * (magnitudes > 1e-100).select(magnitudes, 1.0)).square();
+  model.covariances.noise = settings.noise_is_known()
+                                ? settings.known_covariance(n_outputs)
+                                : noise.placed(transform.varying, transform.scale, rounding);
+  for (Index k = 0; k < count(transform.varying); ++k) {
+    const Index v = transform.varying[k];
+    model.weights.col(v) = transform.scale[k] * weights.col(k).tail(size);
+    if (constant == 1) model.bias[v] += transform.scale[k] * weights(0, k);
+  }
+  return model;
+}
+
 class RvmPosterior {
  public:
   /// Outputs of one pattern among several are not `alone`, and their correlations are left for
@@ -56,44 +100,18 @@ class RvmPosterior {
     return found;
   }
 
-  /// Reports other weights than the posterior means. The bases must have been in ascending order.
-  void replace_weights(Matrix weights) { weights_ = std::move(weights); }
+  /// R⁻¹ for the precision RᵀR of the weights, in units of the noise's.
+  [[nodiscard]] const Matrix& factor() const { return factor_; }
 
   /// `candidates` are the bases behind the design's columns.
   [[nodiscard]] Expansion expansion(const Basis& candidates) const {
-    const Index constant = !active_.empty() && active_[0] == 0 ? 1 : 0;
-    const Index size = count(active_) - constant;
-    const Index n_outputs = transform_.mean.size();
-    const bool diagonal = settings_.noise == Noise::diagonal;
-    Expansion model;
-    model.noise = settings_.noise;
-    model.basis = candidates.subset(bases_in(active_));
-    model.alpha = transform_.alpha_unit * alpha_.tail(size);
-    model.bias_alpha = constant == 1 ? transform_.alpha_unit * alpha_[0] : infinity;
-    Uncertainty& pattern = model.uncertainties[0];
-    pattern.outputs = range(n_outputs);
-    pattern.factor.setZero(1 + size, count(active_));
-    pattern.factor.bottomRows(count(active_)) = factor_;
+    Expansion model = in_user_units({active_, alpha_, weights_, factor_, covariance_}, candidates,
+                                    transform_, settings_);
     model.record.log_evidence = transform_.log_jacobians.sum() + log_evidence_;
     model.record.n_rows = static_cast<Index>(problem_.rows);
-
-    // A constant output is predicted exactly, with noise at the level of rounding.
-    model.bias = transform_.offset;
-    model.weights.setZero(size, n_outputs);
-    const Eigen::ArrayXd magnitudes = transform_.mean.array().abs();
-    const Vector rounding =
-        (least_noise_share * (magnitudes > 1e-100).select(magnitudes, 1.0)).square();
-    model.covariances.noise =
-        settings_.noise_is_known()
-            ? settings_.known_covariance(n_outputs)
-            : covariance_.placed(transform_.varying, transform_.scale, rounding);
-    if (diagonal) model.output_factors.setZero(count(active_), n_outputs);
-    for (Index k = 0; k < count(transform_.varying); ++k) {
-      const Index v = transform_.varying[k];
-      const double scale = transform_.scale[k];
-      model.weights.col(v) = scale * weights_.col(k).tail(size);
-      if (constant == 1) model.bias[v] += scale * weights_(0, k);
-      if (diagonal) model.output_factors.col(v) = output_factors_.col(k);
+    if (settings_.noise == Noise::diagonal) {
+      model.output_factors.setZero(count(active_), model.n_outputs());
+      put_cols(model.output_factors, transform_.varying, output_factors_);
     }
     return model;
   }

@@ -42,6 +42,7 @@ inline Selection selection_from(Workers& workers, const Expansion& start, const 
                       hints,
                       rows_nearest_to_vectors(workers, start, data)};
   selection.start = &start;
+  selection.ill_served = start.record.ill_served;
   if (settings.method() == Method::sparse_gp)
     selection.importance = importance_by_error(whitened_errors(workers, start, data, shares));
   if (!start.moved) return selection;

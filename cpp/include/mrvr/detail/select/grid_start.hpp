@@ -19,13 +19,13 @@ inline double narrowest_scale(const Kernel& kernel, const ConstRef& points) {
                   0.5 * (std::log(1e100) / polynomial->degree - std::log(largest)));
 }
 
-/// Log inverse scales, from far wider than the data down to the narrowest.
-inline std::vector<double> grid_of_scales(const Kernel& kernel, const ConstRef& points) {
-  constexpr double widest = -3;
+/// Log inverse scales, from the `widest` down to the narrowest.
+inline std::vector<double> grid_of_scales(const Kernel& kernel, const ConstRef& points,
+                                          double widest) {
   constexpr double step = 0.75;
   if (kernel.is<Linear>()) return {0};
   const double narrowest = narrowest_scale(kernel, points);
-  std::vector<double> grid{std::min(widest, kernel.is<Polynomial>() ? narrowest : 0)};
+  std::vector<double> grid{kernel.is<Polynomial>() ? std::min(widest, narrowest) : widest};
   while (grid.back() + step <= narrowest) grid.push_back(grid.back() + step);
   return grid;
 }
@@ -57,27 +57,20 @@ inline Estimate with_best_noise(Workers& workers, const GpProblem& problem, Hype
   return best;
 }
 
-/// The peaks along the width, best first. There is always one, though its value may be −∞.
-inline std::vector<Estimate> grid_starts(Workers& workers, const GpProblem& problem,
-                                         const Hyperparameters& isotropic) {
-  const auto points = isotropic.coordinates->points.topRows(problem.rows());
-  const Matrix arguments = isotropic.kernel.terms[0].pairwise(workers, points);
-  const std::vector<double> grid = grid_of_scales(isotropic.kernel, points);
+/// With the shape of this metric, and no wider than the log inverse scale `widest`, which by
+/// default is far wider than the data. Its value may be −∞.
+inline Estimate best_on_grid(Workers& workers, const GpProblem& problem, Hyperparameters shape,
+                             double widest = -3) {
+  shape.set_log_inverse_scale(0);
+  const Matrix points = shape.kernel.map(workers, problem.points_in(*shape.coordinates));
+  const Matrix arguments = shape.kernel.terms[0].pairwise(workers, points);
+  const std::vector<double> grid = grid_of_scales(shape.kernel, points, widest);
   std::vector<Estimate> best(grid.size());
   workers.run(count(grid), 2 * real(count(grid)) * std::pow(real(points.rows()), 3), [&](Index k) {
-    best[k] = with_best_noise(workers, problem, isotropic, arguments, grid[k]);
+    best[k] = with_best_noise(workers, problem, shape, arguments, grid[k]);
   });
-
-  std::vector<Estimate> peaks;
-  for (Index k = 0; k < count(grid); ++k) {
-    const double value = best[k].log_posterior;
-    if ((k == 0 || value > best[k - 1].log_posterior) &&
-        (k + 1 == count(grid) || value >= best[k + 1].log_posterior)) {
-      peaks.push_back(best[k]);
-    }
-  }
-  sort_by_falling(peaks, [](const Estimate& peak) { return peak.log_posterior; });
-  return peaks;
+  sort_by_falling(best, [](const Estimate& one) { return one.log_posterior; });
+  return best[0];
 }
 
 }  // namespace mrvr::detail

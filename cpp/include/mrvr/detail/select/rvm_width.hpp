@@ -27,49 +27,49 @@ inline InputMap tune_width_by_cv(Workers& workers, const Dataset& data, const Se
                                  Monitor& monitor) {
   constexpr Index most_rows = 500;
   constexpr Index most_outputs = 16;
-  constexpr double clear_gain = 0.85;
   Random random(settings.seed);
-  Dataset few = data.subsample(random.subset(data.size(), most_rows));
+  Dataset few = data.head(most_rows);
   few.y = pick_cols(few.y, stratified(few.y.cols(), most_outputs));
   const std::vector<Fold> folds = make_folds(few, 5, most_rows / 2, random);
-  if (folds.empty()) return given.kernel.map;
-  Vector units = sum_of_squares(few.weighted_deviations()).cwiseMax(1e-290);
-  units.array() *= real(few.size()) / count_measured(few.y).array();  // Few values say little.
+  if (folds.empty() || monitor.selecting()) return given.kernel.map;
+  const Vector units = sum_of_squares(few.weighted_deviations()).cwiseMax(1e-290).cwiseInverse();
   const TargetSettings& own = settings.targets;
   const TargetSettings targets{Noise::full, Search::automatic, own.intercept, own.normalize,
                                own.centre};
   const SearchSettings search =
       search_settings(Settings::plain(settings.seed), most_rows, most_rows);
 
-  InputMap best = given.kernel.map;
-  double least = infinity;
-  // The held-out 1 − R², summed over the outputs.
-  const auto error_with = [&](const InputMap& map) {
-    if (monitor.selecting()) return infinity;
-    const RvmResiduals held_out =
-        cross_validate(workers, few, folds, {given.kernel.with(map), given.noise}, targets, search);
-    const double error = zero_filled(held_out.mean_squares().cwiseQuotient(units)).sum();
-    if (error < least) std::tie(best, least) = std::pair(map, error);
-    return error;
-  };
-  // Halves the width until the error rises. Far too wide a kernel is no worse for being wider.
-  const auto narrow = [&](InputMap map, double lowest) {
-    if (given.kernel.is<Linear>()) return;
-    const double room = narrowest_scale(given.kernel, map(workers, few.x));
-    for (int step = 1; step <= std::min(room / std::log(2.0), 12.0); ++step) {
-      map = map.widened(0.5);
-      const double error = error_with(map);
-      if (!(error < 1.05 * lowest)) break;
-      lowest = std::min(lowest, error);
-    }
+  const auto squares_with = [&](const InputMap& map) -> Matrix {
+    const Hyperparameters at{given.kernel.with(map), given.noise};
+    return cross_validate(workers, few, folds, at, targets, search).squares() * units.asDiagonal();
   };
 
-  const double given_error = error_with(given.kernel.map);
-  least = clear_gain * given_error;
-  narrow(given.kernel.map, given_error);
-  if (is_collinear(whitened)) {
+  InputMap best = given.kernel.map;
+  Matrix least = squares_with(best);
+  Burden burden = Burden::on_the_trial;
+  const auto propose = [&](const InputMap& map) {
+    Matrix squares = squares_with(map);
+    if (better(squares, least, burden))
+      std::tie(best, least, burden) = std::tuple(map, squares, Burden::none);
+    return squares;
+  };
+  // Halves the width until the errors clearly rise. Far too wide a kernel is no worse for being
+  // wider.
+  const auto narrow = [&](InputMap map, Matrix lowest) {
+    if (given.kernel.is<Linear>()) return;
+    const double room = narrowest_scale(given.kernel, map(workers, few.x));
+    for (int step = 1; step <= std::min(room / std::log(2.0), 12.0) && !monitor.selecting();
+         ++step) {
+      map = map.widened(0.5);
+      const Matrix squares = propose(map);
+      if (!better(squares, lowest, Burden::on_the_best)) break;
+      if (better(squares, lowest, Burden::none)) lowest = squares;
+    }
+  };
+  narrow(given.kernel.map, least);
+  if (is_collinear(whitened) && !monitor.selecting()) {
     const InputMap wide = whitened.widened(given.kernel.is<Linear>() ? 1 : 16);
-    narrow(wide, error_with(wide));
+    narrow(wide, propose(wide));
   }
   return best;
 }

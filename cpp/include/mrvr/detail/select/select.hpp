@@ -31,13 +31,14 @@ inline Selection select_hyperparameters(Workers& workers, const Dataset& data,
     if (data.noise.has_groups()) {  // How much of their error they share must still be learned.
       const Settings plain = Settings::plain(settings.seed);
       noise.shares =
-          HyperparameterFit(workers, data, plain, monitor).run().hyperparameters.noise.shares;
+          HyperparameterFit(workers, data, plain, monitor).hyperparameters().noise.shares;
     }
     return {{settings.kernel.with(given_map(workers, data.x, settings)), noise}};
   }
-  HyperparameterFit exact(workers, data, settings, monitor);
-  Selection selection = exact.run();
-  selection = SparseHyperparameterFit(workers, data, settings, exact, monitor).refined(selection);
+  const HyperparameterFit exact(workers, data, settings, monitor);
+  Selection selection = SparseHyperparameterFit(workers, data, exact, monitor).run();
+  if (!settings.adapt && !settings.follows_paper() && !monitor.stopped())
+    selection.ill_served = ill_served_outputs(workers, exact.rows(), exact.best());
   if (settings.method() == Method::rvm) {
     selection.hyperparameters.kernel.map = tune_width_by_cv(
         workers, data, settings, selection.hyperparameters, exact.whitened_map(), monitor);

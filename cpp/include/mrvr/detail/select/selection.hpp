@@ -15,6 +15,8 @@ struct Selection {
   Vector importance = {};            ///< Of each row of the data as a further one, or empty.
   Basis moved = {};                  ///< The model's bases, if they have left their rows; or none.
   const Expansion* start = nullptr;  ///< What all this is taken from, in a warm start.
+  Indices dominant_rows = {};        ///< As in a ColdFitRecord, but by the user's numbers.
+  Indices ill_served = {};           ///< As in a FitRecord.
 };
 
 }  // namespace mrvr::detail

@@ -129,9 +129,11 @@ class InducingSelection {
     Eigen::ArrayXd complement = fit.reference().fitted.leverage_complement();
     const Matrix errors =
         product(workers_, Form::ab, fit.reference().fitted.residuals, pattern.mixing);
-    const auto total = [&](const auto& values) {
-      return (fit.validation().capped_weights.array() * values).sum();
-    };
+    // An isolated row is hard to predict, and must not excuse errors at all the others.
+    const Eigen::ArrayXd variances = fit.validation().capped_weights.array() / complement;
+    const Eigen::ArrayXd weights = fit.validation().capped_weights.array() *
+                                   (knob("FARK", 4) * quantile(variances, 0.9) / variances).min(1.0);
+    const auto total = [&](const auto& values) { return (weights * values).sum(); };
 
     const double error =
         std::max(total(squared_row_norms(errors).array() / complement.square()), 1e-290);
@@ -151,9 +153,11 @@ class InducingSelection {
           gap, 1, Form::ab, feature,
           Matrix(ranking.rotated_targets.row(size).segment(pattern.first, gap.cols())));
       complement = (complement + feature.col(0).array().square()).min(1.0);
-      curves.distance[size] +=
-          share / allowed *
-          total(squared_row_norms(gap).array() / (complement * complement.sqrt()));
+      const Eigen::ArrayXd squares = squared_row_norms(gap);
+      double distance = total(squares / (complement * complement.sqrt())) / allowed;
+      if (fit.noise_is_known())  // The rows themselves must be met to within it.
+        distance = std::max(distance, squares.mean() / real(pattern.mixing.rows()));
+      curves.distance[size] += share * distance;
       const double bias = basis_selection_bias(size, fit.problem().rows);
       curves.own_error[size] +=
           bias == infinity

@@ -12,7 +12,7 @@ class PatternFit {
   /// `rows` are the pattern's, with groups also for those that have the same X. It learns from
   /// them, unless its problem is summed from more.
   PatternFit(Workers& workers, const PatternProblems& problems, Index g, Dataset rows,
-             const Candidates& candidates, double noise_ratio, std::uint64_t seed)
+             const Candidates& candidates, double noise_ratio)
       : workers_(workers),
         candidates_(candidates),
         settings_(problems.targets_of(g)),
@@ -25,9 +25,9 @@ class PatternFit {
       grouped_ = standardized(problems.problem_on(rows_));
     // Whole groups must be left out, so none is cut.
     const bool cut = !rows_.noise.has_groups() && rows_.size() > ValidationRows::most_rows;
-    if (cut) rows_ = rows_.subset(Random(seed + 1).subset(rows_.size(), ValidationRows::most_rows));
+    if (cut) rows_ = rows_.head(ValidationRows::most_rows);
     if (cut || problems.are_summed()) validated_ = standardized(problems.problem_on(rows_));
-    validation_.emplace(rows_, problems.shares());
+    validation_.emplace(workers, rows_, problems.shares(), problems.data().noise.has_groups());
 
     // One λ suited all patterns together, so one of several may raise it. So may one whose
     // candidates leave many rows out, since what they cannot span adds to the noise. A lower one
@@ -45,7 +45,12 @@ class PatternFit {
 
   /// If no output does, it has no validation rows and no posteriors.
   [[nodiscard]] bool varies() const { return !transform_.varying.empty(); }
-  [[nodiscard]] double log_jacobian() const { return transform_.log_jacobians.sum(); }
+  [[nodiscard]] bool noise_is_known() const { return settings_.noise_is_known(); }
+
+  /// From the evidence of the standardised outputs to that of Y.
+  [[nodiscard]] double log_jacobian() const {
+    return (0.5 * problem().log_weights - problem().rows * transform_.scale.array().log()).sum();
+  }
 
   /// What it learns from.
   [[nodiscard]] const LeastSquares& problem() const { return grouped_ ? *grouped_ : reported_; }
@@ -74,32 +79,73 @@ class PatternFit {
     return own;
   }
 
-  /// With the weights of the sparse posterior. Its evidence, its Ω and its error bars until they
-  /// are calibrated are those of the paper's model at the solution's bases and α.
-  Expansion expansion(Solution solution) {
+  /// The sparse posterior, whose error bars have yet to be set by one of the next two functions.
+  Expansion expansion(const Solution& solution) {
+    const Index size = count(solution.active);
+    StandardizedPosterior own{
+        solution.active, solution.alpha, Matrix(size, 0), Matrix::Zero(size, size), {}};
     if (varies()) {
-      const Vector& noise = posterior(solution.active).noise;
-      solution.noise = make_noise_model(NoiseStructure::uncorrelated, reported_.rows,
-                                        Vector::Zero(noise.size()), noise, false);
+      own.weights = posterior(solution.active).ridge.weights();
+      own.noise = noise_of(*posterior_, whitened_targets(*posterior_, solution.active));
     }
-    RvmPosterior paper(workers_, reported_, transform_, settings_, solution, alone_);
-    if (varies()) paper.replace_weights(posterior_->ridge.weights());
-    return paper.expansion(candidates_.basis);
+    Expansion result = in_user_units(own, candidates_.basis, transform_, settings_);
+    if (varies()) result.record.log_evidence = log_evidence();
+    result.record.n_rows = static_cast<Index>(reported_.rows);
+    return result;
   }
 
-  /// Of that expansion. Unless `scores` is null, it becomes SparseCalibration::standardized_errors.
+  /// The paper's formula, at the solution's bases and α.
+  void set_uncalibrated_variance(Expansion& expansion, Solution solution) const {
+    solution.noise =
+        make_noise_model(NoiseStructure::uncorrelated, reported_.rows,
+                         Vector::Zero(posterior_->noise.size()), posterior_->noise, false);
+    const RvmPosterior paper(workers_, reported_, transform_, settings_, solution, false);
+    expansion.uncertainties[0].factor.bottomRows(paper.factor().rows()) = paper.factor();
+  }
+
+  /// Unless `scores` is null, it becomes SparseCalibration::standardized_errors.
   void calibrate(Expansion& expansion, const FitHints& hints, Dataset* scores) const {
     const Matrix factor = invert_upper(workers_, posterior_->ridge.weight_chol());
     expansion.uncertainties[0].factor.bottomRows(factor.rows()) = factor;
-    const SparseResiduals residuals = held_out_errors(
-        workers_, *posterior_, *reference_, basis_selection_bias(factor.cols(), problem().rows),
-        expansion, *validation_, hints);
+    const SparseResiduals residuals =
+        held_out_errors(workers_, *posterior_, *reference_, basis_selection_bias(factor.cols(), problem().rows), expansion, *validation_, hints);
     const SparseCalibration calibration(workers_, residuals, *validation_, transform_, hints,
                                         expansion);
     if (scores != nullptr) *scores = calibration.standardized_errors();
   }
 
  private:
+  [[nodiscard]] const Matrix& targets() const {
+    return grouped_ ? grouped_->y : transform_.standardized;
+  }
+
+  /// Rows whose scatter is TᵀC⁻¹T, for the posterior on these columns of Φ.
+  [[nodiscard]] Matrix whitened_targets(const SparsePosterior& own, const Indices& columns) const {
+    const NystromRidge& ridge = own.ridge;
+    Matrix rows = stacked_rows(targets(), std::sqrt(ridge.noise_ratio()) * ridge.feature_weights());
+    add_product(workers_, rows.topRows(targets().rows()), -1, Form::ab,
+                problem().design.columns(workers_, columns), ridge.weights());
+    return rows;
+  }
+
+  /// Ω. The correlations of one pattern among several are left for later.
+  [[nodiscard]] Covariance noise_of(const SparsePosterior& own, Matrix whitened) const {
+    if (!transform_.known.empty()) return transform_.known;
+    if (!alone_) return Covariance::independent(own.noise);
+    return with_correlations(workers_, own.noise, std::move(whitened), problem().rows);
+  }
+
+  /// The reference's, with the constant integrated out. That of the chosen points alone would
+  /// favour whichever kernel loses more by their choice.
+  [[nodiscard]] double log_evidence() const {
+    Matrix whitened = whitened_targets(*reference_, candidates_.columns);
+    const double log_det = real(whitened.cols()) * reference_->ridge.log_det();
+    const Covariance noise = noise_of(*reference_, whitened);
+    const double freedom = problem().rows - real(candidates_.fixed);
+    return noise.log_density(workers_, std::move(whitened), freedom) - 0.5 * log_det +
+           log_jacobian();
+  }
+
   /// With the standardised outputs as its y.
   [[nodiscard]] LeastSquares standardized(LeastSquares problem) const {
     problem.y = transform_.standardized_for(problem);
@@ -110,14 +156,16 @@ class PatternFit {
     return squares.array() / std::max(freedom, 1.0) + least_noise(problem());
   }
 
-  [[nodiscard]] SparsePosterior posterior_on(const Indices& columns, Matrix kernel_chol,
+  [[nodiscard]] SparsePosterior posterior_on(const Indices& columns, const Matrix& kernel_chol,
                                              double noise_ratio, bool may_raise) const {
-    const Matrix& targets = grouped_ ? grouped_->y : transform_.standardized;
-    NystromRidge ridge(workers_, problem().design.columns(workers_, columns),
-                       std::move(kernel_chol), noise_ratio, targets,
+    const auto features_on = [&](const Design& design) {
+      return nystrom_features(workers_, design.columns(workers_, columns), kernel_chol);
+    };
+    Matrix features = features_on(problem().design);
+    NystromRidge ridge(workers_, features, kernel_chol, noise_ratio, targets(),
                        may_raise ? problem().rows : 0);
-    FittedRows fitted = ridge.at(validation_design().columns(workers_, columns),
-                                 validated_ ? validated_->y : targets);
+    if (validated_) features = features_on(validated_->design);
+    FittedRows fitted = ridge.at(std::move(features), validated_ ? validated_->y : targets());
     Vector noise = noise_from(ridge.scatter(), problem().rows - real(candidates_.fixed));
     return {std::move(ridge), std::move(fitted), std::move(noise)};
   }
@@ -127,8 +175,7 @@ class PatternFit {
   TargetSettings settings_;
   bool alone_;
   Dataset rows_;
-  // The evidence is that of this problem, in which rows with the same X but no labels are
-  // independent, as in the paper.
+  // In this problem rows with the same X but no labels are independent, as in the paper.
   LeastSquares reported_;
   TargetTransform transform_;
   std::optional<LeastSquares> grouped_;    // If they are not.

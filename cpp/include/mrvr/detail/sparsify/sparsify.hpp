@@ -68,7 +68,11 @@ class SparseGpMethod {
       const auto own =
           seen != fits.end() ? std::move(seen->second) : pattern_fit(problems, g, candidates);
       Expansion result = own->expansion(solution);
-      if (!calibrates || !own->varies()) return result;
+      if (!own->varies()) return result;
+      if (!calibrates) {
+        own->set_uncalibrated_variance(result, solution);
+        return result;
+      }
       Dataset scored;
       own->calibrate(result, hints, scores.size() > 0 ? &scored : nullptr);
       if (scored.size() > 0)
@@ -99,7 +103,7 @@ class SparseGpMethod {
       if (count(replicates.groups()) > 1) rows.noise = replicates;
     }
     return std::make_unique<PatternFit>(workers_, problems, g, std::move(rows), candidates,
-                                        noise_ratio_, context_.settings.seed);
+                                        noise_ratio_);
   }
 
   /// None if no output varies.
@@ -161,7 +165,7 @@ class SparseGpMethod {
   /// The rows that a quick fit on some of them keeps, by the user's numbers.
   [[nodiscard]] Indices pilot_vectors() const {
     const Settings& settings = context_.settings;
-    const Dataset few = data_.subsample(Random(settings.seed + 1).subset(data_.size(), pilot_rows));
+    const Dataset few = data_.head(pilot_rows);
     const PatternProblems problems(
         workers_, few,
         choose_candidates(workers_, few, context_.kernel(), pilot_rows, settings.seed),

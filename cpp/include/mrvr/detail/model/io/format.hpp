@@ -8,7 +8,7 @@
 namespace mrvr::detail {
 
 inline constexpr std::string_view file_magic = "\x89MRVR\r\n\x1a";
-inline constexpr std::uint64_t format_version = 2;
+inline constexpr std::uint64_t format_version = 3;
 inline constexpr std::uint64_t header_size = 20;
 inline constexpr std::uint64_t checksum_size = 4;
 
@@ -89,9 +89,13 @@ void expansion_layout(Archive& archive, AnyExpansion& expansion, std::uint64_t v
   archive(function.basis.centres, function.weights, function.bias, function.low, function.high);
 
   auto& [noise_ratio, shares, hints] = expansion.warm_start;
-  archive(noise_ratio, hints.effective_parameters, hints.exact_factorial, hints.unequal_group_share,
-          hints.selection_bias, shares.own, shares.shared);
+  archive(noise_ratio, hints.effective_parameters);
+  if (std::array<bool, 2> unused{}; version == 2) archive(unused[0], unused[1]);
+  archive(hints.selection_bias, shares.own, shares.shared);
   archive(record.cold_fit.rows, record.cold_fit.row_hashes, record.cold_fit.noise_std);
+  if (version == 2) return;
+
+  archive(hints.optimism, record.residual_std, record.ill_served, record.cold_fit.dominant_hashes);
 }
 
 /// Version 2 holds what several parts have in common as an expansion without bases.

@@ -14,6 +14,12 @@ inline const char* kernel_name(const Expansion& expansion) {
   return kernel_names[static_cast<int>(expansion.kernel().type())];
 }
 
+inline std::string output_name(const ModelState& model, Index v) {
+  const std::vector<std::string>& names = model.record().output_names;
+  const Indices& places = model.first().places;
+  return names.empty() ? text("y", model.has_parts() || places.empty() ? v : places[v]) : names[v];
+}
+
 /// Empty unless a cap ended the search.
 inline std::string convergence_warning(const ModelState& model) {
   if (model.record().status == Status::max_iter) {
@@ -37,6 +43,29 @@ inline std::string interpolation_warning(const ModelState& model) {
               "a larger length_scale may help");
 }
 
+/// Empty unless the model misses its training rows by far more than a given noise_cov allows.
+inline std::string noise_warning(const ModelState& model) {
+  constexpr double most_over_noise = 2;  // Honest noise all but never reaches it.
+  const FitRecord& record = model.record();
+  if (record.residual_std.size() == 0) return {};
+  const Vector noise_std = model.noise_std();
+  const Vector ratios = record.residual_std.cwiseQuotient(noise_std);
+  const Index v = std::max_element(ratios.begin(), ratios.end()) - ratios.begin();
+  if (!(ratios[v] > most_over_noise)) return {};
+  return text(
+      std::setprecision(3), "noise_cov gives ", output_name(model, v), " a noise sd of ",
+      noise_std[v], ", but the model misses its training values by ", record.residual_std[v],
+      " (root mean square); either the noise is larger, or the kernel or max_vectors cannot "
+      "follow the function. Leave noise_cov out to have it learned");
+}
+
+/// What the user should know of a model, beside whether its search converged.
+inline std::vector<std::string> warnings_of(const ModelState& model) {
+  std::vector<std::string> all{interpolation_warning(model), noise_warning(model)};
+  all.erase(std::remove(all.begin(), all.end(), ""), all.end());
+  return all;
+}
+
 class Report {
  public:
   explicit Report(const ModelState& model) : model_(model), record_(model.record()) {
@@ -52,7 +81,8 @@ class Report {
     }
     write_outputs();
     if (model.n_outputs() > 1) write_correlations();
-    if (record_.interpolates) out_ << "\nWarning: " << interpolation_warning(model);
+    if (!record_.ill_served.empty()) write_ill_served();
+    for (const std::string& warning : warnings_of(model)) out_ << "\nWarning: " << warning;
   }
 
   [[nodiscard]] std::string str() const { return out_.str(); }
@@ -68,9 +98,7 @@ class Report {
     return text(n, " ", noun, n == 1 ? "" : "s");
   }
 
-  [[nodiscard]] std::string output(Index v) const {
-    return record_.output_names.empty() ? text("y", outputs_[v]) : record_.output_names[v];
-  }
+  [[nodiscard]] std::string output(Index v) const { return output_name(model_, v); }
 
   void write_summary() {
     constexpr std::array<const char*, 4> endings{"converged", "not converged: reached max_iter",
@@ -187,6 +215,15 @@ class Report {
       out_ << "\n  ... and " << model_.n_outputs() - listed << " more";
   }
 
+  void write_ill_served() {
+    const Indices& outputs = record_.ill_served;
+    out_ << "\nNote: one metric cannot serve all outputs, and ";
+    for (Index k = 0; k < std::min(count(outputs), most_listed); ++k)
+      out_ << (k > 0 ? ", " : "") << output(outputs[k]);
+    if (count(outputs) > most_listed) out_ << " and " << count(outputs) - most_listed << " more";
+    out_ << (count(outputs) > 1 ? " suffer" : " suffers") << "; adapt=True can give each its own";
+  }
+
   /// The strongest few.
   void write_correlations() {
     const Indices seen = stratified(model_.n_outputs(), most_dense_outputs);
@@ -217,7 +254,6 @@ class Report {
 
   const ModelState& model_;
   const FitRecord& record_;
-  Indices outputs_ = model_.outputs();
   std::ostringstream out_;
 };
 

@@ -40,8 +40,9 @@ inline bool is_valid(const NoiseFunction& function, Index inputs, Index outputs)
 inline bool is_valid(const WarmStart& start, const ColdFitRecord& cold_fit, Index outputs) {
   const auto is_within = [](double value, double least) { return value >= least && value < 1e200; };
   return is_within(start.noise_ratio, 1e-200) && is_within(start.hints.effective_parameters, -1) &&
-         is_within(start.hints.selection_bias, 1) && is_within(start.shares.own, 1e-200) &&
-         is_within(start.shares.shared, 0) && cold_fit.rows >= count(cold_fit.row_hashes) &&
+         is_within(start.hints.selection_bias, 1) && is_within(start.hints.optimism, 0) &&
+         is_within(start.shares.own, 1e-200) && is_within(start.shares.shared, 0) &&
+         cold_fit.rows >= count(cold_fit.row_hashes) &&
          is_sized(cold_fit.noise_std, cold_fit.row_hashes.empty() ? 0 : outputs, 1);
 }
 
@@ -145,11 +146,14 @@ inline void validate(const Expansion& expansion) {
   require_sound(is_valid(expansion.warm_start, record.cold_fit, outputs),
                 "the record of its fit is not valid");
   require_sound(is_ascending(record.outliers) && is_ascending(expansion.places) &&
-                    is_none_or(count(expansion.places), outputs),
+                    is_none_or(count(expansion.places), outputs) &&
+                    is_ascending(record.ill_served) &&
+                    (record.ill_served.empty() || record.ill_served.back() < outputs),
                 "an index is out of range");
   validate_posterior(expansion);
   validate_error_bars(expansion);
   require_sound(is_none_or(record.validated_rmse.size(), outputs) &&
+                    is_none_or(record.residual_std.size(), outputs) &&
                     is_none_or(count(record.input_names), inputs) &&
                     is_none_or(count(record.output_names), outputs) &&
                     (!record.flat_output || outputs == 1),

@@ -4,6 +4,7 @@
 #pragma once
 
 #include "mrvr/detail/base/monitor.hpp"
+#include "mrvr/detail/data/gp_rows.hpp"
 #include "mrvr/detail/gp/lbfgs.hpp"
 #include "mrvr/detail/gp/sparse.hpp"
 #include "mrvr/detail/select/selection.hpp"
@@ -20,11 +21,10 @@ class InducingPointOptimization {
         basis_(basis),
         monitor_(monitor),
         coordinates_{basis.kernel.map, {}} {
-    Random random(scramble(settings.seed + 3));
-    problem_.has_mean = settings.targets.intercept;
-    split_ = HoldoutSplit::of(workers, data, selection.hyperparameters.noise.shares,
-                              problem_.has_mean, std::max(least_rows, 2 * basis.size()), random);
-    if (!split_.empty()) pose(data);
+    const GpRows rows(workers, data, settings.targets);
+    if (count(rows.independent()) < std::max(least_rows, 2 * basis.size())) return;
+    pose(data,
+         rows.independent_problem(rows.independent(), selection.hyperparameters.noise.shares));
   }
 
   InducingPointOptimization(const InducingPointOptimization&) = delete;
@@ -32,16 +32,15 @@ class InducingPointOptimization {
 
   /// With the moved bases. Empty unless they predict the validation rows significantly better.
   std::optional<Selection> run() {
-    if (split_.empty() || affordable_steps() < patience) return std::nullopt;
-    const double typical_weight = split_.noise.typical_weight;
+    if (problem_.targets.cols() == 0 || affordable_steps() < patience) return std::nullopt;
+    const double typical_weight = problem_.noise.typical_weight;
     start_.noise.set_log_own(std::log(selection_.hyperparameters.noise.value / typical_weight));
     start_ = SparseGp(workers_, problem_, start_, true).hyperparameters();
     const Vector unmoved = Vector::Zero(theta_units_.size() + basis_.centres.size());
     const Vector best = optimized(unmoved);
     const auto [validation_before, loo_before] = squares_at(unmoved);
     const auto [validation, loo] = squares_at(best);
-    if (!significantly_better(validation, validation_before, singletons(validation.rows())))
-      return std::nullopt;
+    if (!better(validation, validation_before, Burden::on_the_trial)) return std::nullopt;
 
     const Hyperparameters at = move_to(best);
     const double inverse_scale = inverse_scale_of(at);
@@ -66,16 +65,27 @@ class InducingPointOptimization {
     return at.kernel.map.first<Scale>().inverse_scale[0];
   }
 
-  /// The inducing points come first, as rows without values.
-  void pose(const Dataset& data) {
+  /// Some of `all` the rows are kept for validation. The inducing points come before the others, as
+  /// rows without values.
+  void pose(const Dataset& data, const GpProblem& all) {
+    constexpr Index most_validation_rows = 2000;
+    const Indices held = stratified(all.rows(), std::min(all.rows() / 6, most_validation_rows));
+    const Indices order = followed_by_rest(held, all.rows());
+    const Indices rest(order.begin() + count(held), order.end());
+    rows_ = {coordinates_.map, coordinates_.map(workers_, data.x)};
+    const Matrix& points = rows_.points;
+    validation_.positions = pick(all.positions, held);
+    validation_.targets = pick_rows(all.targets, held);
+    validation_.noise.variances = pick(all.noise.variances, held);
+
     const Index m = problem_.n_inducing = basis_.size();
-    const Indices& rows = split_.training_rows;
-    const Matrix points = coordinates_.map(workers_, data.x);
-    coordinates_.points = stacked_rows(basis_.centres, pick_rows(points, rows));
-    validation_points_ = pick_rows(points, split_.validation_rows);
-    problem_.set_targets(stacked_rows(Matrix::Constant(m, split_.targets.cols(), missing),
-                                      pick_rows(split_.targets, rows)));
-    problem_.noise.variances = joined(Vector::Ones(m), pick(split_.noise.variances, rows));
+    coordinates_.points =
+        stacked_rows(basis_.centres, pick_rows(points, pick(all.positions, rest)));
+    problem_.has_mean = all.has_mean;
+    problem_.set_targets(stacked_rows(Matrix::Constant(m, all.targets.cols(), missing),
+                                      pick_rows(all.targets, rest)));
+    problem_.noise = {joined(Vector::Ones(m), pick(all.noise.variances, rest)),
+                      all.noise.typical_weight};
     start_ = Hyperparameters::isotropic(basis_.kernel, coordinates_);
     start_.noise = NoiseRatio::learned(false);
 
@@ -112,7 +122,7 @@ class InducingPointOptimization {
   }
 
   [[nodiscard]] Matrix validation_squares(const SparseGp& gp) const {
-    return gp.residuals(split_, validation_points_).squares();
+    return gp.residuals(validation_, rows_).squares();
   }
 
   /// Of the validation rows' errors, and of the others' when each is left out of the weights.
@@ -151,9 +161,9 @@ class InducingPointOptimization {
   const Selection& selection_;
   const Basis& basis_;
   Monitor& monitor_;
-  HoldoutSplit split_;
   Coordinates coordinates_;
-  Matrix validation_points_;
+  Coordinates rows_;  // The same for the data.
+  GpProblem validation_;
   SparseProblem problem_;
   Hyperparameters start_;
   double point_unit_ = 1;

@@ -29,7 +29,7 @@ class KernelSelection {
         settings_(settings),
         monitor_(monitor),
         common_(learned(range(data.y.cols()), settings.kernel.type(), true)),
-        scorer_(workers, data, settings, common_.selection.hints.exact_factorial) {
+        scorer_(workers, data, settings) {
     // A rougher kernel's evidence has fewer false optima, so one is always tried.
     if (common_.next_kernel == KernelType::rbf) common_.next_kernel = KernelType::matern52;
     PartSpec other = with_best_kernel(common_);
@@ -38,9 +38,6 @@ class KernelSelection {
   }
 
   [[nodiscard]] const LooScorer& scorer() const { return scorer_; }
-
-  /// Whether the exact process sees most of the data, so that no sparse one would refine it.
-  [[nodiscard]] bool sees_enough() const { return 2 * data_.size() < 3 * scorer_.rows().size(); }
 
   /// For all outputs together: the plain fit's, unless another kernel is significantly better.
   [[nodiscard]] const PartSpec& common() const { return common_; }
@@ -61,8 +58,8 @@ class KernelSelection {
   [[nodiscard]] PartSpec learned(const Indices& outputs, KernelType kernel, bool look_ahead) const {
     const Settings settings = settings_.for_part(outputs, kernel);
     const Dataset own = data_.of_outputs(outputs);
-    HyperparameterFit fit(workers_, own, settings, monitor_);
-    PartSpec spec{outputs, fit.run()};
+    const HyperparameterFit fit(workers_, own, settings, monitor_);
+    PartSpec spec{outputs, fit.selection()};
     if (look_ahead && settings_.kernel.is<Rbf>() && !monitor_.stopped())
       spec.next_kernel = next_kernel(kernel, fit);
     return spec;
@@ -91,7 +88,7 @@ class KernelSelection {
   }
 
   [[nodiscard]] bool is_better(const PartSpec& a, const PartSpec& b) const {
-    return significantly_better(squares_of(a), squares_of(b), scorer_.groups());
+    return better(squares_of(a), squares_of(b), Burden::on_the_trial);
   }
 
   /// The next kernel takes over for as long as it lowers the errors.
@@ -99,7 +96,7 @@ class KernelSelection {
     for (std::vector<KernelType> tried{best.kernel()};
          std::find(tried.begin(), tried.end(), best.next_kernel) == tried.end();) {
       PartSpec other = learned(best.outputs, tried.emplace_back(best.next_kernel), true);
-      if (mean_log_sse(squares_of(other)) < mean_log_sse(squares_of(best))) best = std::move(other);
+      if (better(squares_of(other), squares_of(best), Burden::none)) best = std::move(other);
     }
     return best;
   }

@@ -31,7 +31,7 @@ struct ScoreTable {
         workers.run(count(tried), infinity,
                     [&](Index k) { squares[k] = scorer.squares(specs[tried[k]].selection, some); });
         workers.run(count(some), 100 * real(count(tried) * squares[0].size()),
-                    [&](Index j) { score(squares, j, scorer.groups(), tried, some[j]); });
+                    [&](Index j) { score(squares, j, tried, some[j]); });
       }
     }
   }
@@ -61,15 +61,14 @@ struct ScoreTable {
 
  private:
   /// From column j of the squares of each spec that was tried.
-  void score(const std::vector<Matrix>& squares, Index j, const Partition& groups,
-             const Indices& tried, Index output) {
+  void score(const std::vector<Matrix>& squares, Index j, const Indices& tried, Index output) {
     Vector sums(count(tried));
     for (Index k = 0; k < sums.size(); ++k) sums[k] = squares[k].col(j).sum();
     Index best = 0;
     sums.minCoeff(&best);
     for (Index k = 0; k < sums.size(); ++k) {
       const bool will_do = !(sums[k] > sums[0]) &&
-                           !significantly_better(squares[best].col(j), squares[k].col(j), groups);
+                           !better(squares[best].col(j), squares[k].col(j), Burden::on_the_trial);
       errors(tried[k], output) = sums[k];
       acceptable(tried[k], output) = will_do ? 1 : 0;
     }

@@ -1,0 +1,139 @@
+// Which rows must be left out together, so that their errors are like those at a new point.
+//
+// In a random sample a row is as far from the others as a new point is, so it is left out alone. In
+// a designed one, others can give it away: the neighbours of a finite difference, or the rows on
+// the same line of a grid. docs/automatic.md has the method.
+#pragma once
+
+#include <tuple>
+
+#include "mrvr/detail/data/row_noise.hpp"
+#include "mrvr/detail/kernel/metric.hpp"
+#include "mrvr/detail/kernel/points.hpp"
+
+namespace mrvr::detail {
+
+struct Edge {
+  double square;  ///< Of its length.
+  Index from;
+  Index to;
+};
+
+/// The edges of the points' minimum spanning tree, shortest first, by Prim's algorithm.
+inline std::vector<Edge> spanning_tree(Workers& workers, const ConstRef& points) {
+  const Index n = points.rows();
+  std::vector<Edge> edges;  // From the tree so far to each other point, until that joins it.
+  for (Index i = 1; i < n; ++i) edges.push_back({infinity, 0, i});
+  Vector squares(n);
+  Index last = 0;
+  for (auto next = edges.begin(); next != edges.end(); ++next) {
+    workers.checkpoint();
+    loops.squared_distances(points, points.middleRows(last, 1), squares);
+    auto shortest = next;
+    for (auto edge = next; edge != edges.end(); ++edge) {
+      if (squares[edge->to] < edge->square) *edge = {squares[edge->to], last, edge->to};
+      if (edge->square < shortest->square) shortest = edge;
+    }
+    std::iter_swap(next, shortest);
+    last = next->to;
+  }
+  sort_by_falling(edges, [](const Edge& edge) { return -edge.square; });
+  return edges;
+}
+
+/// A label for each row of x. Rows share one if they are the same, or if they form a small cluster
+/// of single linkage that is far narrower than its distance from all other rows.
+inline Indices tight_clusters(Workers& workers, const Matrix& x) {
+  constexpr Index most_dimensions = 8;  // A random projection keeps so wide a gap.
+  constexpr double least_gap = 10;      // Over the diagonal of the cluster's bounding box.
+  constexpr double most_rows = 0.2;     // A larger share is a regime, where new points fall too.
+  Matrix low = standardized(workers, x);
+  if (low.cols() > most_dimensions)
+    low = product(workers, Form::ab, low, Random(0).normal(low.cols(), most_dimensions));
+  Matrix high = low;
+  Indices labels = first_occurrences(x);
+  Indices cluster_of = range(x.rows());
+  Partition members = singletons(x.rows());
+  for (const auto& [square, from, to] : spanning_tree(workers, low)) {
+    auto [large, small] = std::pair(cluster_of[from], cluster_of[to]);
+    for (const Index c : {large, small}) {
+      if (real(count(members[c])) > most_rows * real(x.rows()) ||
+          !(least_gap * (high.row(c) - low.row(c)).norm() < std::sqrt(square)))
+        continue;
+      for (const Index row : members[c]) labels[row] = c;
+    }
+    if (count(members[large]) < count(members[small])) std::swap(large, small);
+    for (const Index row : std::exchange(members[small], {})) {
+      cluster_of[row] = large;
+      members[large].push_back(row);
+    }
+    low.row(large) = low.row(large).cwiseMin(low.row(small));
+    high.row(large) = high.row(large).cwiseMax(high.row(small));
+  }
+  return labels;
+}
+
+/// The rows of x that share a value of input u with others, by rising value.
+inline Partition levels_of(const ConstRef& x, Index u) {
+  Partition levels = members_by_label(first_occurrences(x.col(u)));
+  const auto is_single = [](const Indices& level) { return count(level) == 1; };
+  levels.erase(std::remove_if(levels.begin(), levels.end(), is_single), levels.end());
+  sort_by_falling(levels, [&](const Indices& level) { return -x(level[0], u); });
+  return levels;
+}
+
+/// The chance that a new point lies between the lines of a grid. It is 1 for a full factorial
+/// design, and falls quickly as cells are empty or rows are off the lines: a table that lacks a
+/// fifth of its cells is likely to be asked for those.
+inline double chance_between_levels(const ConstRef& all) {
+  const Matrix x = pick_rows(all, distinct_rows(all));
+  Indices levels_met(x.rows());
+  double cells = 1;
+  for (Index u = 0; u < x.cols(); ++u) {
+    const Partition levels = levels_of(x, u);
+    cells *= real(count(levels));
+    if (cells == 0 || cells > 2 * real(x.rows())) return 0;
+    for (const Indices& level : levels) {
+      for (const Index row : level) ++levels_met[row];
+    }
+  }
+  const double on_lines = real(std::count(levels_met.begin(), levels_met.end(), x.cols()));
+  return std::pow(on_lines / cells * on_lines / real(x.rows()), 32);
+}
+
+struct LeftOutSets {
+  Partition sets = {};  ///< Groups, tight clusters or single rows.
+  /// On a grid: for each input, the levels that lie between others.
+  std::vector<Partition> levels = {};
+  double level_share = 0;  ///< How much of the further error without a level a new point has.
+
+  /// For the rows x, which have these `groups`, of a design that has this chance_between_levels.
+  /// Groups that the user has labelled are the sets.
+  static LeftOutSets of(Workers& workers, const Matrix& x, const Partition& groups, bool labelled,
+                        double between_levels) {
+    LeftOutSets own{labelled ? groups : members_by_label(tight_clusters(workers, x))};
+    if (count(own.sets) == 1) own.sets = singletons(x.rows());
+    // A new point has half the gap that a missing level has, and so a quarter of its error.
+    own.level_share = between_levels / 16;
+    for (Index u = 0; u < x.cols() && between_levels > 0; ++u) {
+      const Partition levels = levels_of(x, u);
+      if (count(levels) > 2) own.levels.emplace_back(levels.begin() + 1, levels.end() - 1);
+    }
+    return own;
+  }
+
+  /// What lying between the levels adds to the squared errors at new points, one like each row.
+  /// `squares_without` gives the rows' own when each of some sets is left out, and they are `alone`
+  /// for the usual sets.
+  [[nodiscard]] Matrix between_levels(
+      const Matrix& alone, const std::function<Matrix(const Partition&)>& squares_without) const {
+    Matrix sum = Matrix::Zero(alone.rows(), alone.cols());
+    for (const Partition& inner : levels) {
+      const double of_all_levels = real(count(inner) + 2) / real(count(inner));
+      sum += level_share * of_all_levels * (squares_without(inner) - alone).cwiseMax(0.0);
+    }
+    return sum;
+  }
+};
+
+}  // namespace mrvr::detail

@@ -1,0 +1,97 @@
+// The one loop that chooses the hyperparameters. Each proposal makes a trial from the best so far,
+// and the trial takes its place if its held-out errors are `better`.
+#pragma once
+
+#include "mrvr/detail/gp/maximize.hpp"
+
+namespace mrvr::detail {
+
+/// Empty if the proposal has nothing to try.
+using Trial = std::optional<Estimate>;
+
+struct Proposal {
+  std::function<Trial(const Estimate& best)> trial;
+  std::optional<Burden> burden = {};  ///< By default that of burden_between.
+  int most_times = 1;                 ///< It is made again for as long as it wins.
+};
+
+/// Held-out errors are noisy, so to overrule the evidence they must be clear.
+inline Burden burden_between(const Estimate& trial, const Estimate& best) {
+  const double tie = knob("TIE", 2);  // In nats.
+  const double lead = trial.log_evidence - best.log_evidence;
+  if (std::abs(lead) <= tie) return Burden::none;
+  return lead > 0 ? Burden::on_the_best : Burden::on_the_trial;
+}
+
+inline Estimate with_proposals(Estimate best, const std::vector<Proposal>& proposals,
+                               Monitor& monitor) {
+  for (const Proposal& proposal : proposals) {
+    for (int done = 0; done < proposal.most_times; ++done) {
+      if (!best.is_learned() || monitor.selecting()) return best;
+      Trial trial = proposal.trial(best);
+      if (!trial || !trial->is_learned()) break;
+      const Burden burden = proposal.burden.value_or(burden_between(*trial, best));
+      TRACE("  p%ld kind %d white %d scale %.2f noise %.2f eff %.1f ev %+.1f err %+.3f %s\n", &proposal - proposals.data(), (int)trial->metric_kind(), trial->coordinates->are_whitened(), trial->log_inverse_scale(), trial->noise.log_own(), trial->effective_parameters, trial->log_evidence - best.log_evidence, 0.5*std::log(trial->squares.sum() / best.squares.sum()), better(trial->squares, best.squares, burden) ? "*" : "");
+      if (!better(trial->squares, best.squares, burden)) break;
+      best = std::move(*trial);
+    }
+  }
+  return best;
+}
+
+/// The objective on some rows. Its estimates' held-out errors can be compared with one another.
+class Objective {
+ public:
+  virtual ~Objective() = default;
+
+  /// It may give up if it has no prospect of the `cutoff` in log evidence.
+  [[nodiscard]] virtual Estimate maximized(const Hyperparameters& start,
+                                           double cutoff = -infinity) = 0;
+
+  /// Without moving them.
+  [[nodiscard]] virtual Estimate evaluated(const Estimate& at) = 0;
+};
+
+/// From one width to a scale for each input, or from those to a full metric.
+inline Proposal larger_metric(Objective& objective, MetricKind kind) {
+  constexpr Index most_full_inputs = 48;  // B then has about as many entries as there are rows.
+  return {[&objective, kind](const Estimate& best) -> Trial {
+    const Index inputs = best.coordinates->size();
+    const bool may_mix = !best.coordinates->are_whitened() && inputs <= most_full_inputs;
+    const bool is_next = kind == MetricKind::ard ? best.metric_kind() == MetricKind::isotropic
+                                                 : best.metric_kind() == MetricKind::ard && may_mix;
+    if (!best.kernel.is<Local>() || inputs == 1 || !is_next) return std::nullopt;
+    return objective.maximized(best.with_enlarged_metric(), best.log_evidence);
+  }};
+}
+
+/// A change in the logs of the inverse scale and of the noise ratio.
+struct TuningStep {
+  double log_inverse_scale;
+  double log_noise;
+};
+
+/// The objective trusts the kernel. A function that is rougher, or noise that is uneven, is
+/// predicted better at another width or noise ratio. This proposes a step for as long as it
+/// wins, and the opposite one if the first trial is worse.
+inline Estimate with_steps(const Estimate& start, Objective& objective, TuningStep step,
+                           Burden burden, Monitor& monitor) {
+  constexpr int most_steps = 6;
+  Estimate best = start;
+  bool has_gained = false;
+  for (const double sign : {1, -1}) {
+    if (has_gained) break;
+    const auto moved = [&](Estimate trial) -> Trial {
+      trial.set_log_inverse_scale(trial.log_inverse_scale() + sign * step.log_inverse_scale);
+      trial.noise.set_log_own(trial.noise.log_own() + sign * step.log_noise);
+      trial = objective.evaluated(trial);
+      has_gained =
+          has_gained || (trial.is_learned() && better(trial.squares, start.squares, Burden::none));
+      return trial;
+    };
+    best = with_proposals(start, {{moved, burden, most_steps}}, monitor);
+  }
+  return best;
+}
+
+}  // namespace mrvr::detail
