@@ -57,7 +57,6 @@ class ExactGp {
     const LeftOutSets& left_out = problem_.left_out;
     const auto squares_without = [&](const Partition& sets) { return residuals(sets).squares(); };
     const Matrix alone = squares_without(left_out.sets);
-    if (knob("GEO")) return sums_by(left_out.sets, (alone + left_out.between_levels(alone, squares_without)).cwiseProduct(alone).cwiseSqrt());
     return sums_by(left_out.sets, alone + left_out.between_levels(alone, squares_without));
   }
 

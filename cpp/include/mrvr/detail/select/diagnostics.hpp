@@ -68,7 +68,6 @@ inline Vector squares_of_refit(Workers& workers, const Dataset& data, const GpRo
   start.set_log_inverse_scale(best.log_inverse_scale());
   start.noise = best.noise;
   start.power = best.power;
-  if (knob("WARM") && !coordinates.are_whitened()) start.kernel = best.kernel;
   if (rest.targets.cols() > 0)
     start = maximize<ExactGp>(workers, rest, {start},
                               {(int)knob("RSTEPS", 12), -infinity, knob("RGAIN", 0.3)}, monitor);
@@ -81,7 +80,7 @@ inline Vector squares_of_refit(Workers& workers, const Dataset& data, const GpRo
 /// at new rows. With many inputs for each row no formula tells, and refits on folds measure it.
 inline double optimism_of(Workers& workers, const Dataset& data, const GpRows& rows,
                           const GpProblem& problem, const Estimate& best, Monitor& monitor) {
-  const Index n_folds = (Index)knob("FOLDS", 10);
+  const Index n_folds = (Index)knob("FOLDS", 6);
   constexpr Index least_inputs = 49;
   const double by_formula =
       hyperparameter_selection_bias(best.effective_parameters / problem.independent_values());

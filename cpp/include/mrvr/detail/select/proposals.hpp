@@ -17,7 +17,7 @@ struct Proposal {
 
 /// Held-out errors are noisy, so to overrule the evidence they must be clear.
 inline Burden burden_between(const Estimate& trial, const Estimate& best) {
-  const double tie = knob("TIE", 2);  // In nats.
+  constexpr double tie = 2;  // In nats.
   const double lead = trial.log_evidence - best.log_evidence;
   if (std::abs(lead) <= tie) return Burden::none;
   return lead > 0 ? Burden::on_the_best : Burden::on_the_trial;

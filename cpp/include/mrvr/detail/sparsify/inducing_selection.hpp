@@ -132,7 +132,7 @@ class InducingSelection {
     // An isolated row is hard to predict, and must not excuse errors at all the others.
     const Eigen::ArrayXd variances = fit.validation().capped_weights.array() / complement;
     const Eigen::ArrayXd weights = fit.validation().capped_weights.array() *
-                                   (knob("FARK", 4) * quantile(variances, 0.9) / variances).min(1.0);
+                                   (4 * quantile(variances, 0.9) / variances).min(1.0);
     const auto total = [&](const auto& values) { return (weights * values).sum(); };
 
     const double error =

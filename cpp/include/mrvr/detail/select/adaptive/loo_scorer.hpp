@@ -38,13 +38,21 @@ class LooScorer {
       problem.set_targets(pick_cols(targets, pattern.outputs));
       const ExactGp gp(workers_, problem, selection.hyperparameters, values);
       Matrix own = Matrix::Constant(all.rows(), problem.targets.cols(), largest_value);
-      if (gp.log_posterior() > -infinity) own = own.cwiseMin(gp.held_out_squares());
+      if (gp.log_posterior() > -infinity) own = own.cwiseMin(squares_of(gp));
       put_cols(all, pattern.outputs, own);
     }
     return hyperparameter_selection_bias(selection.hints.effective_parameters) * all;
   }
 
  private:
+  /// A rough kernel bridges a grid's missing level well, and may yet be far worse between the
+  /// levels. So the errors without single rows have an equal say.
+  [[nodiscard]] Matrix squares_of(const ExactGp& gp) const {
+    const Partition& sets = problem_.left_out.sets;
+    return gp.held_out_squares().cwiseSqrt().cwiseProduct(
+        sums_by(sets, gp.residuals(sets).squares()).cwiseSqrt());
+  }
+
   Workers& workers_;
   Dataset rows_;  // With standardised outputs.
   GpProblem problem_;
