@@ -68,6 +68,7 @@ int main(int /*argc*/, char** argv) {
   show("intercept", model.intercept());
   show("noise_cov", model.noise_cov());
   show("noise_std", model.noise_std());
+  show("validated_rmse", model.validated_rmse());
   show("outliers", model.outliers());
   show("outputs", model.outputs());
   show("output_names", model.output_names());

@@ -85,7 +85,7 @@ TEST(loo_scorer_has_the_errors_of_refits_without_each_row) {
   Settings settings;
   settings.targets.intercept = settings.targets.centre = false;
   const Selection selection{{spec.kernel().with(scaling(2)), {noise_ratio}}};
-  const LooScorer scorer(workers, dataset_of(data.x, data.y), settings, false);
+  const LooScorer scorer(workers, dataset_of(data.x, data.y), settings);
   CHECK_CLOSE(scorer.squares(selection, {1}).sum(), expected, 1e-8);
 }
 

@@ -108,7 +108,7 @@ TEST(file_cut_anywhere_is_truncated) {
 }
 
 TEST(payload_cut_anywhere_under_a_good_checksum_is_damaged) {
-  const std::string payload = kept_payload("version2");
+  const std::string payload = kept_payload("version3");
   for (std::size_t size = 0; size < payload.size(); size += 5) {
     CHECK_THROWS(std::invalid_argument, "damaged", decode(sealed(payload.substr(0, size))));
   }
@@ -180,6 +180,9 @@ TEST(well_formed_file_with_an_impossible_value_is_damaged) {
       },  // It leaves the first no output.
       [](Expansion& m) { m.uncertainties.emplace_back().outputs = {2}; },
       [](Expansion& m) { m.record.flat_output = true; },
+      [](Expansion& m) { m.record.ill_served = {2}; },
+      [](Expansion& m) { m.record.ill_served = {-1}; },
+      [](Expansion& m) { m.warm_start.hints.optimism = -1; },
       [](Expansion& m) { m.warm_start.noise_ratio = 0; },
       [](Expansion& m) { m.warm_start.shares.shared = -1; },
       [](Expansion& m) { m.record.cold_fit = {100, {7}, {}}; },
@@ -231,7 +234,7 @@ TEST(well_formed_file_with_a_part_of_another_size_is_refused_or_safe) {
       *part = kept;
     }
     for (Vector* part : {&scale.offset, &scale.length_scale, &model.alpha, &model.bias,
-                         &model.record.validated_rmse, &model.covariances.calibrated.diagonal}) {
+                         &model.record.validated_rmse, &model.record.residual_std, &model.covariances.calibrated.diagonal}) {
       const Vector kept = *part;
       for (Index size = 0; size <= kept.size() + 1; ++size) {
         *part = Vector::Ones(size);

@@ -57,9 +57,12 @@ TEST(writer_reproduces_the_kept_files) {
     const std::string bytes = read_bytes(kept_path(name));
     const std::string again = encode(decode(bytes));
     if (bytes[8] == format_version) CHECK(again == bytes);
-    // An older payload is the start of the newer one.
-    const std::size_t size = bytes.size() - header_size - checksum_size;
-    CHECK(again.substr(header_size, size) == bytes.substr(header_size, size));
+    // Nothing of an older file is lost: in its own layout, the newer one's model has its bytes.
+    for (const Expansion& expansion : decode(again).expansions) {
+      Writer writer;
+      expansion_layout(writer, expansion, bytes[8]);
+      CHECK(bytes.find(writer.bytes()) != std::string::npos);
+    }
   }
   CHECK(checksum("123456789") == 0xcbf43926);  // The check value of CRC-32.
 }

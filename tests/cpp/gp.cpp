@@ -1,5 +1,6 @@
 // The Gaussian processes against textbook formulas, and their derivatives against differences.
 #include "gp_problem.hpp"
+#include "mrvr/detail/data/gp_rows.hpp"
 #include "mrvr/detail/gp/maximize.hpp"
 
 namespace mrvr::test {
@@ -28,15 +29,29 @@ TEST(exact_gp_has_the_likelihood_of_a_flat_mean_and_the_best_signal_variances) {
   const Matrix squares = dense::inner(targets, dense::times(c.matrix, targets));
   const double freedom = SmallGp::rows - 1;
   const Eigen::Array2d own = squares.diagonal() / freedom;
-  const double log_variance = (own + SignalVariances::least_share * own.mean()).log().mean();
+  const double log_variance = 2 * std::log(own.sqrt().mean());
   const double expected =
       -0.5 * (freedom * (log_variance + log_two_pi + 1) + c.log_det - std::log(SmallGp::flat));
   CHECK_CLOSE(log_marginal_likelihood(small), expected, 1e-6);
 }
 
+TEST(exact_gp_learns_as_much_from_pseudo_replicates_as_from_one_of_them) {
+  const Waves waves(8, 1, 1);
+  const Indices twice{0, 0, 1, 1, 2, 2, 3, 3, 4, 4, 5, 5, 6, 6, 7, 7};
+  const TargetSettings targets;
+  Workers workers;
+  const auto gradient_on = [&](const Indices& which) {
+    const Dataset data = dataset_of(pick_rows(waves.x, which), pick_rows(waves.y, which), which);
+    const GpProblem problem = GpRows(workers, data, targets).problem(range(data.size()));
+    const Coordinates coordinates{scaling(1), data.x};
+    return ExactGp(workers, problem, Hyperparameters::isotropic({}, coordinates)).gradient();
+  };
+  CHECK_CLOSE(gradient_on(twice), gradient_on(range(8)), 1e-6);
+}
+
 TEST(exact_gp_gives_the_errors_of_refits_without_each_group) {
   SmallGp small(KernelType::rbf);
-  const Matrix errors = small.exact().residuals().errors;
+  const Matrix errors = small.exact().residuals(small.problem.noise.groups).errors;
   const Matrix c = small.covariance();
   for (const Indices& group : small.problem.noise.groups) {
     const Matrix expected = dense::held_out_errors(c, small.problem.targets, group);
@@ -79,10 +94,10 @@ TEST(sparse_gp_on_all_rows_is_the_exact_one) {
   const SparseGp sparse(small.workers, problem, small.at);
   const double log_noises = 0.5 * problem.independent_outputs * variances.array().log().sum();
   CHECK_CLOSE(sparse.log_posterior() - log_noises, exact.log_posterior(), 1e-8);
-  CHECK_CLOSE(sparse.noise_share() / exact.noise_share(), 1, 1e-8);
   CHECK_CLOSE(sparse.gradient(), exact.gradient(), 1e-6);
   CHECK_CLOSE(Matrix(variances.cwiseSqrt().asDiagonal() * sparse.residuals().errors),
-              exact.residuals().errors, 1e-6);
+              exact.residuals(problem.left_out.sets).errors, 1e-6);
+  CHECK_CLOSE(sparse.held_out_squares(), exact.held_out_squares(), 1e-6);
 }
 
 TEST(sparse_gp_predicts_a_validation_row_as_if_it_were_left_out) {
@@ -91,12 +106,15 @@ TEST(sparse_gp_predicts_a_validation_row_as_if_it_were_left_out) {
   SparseProblem problem = small.sparse(6);
   const Matrix left_out = SparseGp(small.workers, problem, small.at).residuals().errors.row(last) *
                           std::sqrt(problem.noise.variances[last]);
-  const HoldoutSplit split{range(last), {last}, problem.targets, problem.noise};
-  problem.set_targets(rows_of(split.targets, 0, last));
+  GpProblem validation;
+  validation.positions = {last};
+  validation.targets = rows_of(problem.targets, last, 1);
+  validation.noise.variances.setOnes(1);
+  problem.positions = range(last);
+  problem.set_targets(rows_of(problem.targets, 0, last));
   problem.noise.variances.conservativeResize(last);
   const SparseGp gp(small.workers, problem, small.at);
-  CHECK_CLOSE(gp.residuals(split, rows_of(small.coordinates.points, last, 1)).errors, left_out,
-              1e-8);
+  CHECK_CLOSE(gp.residuals(validation, small.coordinates).errors, left_out, 1e-8);
 }
 
 TEST(sparse_gp_has_the_gradient_of_its_central_differences) {

@@ -16,14 +16,14 @@ struct SmallGp {
   explicit SmallGp(KernelType type, bool noise_is_known = false) : spec{type} {
     Waves waves(rows, 3, 2);
     coordinates = {scaling(3), waves.x / 4};
-    if (!noise_is_known)
-      waves.y.col(1) *= std::sqrt(SignalVariances::least_share);  // So it matters.
+    if (!noise_is_known) waves.y.col(1) /= 30;  // So that the kind of mean over outputs matters.
     problem.set_targets(waves.y);
     problem.independent_outputs = 1.5;
     problem.noise_is_known = noise_is_known;
     problem.noise.variances.resize(rows);
     for (Index i = 0; i < rows; ++i) problem.noise.variances[i] = 0.5 + real(i % 4);
     problem.noise.groups = {{0, 7}, {1, 2, 14}, {3}, {4, 5}, {6}, {8, 9, 10}, {11}, {12, 13}};
+    problem.left_out.sets = problem.noise.groups;
     at = Hyperparameters::isotropic(spec.kernel(), coordinates)
              .with_enlarged_metric()
              .with_enlarged_metric();
@@ -42,7 +42,7 @@ struct SmallGp {
 
   /// Drops the groups, and makes the first rows the inducing points.
   SparseProblem sparse(Index n_inducing) {
-    problem.noise.groups = singletons(rows);
+    problem.left_out.sets = problem.noise.groups = singletons(rows);
     return {problem, n_inducing};
   }
 

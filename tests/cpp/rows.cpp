@@ -1,6 +1,7 @@
 // The noise of rows, and the choice of those to learn from and to leave out.
 #include "gp_problem.hpp"
 #include "mrvr/detail/data/folds.hpp"
+#include "mrvr/detail/data/gp_rows.hpp"
 #include "mrvr/detail/data/group_whitening.hpp"
 
 namespace mrvr::test {
@@ -42,73 +43,60 @@ TEST(noise_that_is_added_to_a_kernel_is_the_one_that_whitening_removes) {
   CHECK_CLOSE(groups.log_precision(), -dense::invert(expected).log_det, 1e-14);
 }
 
-TEST(subsets_are_nested_and_each_is_a_fair_sample_of_sorted_rows) {
+TEST(each_leading_part_of_the_order_is_a_fair_sample_of_sorted_rows) {
   constexpr Index rows = 1500;
-  const Matrix x = Vector::LinSpaced(rows, 0, 1);
-  const Settings settings;
-  Workers workers;
-  const NestedSubsets subsets(workers, dataset_of(x, Random(1).normal(rows, 1)), settings);
-  const Indices sizes = subsets.sizes();
-  CHECK(count(sizes) == 3 && sizes[0] <= NestedSubsets::most_first_rows && sizes[2] == 1200);
-  CHECK(count(ascending_and_distinct(subsets.rows())) == 1200);
-  CHECK_SAME(subsets.x(), pick_rows(x, subsets.rows()));
-
-  // Three quarters are random, and cover the range. The rest resolve the finest detail.
-  const Indices first = ascending_and_distinct(head(subsets.rows(), sizes[0]));
+  Dataset data = dataset_of(Vector::LinSpaced(rows, 0, 1), Random(1).normal(rows, 1));
+  const Indices order = data.order();
+  CHECK(ascending_and_distinct(order) == range(rows));
+  const Indices first = data.head(250).rows;
+  CHECK(first == ascending_and_distinct(head(order, 250)));
   Index widest = std::max(first.front(), rows - first.back());
-  Index adjacent = 0;
-  for (Index k = 1; k < count(first); ++k) {
-    widest = std::max(widest, first[k] - first[k - 1]);
-    adjacent += first[k] == first[k - 1] + 1 ? 1 : 0;
-  }
-  CHECK(widest < rows / 20 && adjacent >= sizes[0] / 4);
+  for (Index k = 1; k < count(first); ++k) widest = std::max(widest, first[k] - first[k - 1]);
+  CHECK(widest < rows / 20);
+
+  const TargetSettings targets;
+  Workers workers;
+  CHECK(GpRows(workers, data, targets).for_exact_process() == head(order, 1200));
+  data.seed = 1;
+  CHECK(data.order() != order);
 }
 
-TEST(subsets_give_a_rare_output_all_its_values_early) {
+TEST(the_order_gives_a_rare_output_all_its_values_early) {
   constexpr Index rows = 600;
   Waves waves(rows, 1, 2);
   for (Index i = 0; i < rows; ++i) {
     if (i % 60 != 7) waves.y(i, 1) = missing;
   }
-  const Dataset data = dataset_of(waves.x, waves.y);
-  const Settings settings;
-  Workers workers;
-  CHECK(count_measured(NestedSubsets(workers, data, settings).head(40).targets)[1] == 10);
-  CHECK(count_measured(data.subsample(range(40)).y)[1] == 10);
+  CHECK(count_measured(dataset_of(waves.x, waves.y).head(40).y)[1] == 10);
 }
 
-TEST(subsets_see_a_copied_row_and_a_measurement_once) {
+TEST(processes_see_a_copied_row_and_a_measurement_once) {
   const Waves waves(30, 2, 1);
-  const Settings settings;
+  const TargetSettings targets;
   Workers workers;
   const Dataset copied = dataset_of(stacked_rows(waves.x, waves.x * (1 + 1e-7)),
                                     stacked_rows(waves.y, waves.y * (1 + 1e-7)));
-  Indices originals = NestedSubsets(workers, copied, settings).rows();
+  Indices originals = GpRows(workers, copied, targets).order();
   for (Index& row : originals) row %= 30;
   CHECK(count(originals) == 30 && ascending_and_distinct(originals) == range(30));
 
   const Indices labels = in_threes(30);
-  const NestedSubsets subsets(workers, dataset_of(waves.x, pick_rows(waves.y, labels), labels),
-                              settings);
-  CHECK(subsets.has_pseudo_replicates() && subsets.size() == 30);
-  CHECK(count(subsets.measurements()) == 10 && count_labels(labels, subsets.measurements()) == 10);
-  CHECK_SAME(subsets.head(30).noise.variances, Vector::Constant(30, 3));
+  const Dataset repeated = dataset_of(waves.x, pick_rows(waves.y, labels), labels);
+  const GpRows rows(workers, repeated, targets);
+  for (const Indices& once : {rows.measurements(), rows.independent()})
+    CHECK(count(once) == 10 && count_labels(labels, once) == 10);
+  const GpProblem problem = rows.problem(rows.order());
+  CHECK_SAME(problem.noise.variances, Vector::Constant(30, 3));
+  CHECK_CLOSE(problem.values(), 10, 1e-14);
+  CHECK(count(problem.left_out.sets) == 10);
 }
 
-TEST(holdout_split_takes_one_row_of_each_group_and_validates_on_a_sixth) {
-  const Waves waves(180, 1, 1);
-  const Indices labels = in_threes(180);
-  const Dataset data = dataset_of(waves.x, waves.y, labels);
-  Workers workers;
-  Random random(1);
-  const HoldoutSplit split = HoldoutSplit::of(workers, data, {}, true, 60, random);
-  Indices used = split.training_rows;
-  used.insert(used.end(), split.validation_rows.begin(), split.validation_rows.end());
-  CHECK(count(split.validation_rows) == 10 && count(used) == 60 &&
-        count_labels(labels, used) == 60);
-  CHECK_CLOSE(split.targets.mean(), 0, 1e-14);
-  CHECK_CLOSE(split.targets.squaredNorm(), 180, 1e-13);
-  CHECK(HoldoutSplit::of(workers, data, {}, true, 61, random).empty());
+TEST(coin_flips_agree_by_chance_and_a_value_that_is_written_twice_does_not) {
+  constexpr Index rows = 240;
+  const Matrix x = pick_rows(Random(1).normal(rows / 3, 1), in_threes(rows));
+  const Matrix flips = Random(2).signs(rows, 1);
+  CHECK(agrees_by_chance(dataset_of(x, flips)));
+  CHECK(!agrees_by_chance(dataset_of(x, pick_rows(flips, in_threes(rows)))));
 }
 
 TEST(folds_never_part_a_group_or_rows_with_the_same_x) {
@@ -127,13 +115,34 @@ TEST(folds_never_part_a_group_or_rows_with_the_same_x) {
   }
 }
 
-TEST(full_factorial_design_is_left_out_by_levels) {
-  Matrix x(6, 2);
-  x << 0, 5, 1, 5, 2, 5, 0, 7, 1, 7, 2, 7;
-  CHECK(is_full_factorial(x) && is_full_factorial(stacked_rows(x, x)));
-  CHECK(!is_full_factorial(rows_of(x, 0, 5)) && !is_full_factorial(rows_of(x, 0, 3)));
-  // One of two levels cannot predict the other.
-  CHECK(level_folds(x) == std::vector<Partition>{{{0, 3}, {1, 4}, {2, 5}}});
+TEST(tight_clusters_are_left_out_together_and_scattered_rows_alone) {
+  constexpr Index rows = 45;
+  Workers workers;
+  for (const Index inputs : {3, 20}) {
+    const Case label(text(inputs, " inputs"));
+    const Matrix scattered = Random(1).normal(rows, inputs);
+    const Matrix x = pick_rows(scattered, in_threes(rows)) + 1e-3 * Random(2).normal(rows, inputs);
+    CHECK(members_by_label(tight_clusters(workers, x)) == members_by_label(in_threes(rows)));
+    CHECK(count(members_by_label(tight_clusters(workers, scattered))) == rows);
+  }
+}
+
+TEST(a_grid_stays_one_without_a_run_or_with_one_more) {
+  Matrix x(121, 2);
+  for (Index i = 0; i < x.rows(); ++i) x.row(i) << real(i % 11), std::floor(real(i) / 11);
+  CHECK(chance_between_levels(x) == 1 && chance_between_levels(stacked_rows(x, x)) == 1);
+  CHECK(chance_between_levels(rows_of(x, 1, 120)) > 0.7);
+  CHECK(chance_between_levels(stacked_rows(x, Matrix::Constant(1, 2, 0.5))) > 0.7);
+  CHECK(chance_between_levels(pick_rows(x, Random(1).subset(121, 95))) < 0.001);
+  CHECK(chance_between_levels(Random(1).normal(50, 2)) == 0);
+}
+
+TEST(only_levels_that_lie_between_others_are_left_out) {
+  Matrix x(8, 2);
+  x << 3, 5, 1, 5, 2, 5, 0, 5, 3, 7, 1, 7, 2, 7, 0, 7;
+  Workers workers;
+  CHECK(LeftOutSets::of(workers, x, singletons(8), false, 1).levels ==
+        std::vector<Partition>{{{1, 5}, {2, 6}}});
 }
 
 }  // namespace

@@ -63,14 +63,15 @@ TEST(nystrom_ridge_gives_the_errors_and_leverages_of_refits) {
   Matrix penalty = Matrix::Zero(4, 4);
   penalty.bottomRightCorner(3, 3) = ridge * dense::kernel({}, basis.centres, basis.centres);
   Workers workers;
-  const NystromRidge posterior(workers, phi, inducing_chol(workers, basis.kernel, basis.centres),
-                               ridge, data.y);
+  const Matrix kernel_chol = inducing_chol(workers, basis.kernel, basis.centres);
+  const Matrix features = nystrom_features(workers, phi, kernel_chol);
+  const NystromRidge posterior(workers, features, kernel_chol, ridge, data.y);
   const Matrix chol = posterior.weight_chol();
   CHECK_CLOSE(dense::inner(chol, chol), dense::inner(phi, phi) + penalty, 1e-10);
 
   // A single row, a small group, and one with more rows than there are features.
   const std::vector<Indices> groups{{0}, {1, 2}, {3, 4, 5, 6, 7}, {8}, {9, 10, 11}, {12, 13}};
-  const Residuals left_out = posterior.at(phi, data.y).left_out(workers, groups);
+  const Residuals left_out = posterior.at(features, data.y).left_out(workers, groups);
   for (const Indices& group : groups) {
     Matrix rest = phi;
     for (const Index i : group) rest.row(i).setZero();
