@@ -234,7 +234,8 @@ TEST(well_formed_file_with_a_part_of_another_size_is_refused_or_safe) {
       *part = kept;
     }
     for (Vector* part : {&scale.offset, &scale.length_scale, &model.alpha, &model.bias,
-                         &model.record.validated_rmse, &model.record.residual_std, &model.covariances.calibrated.diagonal}) {
+                         &model.record.validated_rmse, &model.record.residual_std,
+                         &model.covariances.calibrated.diagonal}) {
       const Vector kept = *part;
       for (Index size = 0; size <= kept.size() + 1; ++size) {
         *part = Vector::Ones(size);

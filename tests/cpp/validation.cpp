@@ -140,7 +140,8 @@ TEST(sparse_objective_finds_an_irrelevant_input_and_validates_on_other_rows) {
   SparseObjective deciding(workers, rows, {}, {range(110), range(20, 110), 30},
                            objective.guide(best), monitor);
   const Matrix squares = deciding.evaluated(best).squares;
-  const Matrix noise = rows_of(train.y - train.truth, 110, 20) / column_moments(train.y).deviation[0];
+  const Matrix noise =
+      rows_of(train.y - train.truth, 110, 20) / column_moments(train.y).deviation[0];
   CHECK_CLOSE(squares.cwiseSqrt(), noise.cwiseAbs(), 0.35);
 }
 

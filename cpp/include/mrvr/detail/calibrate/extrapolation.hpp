@@ -15,7 +15,7 @@ inline bool can_extrapolate(const Expansion& expansion) {
 inline constexpr Index most_variance_points = 32;
 
 /// Clear of the ν that the jitter alone leaves among the centres.
-inline double least_threshold(double jitter = error_bar_jitter) { return knob("THRF", 100) * jitter; }
+inline double least_threshold(double jitter = error_bar_jitter) { return 100 * jitter; }
 
 /// The span distance within which nearly all of the rows lie.
 inline double threshold_for(const Vector& span_distance, double jitter = error_bar_jitter) {

@@ -69,8 +69,7 @@ inline Vector squares_of_refit(Workers& workers, const Dataset& data, const GpRo
   start.noise = best.noise;
   start.power = best.power;
   if (rest.targets.cols() > 0)
-    start = maximize<ExactGp>(workers, rest, {start},
-                              {(int)knob("RSTEPS", 12), -infinity, knob("RGAIN", 0.3)}, monitor);
+    start = maximize<ExactGp>(workers, rest, {start}, {12, -infinity, 0.3}, monitor);
   const ExactGp gp(workers, problem, start);
   if (!(gp.log_posterior() > -infinity)) return Vector::Zero(problem.targets.cols());
   return gp.residuals({test}).squares().colwise().sum().transpose();
@@ -80,7 +79,8 @@ inline Vector squares_of_refit(Workers& workers, const Dataset& data, const GpRo
 /// at new rows. With many inputs for each row no formula tells, and refits on folds measure it.
 inline double optimism_of(Workers& workers, const Dataset& data, const GpRows& rows,
                           const GpProblem& problem, const Estimate& best, Monitor& monitor) {
-  const Index n_folds = (Index)knob("FOLDS", 6);
+  constexpr Index n_folds = 6;
+  constexpr Index enough_rows = 200;
   constexpr Index least_inputs = 49;
   const double by_formula =
       hyperparameter_selection_bias(best.effective_parameters / problem.independent_values());
@@ -90,8 +90,7 @@ inline double optimism_of(Workers& workers, const Dataset& data, const GpRows& r
     return by_formula;
 
   // A fold costs about a fifth of the fit, and on many rows a few folds hold enough of them.
-  Partition folds(
-      std::min((Index)knob("USED", 10), blocks_of(blocks_of(n_folds, problem.rows()), (Index)knob("ENOUGH", 200))));
+  Partition folds(std::min(n_folds, blocks_of(blocks_of(n_folds, problem.rows()), enough_rows)));
   for (Index g = 0; g < count(sets); ++g) {
     if (g % n_folds >= count(folds)) continue;
     Indices& fold = folds[g % n_folds];
@@ -104,8 +103,7 @@ inline double optimism_of(Workers& workers, const Dataset& data, const GpRows& r
   });
   const Matrix alone = sums_by(folds, ExactGp(workers, problem, best).residuals(sets).squares());
   const double measured = std::exp(mean_log_sse(refitted.transpose()) - mean_log_sse(alone));
-  TRACE("optimism %.2f formula %.2f\n", measured, by_formula);
-  return monitor.stopped() ? by_formula : std::max(measured, knob("FFLOOR", 1) ? by_formula : 1.0);
+  return monitor.stopped() ? by_formula : std::max(measured, by_formula);
 }
 
 }  // namespace mrvr::detail

@@ -87,7 +87,6 @@ class HyperparameterFit {
       if (problem.targets.cols() == 0 || monitor_.selecting()) continue;
       const bool is_first = optima.empty();
       if (is_first) optima = grid_starts(rows, problem);
-      TRACE("size %ld\n", size);
       ExactObjective objective(workers_, std::move(problem), monitor_);
       if (!objective.is_cheap() && !is_first) optima = {best};
       for (Estimate& optimum : optima) {
@@ -142,9 +141,10 @@ class HyperparameterFit {
                                      monitor_);
     };
     const auto rounded = [&](const Estimate& best) { return without_last_digits(objective, best); };
-    best_ =
-        with_proposals(best_, {{narrower}, {on_fewer_rows, Burden::none, 2}, {rounded, Burden::none}}, monitor_);
-    if (!rows_.noise_is_known) best_ = with_steps(best_, objective, {0, 1.5}, Burden::on_the_trial, monitor_);
+    best_ = with_proposals(
+        best_, {{narrower}, {on_fewer_rows, Burden::none, 2}, {rounded, Burden::none}}, monitor_);
+    if (!rows_.noise_is_known)
+      best_ = with_steps(best_, objective, {0, 1.5}, Burden::on_the_trial, monitor_);
     best_ = with_steps(best_, objective, {-0.25, 0}, Burden::on_the_trial, monitor_);
   }
 

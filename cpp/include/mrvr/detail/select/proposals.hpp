@@ -31,7 +31,6 @@ inline Estimate with_proposals(Estimate best, const std::vector<Proposal>& propo
       Trial trial = proposal.trial(best);
       if (!trial || !trial->is_learned()) break;
       const Burden burden = proposal.burden.value_or(burden_between(*trial, best));
-      TRACE("  p%ld kind %d white %d scale %.2f noise %.2f eff %.1f ev %+.1f err %+.3f %s\n", &proposal - proposals.data(), (int)trial->metric_kind(), trial->coordinates->are_whitened(), trial->log_inverse_scale(), trial->noise.log_own(), trial->effective_parameters, trial->log_evidence - best.log_evidence, 0.5*std::log(trial->squares.sum() / best.squares.sum()), better(trial->squares, best.squares, burden) ? "*" : "");
       if (!better(trial->squares, best.squares, burden)) break;
       best = std::move(*trial);
     }

@@ -66,12 +66,16 @@ class SparseHyperparameterFit {
 
   [[nodiscard]] SparseObjective objective(Indices rows, Index inducing, InducingGuide guide,
                                           Indices validation_rows = {}) const {
-    return {workers_, rows_, selection_.hyperparameters.noise.shares,
-            {std::move(rows), std::move(validation_rows), inducing}, std::move(guide), monitor_};
+    return {workers_,
+            rows_,
+            selection_.hyperparameters.noise.shares,
+            {std::move(rows), std::move(validation_rows), inducing},
+            std::move(guide),
+            monitor_};
   }
 
-  /// The maximum from a start, with a larger metric if so many rows pay for one. It leaves the guide
-  /// to its inducing points.
+  /// The maximum from a start, with a larger metric if so many rows pay for one. It leaves the
+  /// guide to its inducing points.
   Estimate with_best_metric(SparseObjective& objective, const Estimate& start) const {
     std::vector<Proposal> proposals{larger_metric(objective, MetricKind::ard)};
     if (exact_.allows_full_metric())
@@ -80,9 +84,8 @@ class SparseHyperparameterFit {
   }
 
   /// The maximum on all training rows, unless a cheap pilot shows that there is no more to learn.
-  /// Each round places its inducing points where the one before erred.
+  /// Its inducing points are denser where the pilot erred.
   Trial refinement(const Estimate& given) {
-    TRACE("pilot from kind %d\n", (int)given.metric_kind());
     SparseObjective pilot = objective(head(training_rows_, few_rows), pilot_inducing, guide_);
     const Estimate start = pilot.evaluated(given);
     Estimate best = with_best_metric(pilot, given);
@@ -93,13 +96,10 @@ class SparseHyperparameterFit {
     const Index all = count(training_rows_);
     const auto affordable = static_cast<Index>(std::sqrt(most_step_cost / real(all)));
     const Index inducing = std::min({affordable, all / 4, most_inducing});
-    for (int round = (int)knob("ROUNDS", 1); round > 0; --round) {
-      TRACE("main\n");
-      SparseObjective main = objective(head(training_rows_, round > 1 ? few_rows : all), inducing, {{}, guide_.importance});
-      best = round > 1 ? main.maximized(best) : with_best_metric(main, best);
-      if (!best.is_learned()) return std::nullopt;
-      guide_ = main.guide(best);
-    }
+    SparseObjective main = objective(training_rows_, inducing, {{}, guide_.importance});
+    best = with_best_metric(main, best);
+    if (!best.is_learned()) return std::nullopt;
+    guide_ = main.guide(best);
     return best;
   }
 
@@ -108,7 +108,6 @@ class SparseHyperparameterFit {
   /// validation rows. It also says whether the `refined` won.
   std::pair<Estimate, bool> decision(const Estimate& given, const Trial& narrower,
                                      const Trial& refined) const {
-    TRACE("deciding %d %d\n", refined.has_value(), narrower.has_value());
     const Indices rows = head(training_rows_, few_rows);
     const Index inducing = std::min(deciding_inducing, count(training_rows_) / 2);
     SparseObjective plain = objective(rows, inducing, {{}, guide_.importance}, validation_rows_);
@@ -120,7 +119,8 @@ class SparseHyperparameterFit {
     const Estimate unrefined = with_rival(plain.evaluated(given), plain, narrower);
     const Estimate best = with_rival(unrefined, own, refined);
     const bool is_refined = best.log_posterior != unrefined.log_posterior;
-    return {with_steps(best, is_refined ? own : plain, {0.3, 0}, Burden::none, monitor_), is_refined};
+    return {with_steps(best, is_refined ? own : plain, {0.3, 0}, Burden::none, monitor_),
+            is_refined};
   }
 
   Workers& workers_;

@@ -39,7 +39,7 @@ class SparseObjective final : public Objective {
 
   [[nodiscard]] Estimate maximized(const Hyperparameters& start,
                                    double cutoff = -infinity) override {
-    const int most_steps = (int)knob("MS", 6);
+    constexpr int most_steps = 6;
     constexpr double least_gain = 3e-4;  // In nats for each value.
     const SparseProblem problem = problem_for(start);
     const Estimate fitted{SparseGp(workers_, problem, start, true).hyperparameters()};

@@ -107,8 +107,9 @@ class PatternFit {
   void calibrate(Expansion& expansion, const FitHints& hints, Dataset* scores) const {
     const Matrix factor = invert_upper(workers_, posterior_->ridge.weight_chol());
     expansion.uncertainties[0].factor.bottomRows(factor.rows()) = factor;
-    const SparseResiduals residuals =
-        held_out_errors(workers_, *posterior_, *reference_, basis_selection_bias(factor.cols(), problem().rows), expansion, *validation_, hints);
+    const SparseResiduals residuals = held_out_errors(
+        workers_, *posterior_, *reference_, basis_selection_bias(factor.cols(), problem().rows),
+        expansion, *validation_, hints);
     const SparseCalibration calibration(workers_, residuals, *validation_, transform_, hints,
                                         expansion);
     if (scores != nullptr) *scores = calibration.standardized_errors();
