@@ -29,6 +29,8 @@ NAMES = [
     "version2-linear",
     "version2-precomputed",
     "version2-resaved",
+    "version3",
+    "version3-parts",
 ]
 COMPUTED = ("wide noise_cov", "moved centres", "linear intercept")  # From what a file holds.
 PREDICTIONS = ("mean", "std", "std_without_noise", "first_cov")
@@ -52,6 +54,9 @@ VERSION_2 = f"""{VERSION_1}
     noise_function_low:vector noise_function_high:vector noise_ratio:real effective_parameters:real
     exact_factorial:int unequal_group_share:int selection_bias:real own_share:real group_share:real
     cold_fit_rows:int row_hashes:ints cold_fit_noise_std:vector
+"""
+VERSION_3 = f"""{VERSION_2.replace("exact_factorial:int unequal_group_share:int", "")}
+    optimism:real residual_std:vector ill_served:ints dominant_hashes:ints
 """
 PATTERN = """
     outputs:ints pattern_rows:int factor:matrix threshold:real variance_points:matrix
@@ -109,11 +114,12 @@ def read_as_documented(data):
         "steps": lambda: [take("qqddq") for _ in range(integer())],
         "patterns": lambda: [record(PATTERN) for _ in range(integer())],
         "parts": lambda: [
-            SimpleNamespace(version=version, **record(VERSION_2)) for _ in range(integer())
+            SimpleNamespace(version=version, **record(layout)) for _ in range(integer())
         ],
     }
-    layout = {1: VERSION_1, 2: f"{VERSION_2} parts:parts"}[version]
-    fields = SimpleNamespace(version=version, **record(layout))
+    layout = (VERSION_1, VERSION_2, VERSION_3)[version - 1]
+    whole = layout if version == 1 else f"{layout} parts:parts"
+    fields = SimpleNamespace(version=version, **record(whole))
     assert payload.read() == b""
     return fields
 
@@ -268,6 +274,13 @@ def test_kept_files_use_every_field_of_version_2():
         == mrvr.load(MODELS / "version2-holes.mrvr").outliers.tolist()
         == [7]
     )
+
+
+def test_kept_files_use_every_field_of_version_3():
+    plain, whole = (read_as_documented((MODELS / f"{n}.mrvr").read_bytes()) for n in NAMES[-2:])
+    assert min(plain.optimism, *(part.optimism for part in whole.parts)) > 1
+    assert min(plain.residual_std.size, plain.ill_served.size, plain.dominant_hashes.size) > 0
+    assert "Note: one metric cannot serve" in str(mrvr.load(MODELS / "version3.mrvr"))
 
 
 def test_the_error_bars_of_version_1_take_no_weights():
