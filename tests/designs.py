@@ -140,10 +140,85 @@ def dilutions(seed: int) -> Design:
     return measure(lambda x: 0.5 / (0.5 + x), x[:130], x[130:], 0.02, rng)
 
 
+def far_row(seed: int) -> Design:
+    """A saturation in the unit square, with one correct row four times as far out."""
+    rng = np.random.default_rng(seed)
+    X = np.vstack([rng.random((140, 2)), [0.5, 4]])
+    return measure(lambda u: (2 - u[:, 0]) / (1 + 5 * u[:, 1]), X, rng.random((400, 2)), 0.003, rng)
+
+
+def skewed(seed: int) -> Design:
+    """A log-normal input beside a uniform one, read where nine tenths of the rows are."""
+    rng = np.random.default_rng(seed)
+    X = np.column_stack([rng.lognormal(0, 1, 600), rng.random(600)])
+    new = X[150:][X[150:, 0] < 3.6]
+    return measure(lambda x: np.exp(-x[:, 0]) * (1 + x[:, 1]), X[:150], new, 0.003, rng)
+
+
+def two_cycles(seed: int) -> Design:
+    """A reading every four hours for half a year, with a monthly cycle and a daily one."""
+    days = np.arange(1100) / 6
+
+    def f(t: Array) -> Array:
+        return np.cos(2 * np.pi * t / 29.5) + 0.6 * np.cos(2 * np.pi * t)
+
+    return measure(f, days, days[4:-4] + 0.07, 0.1, np.random.default_rng(seed))
+
+
+def ridge(u: Array) -> Array:
+    return u[:, 0] ** 2 * u[:, 2] - abs(u[:, 1] - 0.6)
+
+
+def failed_run(seed: int) -> Design:
+    """Exact values on a 4 × 5 × 6 grid, less one."""
+    rng = np.random.default_rng(seed)
+    X = rng.permutation(full_factorial(4, 5, 6))[1:]
+    return measure(ridge, X, rng.random((400, 3)), 0, rng)
+
+
+def extra_run(seed: int) -> Design:
+    """The whole of that grid, and one run between its lines."""
+    rng = np.random.default_rng(seed)
+    X = np.vstack([full_factorial(4, 5, 6), rng.random(3)])
+    return measure(ridge, X, rng.random((400, 3)), 0, rng)
+
+
+def stencils(seed: int) -> Design:
+    """Twenty exact runs in three inputs, each with the six that central differences need."""
+    rng = np.random.default_rng(seed)
+    steps = 5e-4 * np.vstack([np.zeros(3), np.eye(3), -np.eye(3)])
+    X = (rng.random((20, 1, 3)) + steps).reshape(-1, 3)
+
+    def f(u: Array) -> Array:
+        return np.cos(5 * u[:, 0] * u[:, 1]) + np.sqrt(0.1 + u[:, 2] * u[:, 0])
+
+    return measure(f, X, rng.random((400, 3)), 0, rng)
+
+
+def trials(seed: int) -> Design:
+    """Two seeds that germinate or do not, at each of 160 temperatures."""
+    rng = np.random.default_rng(seed)
+    x, new = np.repeat(rng.uniform(0, 40, 160), 2), rng.uniform(0, 40, 800)
+    chances = [0.1 + 0.8 * np.exp(-(((t - 22) / 9) ** 2)) for t in (x, new)]
+    y, observed = (rng.binomial(1, chance).astype(float) for chance in chances)
+    return Design(x, y, new, chances[1], observed)
+
+
+def screening(seed: int) -> Design:
+    """Ninety runs over 36 inputs, of which three matter."""
+    rng = np.random.default_rng(seed)
+
+    def f(u: Array) -> Array:
+        return np.cos(6 * u[:, 20]) + 3 * (u[:, 5] - 0.4) ** 2 - u[:, 5] * u[:, 33]
+
+    return measure(f, rng.random((90, 36)), rng.random((400, 36)), 0.02, rng)
+
+
 DESIGNS = {
     design.__name__: design
     for design in (
         *(replicates, rescans, batches, oscillation, factorial, transects),
         *(handful, season, one_hot, optimiser, bowl, dilutions),
+        *(far_row, skewed, two_cycles, failed_run, extra_run, stencils, trials, screening),
     )
 }

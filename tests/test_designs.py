@@ -1,9 +1,15 @@
 """`fit(X, y)` on the designs of designs.py, against their true functions."""
 
+import re
+
 import numpy as np
 import pytest
+from scipy.stats import chi2
 
 import designs
+import mrvr
+import surrogates
+from cases import rms
 
 # The median and the worst RMSE over the seeds, and the least coverage of 95% intervals.
 BOUNDS = {
@@ -42,3 +48,66 @@ def test_a_forecast_knows_how_little_it_knows(seed):
     assert np.all(abs(mean - design.observed) < 4 * std)
     assert np.all(np.diff(std) > 0)
     assert std[0] < 0.25 * design.y.std()  # The season is no noise.
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_an_easy_output_does_not_spoil_a_hard_one(seed):
+    rng = np.random.default_rng(seed)
+    X, new = rng.random((45, 2)), rng.random((400, 2))
+    y, truth = designs.camel(X), designs.camel(new)
+    together = mrvr.fit(X, np.column_stack([X @ [3, 1], y])).predict(new)[:, 1]
+    assert rms(together - truth) < 1.5 * rms(mrvr.fit(X, y).predict(new) - truth)
+
+
+def test_the_report_names_the_outputs_that_one_metric_cannot_serve():
+    design = surrogates.two_families(0, rows=120)
+    assert re.search(r"y0, y1, y2, y3 suffer; adapt=True", str(design.fit()))
+    assert "suffer" not in str(design.fit(adapt=True))
+    assert "suffer" not in str(mrvr.fit(design.X, design.y[:, ::2]))
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_corner_of_crashed_runs_is_left_out_of_every_output(seed):
+    rng = np.random.default_rng(seed)
+    X, new = rng.random((130, 3)), rng.random((600, 3))
+
+    def f(u):
+        return np.column_stack([8 - u[:, 0] * u[:, 2], 3 + np.sin(3 * u[:, 1]), 5 + u.sum(axis=1)])
+
+    def crashes(u):
+        return u[:, 2] - u[:, 1] > 0.35
+
+    model = mrvr.fit(X, np.where(crashes(X)[:, None], 0, rng.normal(f(X), 0.02)), robust=True)
+    new = new[~crashes(new)]
+    assert set(model.outliers) >= set(np.flatnonzero(crashes(X)))
+    assert max(rms(errors) for errors in (model.predict(new) - f(new)).T) < 0.04
+
+
+def test_precise_readings_pin_the_function_down():
+    widths, covered = [], []
+    for seed in range(7):
+        rng = np.random.default_rng(seed)
+        x, new = np.sort(rng.uniform(-1, 1, 24)), np.linspace(-0.8, 0.8, 200)
+        sds = np.where(np.arange(24) % 3 == 1, 0.1, 0.001)
+        model = mrvr.fit(x, rng.normal(np.cos(4 * x), sds), sample_weight=sds**-2)
+        mean, std = model.predict(new, return_std=True, include_noise=False)
+        widths.append(np.median(4 * std))
+        covered.append(abs(mean - np.cos(4 * new)) < 2 * std)
+    assert np.median(widths) < 0.012
+    assert 0.8 < np.mean(covered) < 0.999
+
+
+def test_ellipsoids_of_a_curve_with_few_runs():
+    def growth(u):
+        rate, capacity = 0.4 + 0.8 * u[:, :1], 1 + u[:, 1:]
+        return capacity / (1 + 50 * np.exp(-rate * np.arange(1, 11)))
+
+    covered = []
+    for seed in range(7):
+        rng = np.random.default_rng(seed)
+        X, new = rng.random((30, 2)), rng.random((300, 2))
+        model = mrvr.fit(X, growth(X))
+        errors = (model.predict(new) - growth(new))[..., None]
+        squares = np.sum(errors * np.linalg.solve(model.predict_cov(new), errors), axis=(1, 2))
+        covered.append(squares < chi2.ppf(0.95, 10))
+    assert 0.85 < np.mean(covered) < 0.995
