@@ -1,4 +1,5 @@
-"""Seeded random fits that must not crash, hang, or give a NaN or a negative variance.
+"""Seeded random fits that must not crash, hang, or give a NaN or a negative variance. An automatic
+one must also predict nearly as well as an exact process at its own hyperparameters.
 
 This takes minutes, so CI does not run it. Each finding is printed with its case number K;
 `python tests/stress.py --start K --fits 1` with the same `--seed` repeats that case alone.
@@ -11,12 +12,14 @@ import multiprocessing
 import pickle
 import signal
 import sys
+import tempfile
 import time
 import warnings
 from collections import Counter
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from multiprocessing.connection import Connection
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,6 +28,7 @@ import dense
 import mrvr
 from cases import assert_usable
 from dense import Array
+from model_file import kernel_values, mapped, read_as_documented
 
 Random = np.random.Generator
 
@@ -183,6 +187,44 @@ def assert_differentiable(model: mrvr.Model, points: np.ndarray) -> None:
         assert np.isfinite(model.gradient(points, "std", False)).all(), "a slope is not finite"
 
 
+def exact_mean(model: mrvr.Model, X: Array, Y: Array, weights: Array, points: Array) -> Array:
+    """Of a Gaussian process on all rows, with the metric and the noise ratio in the saved model."""
+    with tempfile.TemporaryDirectory() as folder:
+        model.save(path := Path(folder) / "model")
+        file = read_as_documented(path.read_bytes())
+    z, new = (mapped(x, file.offset, file.length_scale, file.projection) for x in (X, points))
+    kernel, across = kernel_values(file, z, z), kernel_values(file, new, z)
+    means = []
+    for y in Y.T:
+        rows = np.flatnonzero(~np.isnan(y) & (weights > 0))
+        covariance = kernel[np.ix_(rows, rows)] + np.diag(file.noise_ratio / weights[rows])
+        sides = np.column_stack([np.ones(len(rows)), y[rows] - y[rows].mean()])
+        of_ones, of_y = np.linalg.solve(covariance, sides).T
+        constant = of_y.sum() / of_ones.sum()
+        means.append(y[rows].mean() + constant + across[:, rows] @ (of_y - constant * of_ones))
+    return np.column_stack(means)
+
+
+def error_over_exact_process(trial: Trial) -> float:
+    """For the worst output, on a quarter of the rows that neither has seen. It is 1 if the trial is
+    of another model, or too small to tell. Options that limit or change the model are left out."""
+    X, Y, options = trial.X, trial.Y, trial.options
+    is_sparse_process = options["kernel"] in ("rbf", "matern12", "matern32", "matern52")
+    if not is_sparse_process or {"length_scale", "robust"} & options.keys() or len(X) > 600:
+        return 1
+    rows = len(X) * 3 // 4
+    judged = np.sum(~np.isnan(Y[rows:]), axis=0) >= 10
+    if not judged.any():
+        return 1
+    kept = ("kernel", "whiten", "missing", "noise_cov", "random_state", "sample_weight")
+    model = fit_first(rows, trial._replace(options={k: options[k] for k in kept if k in options}))
+    weights = options.get("sample_weight", np.ones(len(X)))
+    means = model.predict(X[rows:]), exact_mean(model, X[:rows], Y[:rows], weights[:rows], X[rows:])
+    ours, exact = (np.sqrt(np.nanmean((mean - Y[rows:])[:, judged] ** 2, axis=0)) for mean in means)
+    rounding = (1e-5 * np.nanstd(Y, axis=0) + 1e-14 * np.nanmax(abs(Y), axis=0))[judged] + 1e-300
+    return float(np.max(ours / (exact + rounding)))
+
+
 def attempt(trial: Trial) -> tuple[str, str]:
     """The outcome of one trial, and the details if it is a finding."""
     points = np.vstack([trial.X[:2], 2 * trial.X[:2] - trial.X[-2:], 10 * trial.X[:2]])
@@ -190,7 +232,7 @@ def attempt(trial: Trial) -> tuple[str, str]:
         with warnings.catch_warnings():
             warnings.simplefilter("error")
             warnings.simplefilter("ignore", mrvr.ConvergenceWarning)
-            warnings.filterwarnings("ignore", ".*interpolat")
+            warnings.filterwarnings("ignore", ".*interpolat|noise_cov gives")
             rows = len(trial.X)
             start = fit_first(rows * 9 // 10, trial) if rows > 120 and rows % 3 else None
             model = fit_first(rows, trial, start)
@@ -199,10 +241,13 @@ def attempt(trial: Trial) -> tuple[str, str]:
             draws = model.sample(points, n_samples=2, sample_weight=np.geomspace(1e-3, 1e3, 6))
             assert np.isfinite(draws).all(), "a draw is not finite"
             assert str(pickle.loads(pickle.dumps(model))) == str(model), "it does not load as saved"
+            ratio = error_over_exact_process(trial)
     except Exception as error:
         if isinstance(error, ValueError) and "kernel values overflow" in str(error):
             return "refused for overflow", ""
         return "wrong" if isinstance(error, AssertionError) else "raised", repr(error)
+    if ratio > 3:
+        return "inaccurate", f"{ratio:.1f} times the error of the exact process"
     return "converged" if model.converged else "stopped at a cap", ""
 
 

@@ -1,5 +1,7 @@
 """`fit(X, Y)` with no options: length scales, whitening, rotations and the report."""
 
+import warnings
+
 import numpy as np
 import pytest
 
@@ -104,9 +106,34 @@ def test_known_noise_is_honoured():
 
 
 def test_understated_noise_is_not_taken_for_detail():
-    model = mrvr.fit(CASE.X, CASE.Y, noise_cov=(NOISE_SD / 10) ** 2)
+    with pytest.warns(UserWarning, match=r"noise_cov gives y\d a noise sd of 0.01, but"):
+        model = mrvr.fit(CASE.X, CASE.Y, noise_cov=(NOISE_SD / 10) ** 2)
+    assert "Warning: noise_cov gives" in str(model)
     assert_close(model.noise_cov, (NOISE_SD / 10) ** 2 * np.eye(3))
     assert CASE.error(model) < 1.1 * CASE.error(automatic_fit("full"))
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_tiny_noise_is_honoured_or_warned_of(seed):
+    rng = np.random.default_rng(seed)
+    X = rng.random((60, 2))
+    y = np.sin(5 * X[:, 0]) + (X[:, 1] > 0.5)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        model = mrvr.fit(X, y, noise_cov=1e-10)
+    warned = any("noise_cov gives" in str(warning.message) for warning in caught)
+    assert warned == (rms(model.predict(X) - y) > 2e-5)
+
+
+@pytest.mark.parametrize(("true", "other"), [("rbf", "matern12"), ("matern12", "rbf")])
+def test_the_true_kernel_has_the_higher_evidence(true, other):
+    for seed in range(5):
+        rng = np.random.default_rng(seed)
+        X = rng.uniform(0, 4, (200, 2))
+        covariance = dense.kernel_matrix(X, X, true) + 0.05**2 * np.eye(200)
+        y = np.linalg.cholesky(covariance) @ rng.standard_normal(200)
+        right, wrong = (mrvr.fit(X, y, kernel=kernel).log_evidence for kernel in (true, other))
+        assert right > wrong
 
 
 @pytest.mark.parametrize("seed", range(8))

@@ -1,9 +1,6 @@
 """Files from earlier releases open, and hold what docs/file-format.md says that they hold."""
 
-import io
 import pickle
-import struct
-import zlib
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -12,6 +9,7 @@ import pytest
 
 import dense
 import mrvr
+from model_file import kernel_values, mapped, read_as_documented
 
 MODELS = Path(__file__).parent / "data" / "models"
 NAMES = [
@@ -35,34 +33,6 @@ NAMES = [
 COMPUTED = ("wide noise_cov", "moved centres", "linear intercept")  # From what a file holds.
 PREDICTIONS = ("mean", "std", "std_without_noise", "first_cov")
 
-VERSION_1 = """
-    kernel:int degree:int coef0:real offset:vector length_scale:vector projection:matrix
-    relevance_indices:ints centres:matrix relevance_vectors:matrix noise:int weights:matrix
-    alpha:vector bias:vector intercept_alpha:real noise_cov:matrix factor:matrix
-    output_factors:matrix calibrated_cov:matrix extrapolation_cov:matrix threshold:real
-    log_evidence:real status:int interpolates:int n_rows:int validated_rmse:vector
-    input_names:strings output_names:strings flat_output:int history:steps
-"""
-VERSION_2 = f"""{VERSION_1}
-    noise_diagonal:vector noise_factor:matrix calibrated_diagonal:vector calibrated_factor:matrix
-    extrapolation_diagonal:vector extrapolation_factor:matrix variance_points:matrix
-    inverse_chol:triangle compression_share:real residual_share:real widens_by_distance:int
-    shared_noise:real robust:int outliers:ints pattern_rows:int patterns:patterns adapted:int
-    chose_kernel:int moved:int places:ints noise_function_offset:vector
-    noise_function_length_scale:vector noise_function_projection:matrix
-    noise_function_centres:matrix noise_function_weights:matrix noise_function_bias:vector
-    noise_function_low:vector noise_function_high:vector noise_ratio:real effective_parameters:real
-    exact_factorial:int unequal_group_share:int selection_bias:real own_share:real group_share:real
-    cold_fit_rows:int row_hashes:ints cold_fit_noise_std:vector
-"""
-VERSION_3 = f"""{VERSION_2.replace("exact_factorial:int unequal_group_share:int", "")}
-    optimism:real residual_std:vector ill_served:ints dominant_hashes:ints
-"""
-PATTERN = """
-    outputs:ints pattern_rows:int factor:matrix threshold:real variance_points:matrix
-    inverse_chol:triangle compression_share:real residual_share:real
-"""
-
 
 def expected_tables(name):
     words = iter((MODELS / f"{name}.txt").read_text().split())
@@ -76,52 +46,6 @@ def expected_tables(name):
 def assert_close(actual, expected):
     """To rounding, which differs between instruction sets."""
     np.testing.assert_allclose(actual, expected, rtol=0, atol=1e-12 * np.abs(expected).max())
-
-
-def read_as_documented(data):
-    magic, version, length = struct.unpack_from("<8sIQ", data)
-    assert (magic, length) == (b"\x89MRVR\r\n\x1a", len(data) - 24)
-    assert struct.unpack("<I", data[-4:]) == (zlib.crc32(data[:-4]),)
-    payload = io.BytesIO(data[20:-4])
-
-    def take(codes):
-        return struct.unpack(f"<{codes}", payload.read(struct.calcsize(f"<{codes}")))
-
-    def integer():
-        return take("q")[0]
-
-    def matrix():
-        rows, cols = take("qq")
-        return np.reshape(take(f"{rows * cols}d"), (rows, cols), order="F")
-
-    def triangle():
-        transposed = np.zeros((order := integer(), order))
-        transposed[np.tril_indices(order)] = take(f"{order * (order + 1) // 2}d")
-        return transposed.T
-
-    def record(layout):
-        fields = (field.split(":") for field in layout.split())
-        return {name: readers[kind]() for name, kind in fields}
-
-    readers = {
-        "int": integer,
-        "real": lambda: take("d")[0],
-        "ints": lambda: np.array(take(f"{integer()}q")),
-        "vector": lambda: np.array(take(f"{integer()}d")),
-        "matrix": matrix,
-        "triangle": triangle,
-        "strings": lambda: [payload.read(integer()).decode() for _ in range(integer())],
-        "steps": lambda: [take("qqddq") for _ in range(integer())],
-        "patterns": lambda: [record(PATTERN) for _ in range(integer())],
-        "parts": lambda: [
-            SimpleNamespace(version=version, **record(layout)) for _ in range(integer())
-        ],
-    }
-    layout = (VERSION_1, VERSION_2, VERSION_3)[version - 1]
-    whole = layout if version == 1 else f"{layout} parts:parts"
-    fields = SimpleNamespace(version=version, **record(whole))
-    assert payload.read() == b""
-    return fields
 
 
 @pytest.mark.parametrize("name", NAMES)
@@ -184,13 +108,6 @@ def variances(file, name):
     return getattr(file, f"{name}_diagonal") + np.sum(getattr(file, f"{name}_factor") ** 2, axis=0)
 
 
-def kernel_values(file, z, centres):
-    if file.kernel == 7:
-        return z[:, file.relevance_indices]
-    name = ("rbf", "matern12", "matern32", "matern52", "thin_plate", "linear", "poly")[file.kernel]
-    return dense.kernel_matrix(z, centres, name, file.degree, file.coef0)
-
-
 def extra_multiples(file, z):
     """The multiples of the predictive noise and of extrapolation_cov."""
     distance = np.linalg.norm(z[:, None] - file.centres, axis=2).min(axis=1)
@@ -216,11 +133,6 @@ def test_documented_layout_and_formulas(name):
         mean[:, columns], variance[:, columns] = documented_prediction(part, expected["X"])
     assert_close(mean, expected["mean"])
     assert_close(np.sqrt(variance), expected["std"])
-
-
-def mapped(X, offset, length_scale, projection):
-    z = (X - offset) / length_scale
-    return z @ projection if projection.size else z
 
 
 def noise_factors(file, X):

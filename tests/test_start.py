@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import designs
 import mrvr
 import surrogates
 from cases import assert_close, assert_same_model, assert_usable, rms, waves
@@ -217,11 +218,32 @@ def test_new_rows_that_the_metric_cannot_explain_force_a_cold_fit():
     assert_same_model(model, mrvr.fit(x, y))
 
 
-def test_a_grid_that_the_new_rows_complete_is_learned_as_one():
+def test_a_grid_that_the_new_rows_complete_is_read_between_its_lines():
     x = np.stack(np.meshgrid(np.linspace(0, 1, 25), np.linspace(0, 1, 6)), axis=-1).reshape(-1, 2)
     x = np.random.default_rng(0).permutation(x)
-    y = np.sin(3 * x[:, 0]) + np.sin(5 * x[:, 1])
-    assert_same_model(mrvr.fit(x, y, start=mrvr.fit(x[:140], y[:140])), mrvr.fit(x, y))
+    new = np.random.default_rng(1).random((400, 2))
+    y, truth = (np.sin(3 * u[:, 0]) + np.sin(5 * u[:, 1]) for u in (x, new))
+    model = mrvr.fit(x, y, start=mrvr.fit(x[:140], y[:140]))
+    mean, std = model.predict(new, return_std=True)
+    assert rms(mean - truth) < 1.3 * error(mrvr.fit(x, y), new, truth)
+    assert np.mean(abs(mean - truth) < 1.96 * std) > 0.8
+
+
+@pytest.mark.parametrize("typo", [3, 30, 3000])
+@pytest.mark.parametrize("remedy", ["corrected", "dropped"])
+def test_a_typo_leaves_no_trace_once_it_is_gone(typo, remedy):
+    spoiled = Y.copy()
+    spoiled[40, 0] += typo
+    start = mrvr.fit(X, spoiled)
+    x, y = (X, Y) if remedy == "corrected" else (np.delete(table, 40, 0) for table in (X, Y))
+    assert error(mrvr.fit(x, y, start=start)) < 1.3 * error(mrvr.fit(x, y))
+
+
+def test_groups_are_known_by_their_rows():
+    design = designs.batches(0)
+    wrong = design.fit(groups=np.arange(len(design.y)) % 36)
+    assert_same_model(design.fit(start=wrong), design.fit())
+    assert not fit_and_see(design.X, design.y, groups=99 - design.groups, start=design.fit())[1]
 
 
 def test_a_chain_of_refits_learns_again_whenever_the_rows_have_grown_by_a_third(cold):
