@@ -15,7 +15,7 @@ from cases import run
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX files")
 KEPT = Path(__file__).parent / "data" / "models"
-SMALL, LARGE = KEPT / "version1-precomputed.mrvr", KEPT / "version2.mrvr"
+SMALL, LARGE = KEPT / "version1-precomputed.mrvr", KEPT / "version3.mrvr"
 MODEL = mrvr.load(LARGE)
 OTHER_USER, OTHER_GROUP = 65534, 65533
 
