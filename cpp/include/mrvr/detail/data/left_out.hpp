@@ -113,8 +113,9 @@ struct LeftOutSets {
                         double between_levels) {
     LeftOutSets own{labelled ? groups : members_by_label(tight_clusters(workers, x))};
     if (count(own.sets) == 1) own.sets = singletons(x.rows());
-    // A new point has half the gap that a missing level has, and so a quarter of its error.
-    own.level_share = between_levels / 16;
+    // A new point has half the gap that a missing level has. That leaves a quarter of the squared
+    // error at a kink, and a sixteenth where the function is smooth.
+    own.level_share = between_levels / 8;
     for (Index u = 0; u < x.cols() && between_levels > 0; ++u) {
       const Partition levels = levels_of(x, u);
       if (count(levels) > 2) own.levels.emplace_back(levels.begin() + 1, levels.end() - 1);

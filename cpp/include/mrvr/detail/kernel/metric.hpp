@@ -55,6 +55,13 @@ inline InputMap whitened(Workers& workers, const InputMap& map, const ConstRef& 
   return map.then(Project{std::move(projection)});
 }
 
+/// Whether whitening drops a direction, or stretches one ten times as much as another.
+inline bool is_collinear(const InputMap& whitened) {
+  const Matrix& axes = whitened.projection();
+  return axes.cols() < axes.rows() ||
+         (axes.size() > 0 && axes.rightCols(1).norm() > 10 * axes.col(0).norm());
+}
+
 /// Rows after a fixed map, which gives them a total variance of 1.
 struct Coordinates {
   InputMap map;

@@ -25,6 +25,21 @@ inline Trial narrower_start(Workers& workers, const GpRows& rows, const Estimate
   return start;
 }
 
+/// The signal may lie along a faint direction of collinear inputs, where few rows do not tell it
+/// from noise. A very wide kernel is ridge regression, and this has the penalty that predicts best.
+inline Trial as_ridge_regression(ExactObjective& objective, const Hyperparameters& isotropic) {
+  Estimate at{isotropic, 0, 0, 2};
+  at.set_log_inverse_scale(-4);
+  Trial best;
+  for (const double log_noise : {-12, -14, -16, -18, -20}) {
+    at.noise.set_log_own(log_noise);
+    Estimate trial = objective.evaluated(at);
+    if (trial.is_learned() && (!best || better(trial.squares, best->squares, Burden::none)))
+      best = std::move(trial);
+  }
+  return best;
+}
+
 /// Of exact data. A row that the others determine to rounding tells nothing, yet it rewards a lower
 /// signal variance, and so a kernel that is too narrow.
 inline Trial without_determined_rows(Workers& workers, const GpRows& rows,

@@ -136,13 +136,19 @@ class HyperparameterFit {
       const Trial start = narrower_start(workers_, rows_, best);
       return start ? objective.maximized(*start, best.log_evidence) : start;
     };
+    const auto ridge = [&](const Estimate&) -> Trial {
+      if (objective.problem().rows() > GpRows::most_first_rows || rows_.noise_is_known ||
+          !is_collinear(whitened_map()))
+        return std::nullopt;
+      return as_ridge_regression(objective, isotropic(coordinates_[0]));
+    };
     const auto on_fewer_rows = [&](const Estimate& best) {
       return without_determined_rows(workers_, rows_, objective, best, allows_full_metric(),
                                      monitor_);
     };
     const auto rounded = [&](const Estimate& best) { return without_last_digits(objective, best); };
     best_ = with_proposals(
-        best_, {{narrower}, {on_fewer_rows, Burden::none, 2}, {rounded, Burden::none}}, monitor_);
+        best_, {{narrower}, {ridge}, {on_fewer_rows, Burden::none, 2}, {rounded, Burden::none}}, monitor_);
     if (!rows_.noise_is_known)
       best_ = with_steps(best_, objective, {0, 1.5}, Burden::on_the_trial, monitor_);
     best_ = with_steps(best_, objective, {-0.25, 0}, Burden::on_the_trial, monitor_);

@@ -13,13 +13,6 @@
 
 namespace mrvr::detail {
 
-/// Whether whitening drops a direction, or stretches one ten times as much as another.
-inline bool is_collinear(const InputMap& whitened) {
-  const Matrix& axes = whitened.projection();
-  return axes.cols() < axes.rows() ||
-         (axes.size() > 0 && axes.rightCols(1).norm() > 10 * axes.col(0).norm());
-}
-
 /// The exact process's map, unless quick fits do clearly better with a narrower one or on plain
 /// `whitened` coordinates.
 inline InputMap tune_width_by_cv(Workers& workers, const Dataset& data, const Settings& settings,
