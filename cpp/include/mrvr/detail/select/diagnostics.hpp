@@ -8,7 +8,7 @@ namespace mrvr::detail {
 /// The outputs for which scales and a noise ratio of their own promise far less error. It is a
 /// score test: one Newton step for each output alone predicts what it would gain.
 inline Indices ill_served_outputs(Workers& workers, const GpRows& rows, const Estimate& best) {
-  constexpr double least_gain = 0.1;  // In nats for each value.
+  constexpr double least_gain = 0.025;  // In nats for each value.
   GpProblem few = rows.problem(head(rows.order(), GpRows::most_first_rows));
   if (few.targets.cols() < 2 || !best.is_learned() || !best.kernel.is<Local>()) return {};
   const Coordinates coordinates{{}, best.kernel.map(workers, few.points_in(*best.coordinates))};
@@ -27,7 +27,7 @@ inline Indices ill_served_outputs(Workers& workers, const GpRows& rows, const Es
   const Vector freedom = few.degrees_of_freedom();
   return pick(few.outputs, indices_where(gradients.cols(), [&](Index v) {
                 const double gain = 0.5 * gradients.col(v).dot(hessian.solve(gradients.col(v)));
-                return gain - by_chance > least_gain * freedom[v];
+                return gain - by_chance > evidence_tie + least_gain * freedom[v];
               }));
 }
 

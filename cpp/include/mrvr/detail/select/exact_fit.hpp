@@ -148,7 +148,8 @@ class HyperparameterFit {
     };
     const auto rounded = [&](const Estimate& best) { return without_last_digits(objective, best); };
     best_ = with_proposals(
-        best_, {{narrower}, {ridge}, {on_fewer_rows, Burden::none, 2}, {rounded, Burden::none}}, monitor_);
+        best_, {{narrower}, {ridge}, {on_fewer_rows, Burden::none, 2}, {rounded, Burden::none}},
+        monitor_);
     if (!rows_.noise_is_known)
       best_ = with_steps(best_, objective, {0, 1.5}, Burden::on_the_trial, monitor_);
     best_ = with_steps(best_, objective, {-0.25, 0}, Burden::on_the_trial, monitor_);

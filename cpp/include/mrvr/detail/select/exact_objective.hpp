@@ -33,7 +33,9 @@ class ExactObjective final : public Objective {
     std::vector<Proposal> proposals{larger_metric(*this, MetricKind::ard)};
     if (is_cheap())
       proposals.push_back({[this](const Estimate& best) { return from_main_effects(best); }});
-    if (allows_full) proposals.push_back(larger_metric(*this, MetricKind::full));
+    // A full metric on the inputs, which have an optimum of their own, includes any whitening.
+    if (allows_full && !start.coordinates->are_whitened())
+      proposals.push_back(larger_metric(*this, MetricKind::full));
     return with_proposals(maximized(start), proposals, monitor_);
   }
 

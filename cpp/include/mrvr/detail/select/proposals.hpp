@@ -15,11 +15,13 @@ struct Proposal {
   int most_times = 1;                 ///< It is made again for as long as it wins.
 };
 
+/// A difference in log evidence that is no greater, in nats, is not clear.
+inline constexpr double evidence_tie = 2;
+
 /// Held-out errors are noisy, so to overrule the evidence they must be clear.
 inline Burden burden_between(const Estimate& trial, const Estimate& best) {
-  constexpr double tie = 2;  // In nats.
   const double lead = trial.log_evidence - best.log_evidence;
-  if (std::abs(lead) <= tie) return Burden::none;
+  if (std::abs(lead) <= evidence_tie) return Burden::none;
   return lead > 0 ? Burden::on_the_best : Burden::on_the_trial;
 }
 
@@ -56,9 +58,9 @@ inline Proposal larger_metric(Objective& objective, MetricKind kind) {
   constexpr Index most_full_inputs = 48;  // B then has about as many entries as there are rows.
   return {[&objective, kind](const Estimate& best) -> Trial {
     const Index inputs = best.coordinates->size();
-    const bool may_mix = !best.coordinates->are_whitened() && inputs <= most_full_inputs;
-    const bool is_next = kind == MetricKind::ard ? best.metric_kind() == MetricKind::isotropic
-                                                 : best.metric_kind() == MetricKind::ard && may_mix;
+    const bool is_next = kind == MetricKind::ard
+                             ? best.metric_kind() == MetricKind::isotropic
+                             : best.metric_kind() == MetricKind::ard && inputs <= most_full_inputs;
     if (!best.kernel.is<Local>() || inputs == 1 || !is_next) return std::nullopt;
     return objective.maximized(best.with_enlarged_metric(), best.log_evidence);
   }};
@@ -71,26 +73,21 @@ struct TuningStep {
 };
 
 /// The objective trusts the kernel. A function that is rougher, or noise that is uneven, is
-/// predicted better at another width or noise ratio. This proposes a step for as long as it
-/// wins, and the opposite one if the first trial is worse.
+/// predicted better at another width or noise ratio. This proposes a step for as long as it wins,
+/// in each direction.
 inline Estimate with_steps(const Estimate& start, Objective& objective, TuningStep step,
                            Burden burden, Monitor& monitor) {
   constexpr int most_steps = 6;
-  Estimate best = start;
-  bool has_gained = false;
-  for (const double sign : {1, -1}) {
-    if (has_gained) break;
+  const auto in_direction = [&](double sign) {
     const auto moved = [&](Estimate trial) -> Trial {
       trial.set_log_inverse_scale(trial.log_inverse_scale() + sign * step.log_inverse_scale);
       trial.noise.set_log_own(trial.noise.log_own() + sign * step.log_noise);
-      trial = objective.evaluated(trial);
-      has_gained =
-          has_gained || (trial.is_learned() && better(trial.squares, start.squares, Burden::none));
-      return trial;
+      return objective.evaluated(trial);
     };
-    best = with_proposals(start, {{moved, burden, most_steps}}, monitor);
-  }
-  return best;
+    return with_proposals(start, {{moved, burden, most_steps}}, monitor);
+  };
+  const auto back = [&](const Estimate&) { return in_direction(-1); };
+  return with_proposals(in_direction(1), {{back, Burden::none}}, monitor);
 }
 
 }  // namespace mrvr::detail

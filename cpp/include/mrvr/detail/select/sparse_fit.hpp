@@ -60,18 +60,15 @@ class SparseHyperparameterFit {
   static constexpr Index few_rows = SparseObjective::pool_size;
   static constexpr Index most_validation_rows = 2000;
   static constexpr Index pilot_inducing = 250;
+  static constexpr int pilot_steps = 12;
+  static constexpr int main_steps = 6;
   static constexpr Index most_inducing = 600;
   static constexpr double most_step_cost = 2.5e9;  // rows·inducing²
   static constexpr Index deciding_inducing = 1000;
 
-  [[nodiscard]] SparseObjective objective(Indices rows, Index inducing, InducingGuide guide,
-                                          Indices validation_rows = {}) const {
-    return {workers_,
-            rows_,
-            selection_.hyperparameters.noise.shares,
-            {std::move(rows), std::move(validation_rows), inducing},
-            std::move(guide),
-            monitor_};
+  [[nodiscard]] SparseObjective objective(SparseObjective::Scope scope, InducingGuide guide) const {
+    return {workers_,         rows_,   selection_.hyperparameters.noise.shares, std::move(scope),
+            std::move(guide), monitor_};
   }
 
   /// The maximum from a start, with a larger metric if so many rows pay for one. It leaves the
@@ -86,7 +83,8 @@ class SparseHyperparameterFit {
   /// The maximum on all training rows, unless a cheap pilot shows that there is no more to learn.
   /// Its inducing points are denser where the pilot erred.
   Trial refinement(const Estimate& given) {
-    SparseObjective pilot = objective(head(training_rows_, few_rows), pilot_inducing, guide_);
+    SparseObjective pilot =
+        objective({head(training_rows_, few_rows), {}, pilot_inducing, pilot_steps}, guide_);
     const Estimate start = pilot.evaluated(given);
     Estimate best = with_best_metric(pilot, given);
     if (!best.is_learned() || !better(best.squares, start.squares, burden_between(best, start)))
@@ -96,7 +94,8 @@ class SparseHyperparameterFit {
     const Index all = count(training_rows_);
     const auto affordable = static_cast<Index>(std::sqrt(most_step_cost / real(all)));
     const Index inducing = std::min({affordable, all / 4, most_inducing});
-    SparseObjective main = objective(training_rows_, inducing, {{}, guide_.importance});
+    SparseObjective main =
+        objective({training_rows_, {}, inducing, main_steps}, {{}, guide_.importance});
     best = with_best_metric(main, best);
     if (!best.is_learned()) return std::nullopt;
     guide_ = main.guide(best);
@@ -108,10 +107,10 @@ class SparseHyperparameterFit {
   /// validation rows. It also says whether the `refined` won.
   std::pair<Estimate, bool> decision(const Estimate& given, const Trial& narrower,
                                      const Trial& refined) const {
-    const Indices rows = head(training_rows_, few_rows);
-    const Index inducing = std::min(deciding_inducing, count(training_rows_) / 2);
-    SparseObjective plain = objective(rows, inducing, {{}, guide_.importance}, validation_rows_);
-    SparseObjective own = objective(rows, inducing, guide_, validation_rows_);
+    const SparseObjective::Scope scope{head(training_rows_, few_rows), validation_rows_,
+                                       std::min(deciding_inducing, count(training_rows_) / 2)};
+    SparseObjective plain = objective(scope, {{}, guide_.importance});
+    SparseObjective own = objective(scope, guide_);
     const auto with_rival = [&](const Estimate& best, Objective& on, const Trial& rival) {
       const auto trial = [&](const Estimate&) { return rival ? on.evaluated(*rival) : rival; };
       return with_proposals(best, {{trial, Burden::none}}, monitor_);

@@ -25,6 +25,7 @@ class SparseObjective final : public Objective {
     Indices rows;             ///< Independent ones, as are the next.
     Indices validation_rows;  ///< If there are any, only their held-out errors count.
     Index most_inducing;
+    int most_steps = 0;  ///< Of each maximisation.
   };
 
   /// The rows' noise has these components.
@@ -39,11 +40,10 @@ class SparseObjective final : public Objective {
 
   [[nodiscard]] Estimate maximized(const Hyperparameters& start,
                                    double cutoff = -infinity) override {
-    constexpr int most_steps = 6;
     constexpr double least_gain = 3e-4;  // In nats for each value.
     const SparseProblem problem = problem_for(start);
     const Estimate fitted{SparseGp(workers_, problem, start, true).hyperparameters()};
-    const StoppingRule rule{most_steps, cutoff, least_gain * problem.independent_values()};
+    const StoppingRule rule{scope_.most_steps, cutoff, least_gain * problem.independent_values()};
     return scored(maximize<SparseGp>(workers_, problem, fitted, rule, monitor_), problem);
   }
 
