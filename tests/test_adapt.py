@@ -52,7 +52,7 @@ def test_unlike_outputs_get_their_own_metrics(seed):
     design = surrogates.unlike(seed)
     model = design.fit(adapt=True)
     assert groups_of(model) == [[0], [1], [2]]
-    assert error_of(model, design) < min(0.01, error_of(design.fit(), design) / 10)
+    assert error_of(model, design) < min(0.0025, error_of(design.fit(), design) / 5)
     for p, part in enumerate(model.parts):
         assert set(np.argsort(part.length_scale)[:2]) == {2 * p, 2 * p + 1}
     assert "3 parts" in str(model)
@@ -167,9 +167,12 @@ def test_calibrate_changes_neither_the_mean_nor_the_noise():
 @pytest.mark.parametrize("name", ["replicates", "batches", "factorial", "transects", "handful"])
 def test_hard_designs_are_no_worse(name):
     design = designs.DESIGNS[name](0)
-    error, coverage = design.score(adapt=True)
-    assert error < 1.1 * design.score()[0]
-    assert coverage > 0.85
+    scores = [
+        [design.score(adapt=adapt, random_state=state) for state in range(3)] for adapt in (True, False)
+    ]
+    (errors, coverages), (plain_errors, _) = np.swapaxes(scores, 1, 2)
+    assert errors.mean() < 1.1 * plain_errors.mean()
+    assert coverages.min() > 0.85
 
 
 def test_missing_values_outliers_groups_and_a_constant_together():

@@ -273,7 +273,9 @@ def test_prediction_is_lazy_but_checks_what_it_can():
 @pytest.mark.parametrize("robust", [False, True])
 def test_missing_values_and_outliers(robust):
     rng = np.random.default_rng(1)
-    y = np.where(rng.random(Y.shape) < [0.2, 0.6, 0.995], np.nan, Y)
+    # The noise suits the weights, so that no good value is far out.
+    y = rng.normal(np.sin(X[:, [0, 1, 0]] + [0, 1, 2]), 0.1 / np.sqrt(WEIGHTS.clip(0.5))[:, None])
+    y[rng.random(y.shape) < [0.2, 0.6, 0.995]] = np.nan
     outliers = np.flatnonzero(WEIGHTS)[7::500] if robust else []
     y[outliers, 0] = -999
     options = {"missing": "skip", "robust": robust, "sample_weight": WEIGHTS, **OPTIONS}

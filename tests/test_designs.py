@@ -60,7 +60,7 @@ def test_an_easy_output_does_not_spoil_a_hard_one(seed):
 
 
 def test_the_report_names_the_outputs_that_one_metric_cannot_serve():
-    design = surrogates.two_families(0, rows=120)
+    design = surrogates.two_families(0)
     assert re.search(r"y0, y1, y2, y3 suffer; adapt=True", str(design.fit()))
     assert "suffer" not in str(design.fit(adapt=True))
     assert "suffer" not in str(mrvr.fit(design.X, design.y[:, ::2]))

@@ -20,11 +20,12 @@ ROOT = Path(__file__).parents[1]
 KEPT = ROOT / "tests" / "data" / "models"
 
 
-def assert_agrees(folder, model, X, scale):
+def assert_agrees(folder, model, X, scale, prior_variance=0.0):
     mean, std = exported.predict(folder, model, X)
     expected = [a.reshape(mean.shape) for a in model.predict(X, return_std=True)]
     assert np.all(abs(mean - expected[0]) <= 1e-6 * scale + 1e-12 * abs(expected[0]))
-    np.testing.assert_allclose(std, expected[1], rtol=1e-4)
+    # A variance is a difference from the prior's, and has that one's rounding error.
+    np.testing.assert_allclose(std**2, expected[1] ** 2, rtol=2e-4, atol=1e-15 * prior_variance)
 
 
 @pytest.mark.parametrize("name", forms.NAMES)
@@ -58,7 +59,7 @@ def test_exact_values_whose_weights_cancel(inputs, tmp_path):
     X = np.random.default_rng(0).random((60 * inputs, inputs))
     y = np.sin(3 * X.sum(axis=1))
     points = np.vstack([X, forms.points_around(X, 500, 1.2)])
-    assert_agrees(tmp_path, mrvr.fit(X, y), points, y.std())
+    assert_agrees(tmp_path, mrvr.fit(X, y), points, y.std(), y.var())
 
 
 @pytest.mark.parametrize("kernel", ["rbf", "matern12", "matern32", "matern52"])

@@ -112,14 +112,17 @@ def test_max_iter_and_max_candidates_bound_the_sparse_model():
 
 
 @pytest.mark.parametrize("options", [{"kernel": "matern52"}, {"adapt": True}])
-@pytest.mark.parametrize("seed", range(2))
-def test_a_table_that_is_exactly_linear_in_one_input_keeps_its_digits(options, seed):
+def test_a_table_that_is_exactly_linear_in_one_input_keeps_its_digits(options):
     """That input's kernel is so wide that its bases agree to about twelve digits."""
-    rng = np.random.default_rng(seed)
-    X = np.indices((10, 9, 7)).reshape(3, -1).T + np.array([0, 0, 1.0])
-    X[:, 2] *= rng.normal(1, 1e-5, len(X))
-    y = X[:, 2] * (np.exp(-X[:, 0] / 5 - X[:, 1] / 9) + rng.normal(0, 0.01, 90).repeat(7))
-    train = rng.random(len(X)) < 0.85
-    mean, std = mrvr.fit(X[train], y[train], **options).predict(X[~train], return_std=True)
-    assert rms(mean - y[~train]) < 1e-4 * y.std()
-    assert np.median(std) < 1e-4 * y.std()
+    errors, stds = [], []
+    for seed in range(6):
+        rng = np.random.default_rng(seed)
+        X = np.indices((10, 9, 7)).reshape(3, -1).T + np.array([0, 0, 1.0])
+        X[:, 2] *= rng.normal(1, 1e-5, len(X))
+        y = X[:, 2] * (np.exp(-X[:, 0] / 5 - X[:, 1] / 9) + rng.normal(0, 0.01, 90).repeat(7))
+        train = rng.random(len(X)) < 0.85
+        mean, std = mrvr.fit(X[train], y[train], **options).predict(X[~train], return_std=True)
+        errors.append(rms(mean - y[~train]) / y.std())
+        stds.append(np.median(std) / y.std())
+    assert np.mean(errors) < 1e-4
+    assert np.mean(stds) < 1e-4

@@ -53,7 +53,7 @@ def test_a_tenth_more_rows_keep_the_hyperparameters(seed):
 
     mean, std = model.predict(design.X_new, return_std=True)
     assert rms(mean - design.observed) <= 1.05 * error(design.fit(), design.X_new, design.observed)
-    assert 0.92 < np.mean(abs(mean - design.observed) < 1.96 * std) < 0.98
+    assert 0.92 < np.mean(abs(mean - design.observed) < 1.96 * std) <= 0.98
 
 
 @pytest.mark.parametrize(

@@ -82,9 +82,25 @@ inline Partition levels_of(const ConstRef& x, Index u) {
   return levels;
 }
 
+/// The levels that lie between others. A row off the lines joins the nearest level, which it would
+/// otherwise give away.
+inline Partition inner_levels(const ConstRef& x, Index u) {
+  const Partition levels = levels_of(x, u);
+  if (count(levels) < 3) return {};
+  Eigen::ArrayXd values(count(levels));
+  for (Index g = 0; g < count(levels); ++g) values[g] = x(levels[g][0], u);
+  Partition inner(count(levels) - 2);
+  for (Index row = 0; row < x.rows(); ++row) {
+    Index nearest = 0;
+    (values - x(row, u)).abs().minCoeff(&nearest);
+    if (nearest > 0 && nearest <= count(inner)) inner[nearest - 1].push_back(row);
+  }
+  return inner;
+}
+
 /// The chance that a new point lies between the lines of a grid. It is 1 for a full factorial
-/// design, and falls quickly as cells are empty or rows are off the lines: a table that lacks a
-/// fifth of its cells is likely to be asked for those.
+/// design. It falls quickly as cells are empty, since a table that lacks a fifth of its cells is
+/// likely to be asked for those, and slowly as rows off the lines show the error there themselves.
 inline double chance_between_levels(const ConstRef& all) {
   const Matrix x = pick_rows(all, distinct_rows(all));
   Indices levels_met(x.rows());
@@ -98,12 +114,12 @@ inline double chance_between_levels(const ConstRef& all) {
     }
   }
   const double on_lines = real(std::count(levels_met.begin(), levels_met.end(), x.cols()));
-  return std::pow(on_lines / cells * on_lines / real(x.rows()), 32);
+  return std::pow(on_lines / cells, 32) * std::pow(on_lines / real(x.rows()), 4);
 }
 
 struct LeftOutSets {
   Partition sets = {};  ///< Groups, tight clusters or single rows.
-  /// On a grid: for each input, the levels that lie between others.
+  /// On a grid: the inner_levels of each input.
   std::vector<Partition> levels = {};
   double level_share = 0;  ///< How much of the further error without a level a new point has.
 
@@ -117,8 +133,7 @@ struct LeftOutSets {
     // error at a kink, and a sixteenth where the function is smooth.
     own.level_share = between_levels / 8;
     for (Index u = 0; u < x.cols() && between_levels > 0; ++u) {
-      const Partition levels = levels_of(x, u);
-      if (count(levels) > 2) own.levels.emplace_back(levels.begin() + 1, levels.end() - 1);
+      if (Partition inner = inner_levels(x, u); !inner.empty()) own.levels.push_back(std::move(inner));
     }
     return own;
   }
