@@ -52,12 +52,12 @@ class Split(NamedTuple):
 
 
 def suite_sets(
-    names: Iterable[str], folder: Path | None, most_splits: int = 5
+    names: Iterable[str], folder: Path | None, most_splits: int = 5, subfolder: str = "suite"
 ) -> Iterator[tuple[str, list[Split]]]:
     """Yield the first splits of each set found, and say which are not."""
     for name in names:
-        if not folder or not (path := folder / "suite" / f"{name}.npz").exists():
-            print(f"Skipped {name}: it needs --data FOLDER with suite/{name}.npz in it.\n")
+        if not folder or not (path := folder / subfolder / f"{name}.npz").exists():
+            print(f"Skipped {name}: it needs --data FOLDER with {subfolder}/{name}.npz in it.\n")
             continue
         with np.load(path) as data:
             X, Y = data["X"].astype(float), data["Y"].astype(float)
@@ -75,6 +75,17 @@ def real_sets(names: Iterable[str], folder: Path | None) -> Iterator[tuple[str, 
             continue
         table = np.loadtxt(paths[0], delimiter=",", skiprows=1)
         yield name, table[:, : -OUTPUTS[name]], table[:, -OUTPUTS[name] :]
+
+
+def table_sets(names: Iterable[str], folder: Path | None) -> Iterator[tuple[str, list[Split]]]:
+    """Yield the first fold of each table found, and say which are not. They hold only numbers."""
+    for name in names:
+        if not folder or not (path := folder / "tables" / f"{name}.csv").exists():
+            print(f"Skipped {name}: it needs --data FOLDER with tables/{name}.csv in it.\n")
+            continue
+        table = np.loadtxt(path, delimiter=",", skiprows=1)
+        X, Y, test = table[:, :-2], table[:, -2:-1], table[:, -1] == 0
+        yield name, [Split(X[~test], Y[~test], X[test], Y[test])]
 
 
 def column_sds(table: Array) -> Array:

@@ -15,13 +15,14 @@ from typing import Any
 
 import numpy as np
 from scipy.stats import gmean
+from sklearn.model_selection import KFold
 
 import mrvr
 import peers
 from harness import Table, command_line, duration, print_table, run_sections, timed
 from kriging import matern_process
 from oracles import designs
-from problems import Array, Split, real_sets, standardised, suite_sets
+from problems import Array, Split, real_sets, rmse, standardised, suite_sets, table_sets
 from scores import HEADINGS, Scores, average, score, score_split
 
 SIMULATORS = ("cardiac5", "cardiac3", "climate1", "truss", "b777", "reaction_diffusion")
@@ -134,6 +135,35 @@ def spectra(args: Namespace) -> None:
                 table.row(name, label, f"{one.error:.3g}", *one.cells())
 
 
+def validated(args: Namespace) -> None:
+    """validated_rmse over the RMSE of ten-fold refits, for single outputs of spectra"""
+    names, ratios = ("tecator", "corn", "geeves", "nitrogen", "assay"), []
+    with Table("Set", "Each output") as table:
+        for name, (split,) in suite_sets(names, args.data, 1, "spectra"):
+            X = split.X
+            for y in split.Y.T:
+                refitted = np.empty_like(y)
+                for fit, test in KFold(10, shuffle=True, random_state=0).split(X):
+                    refitted[test] = mrvr.fit(X[fit], y[fit], progress=False).predict(X[test])
+                claimed = mrvr.fit(X, y, progress=False).validated_rmse
+                assert claimed is not None
+                ratios.append(claimed[0] / rmse(refitted, y))
+            table.row(name, ", ".join(f"{ratio:.2f}" for ratio in ratios[-split.Y.shape[1] :]))
+        if ratios:
+            table.row("geometric mean", f"{gmean(ratios):.2f}")
+
+
+def luck(args: Namespace) -> None:
+    """Test RMSE with four values of random_state"""
+    sets = (*table_sets(["houses"], args.data), *suite_sets(["pol"], args.data, 1))
+    with Table("Set", "Best", "Worst", "Ratio") as table:
+        for name, ((X, Y, X_test, Y_test),) in sets:
+            models = (mrvr.fit(X, Y, random_state=state, progress=False) for state in range(4))
+            errors = [rmse(model.predict(X_test), Y_test) for model in models]
+            best, worst = min(errors), max(errors)
+            table.row(name, f"{best:.4g}", f"{worst:.4g}", f"{worst / best:.2f}")
+
+
 def tables(args: Namespace) -> None:
     """Tables on five folds, beside scikit-learn's process with one width"""
     with Table("Set", "R²", "The process's R²", "Far std", *HEADINGS) as table:
@@ -184,6 +214,8 @@ if __name__ == "__main__":
         "speed": speed,
         "size": size,
         "spectra": spectra,
+        "validated": validated,
+        "luck": luck,
         "tables": tables,
         "designs": hard_designs,
         "release": release,

@@ -168,7 +168,8 @@ def test_calibrate_changes_neither_the_mean_nor_the_noise():
 def test_hard_designs_are_no_worse(name):
     design = designs.DESIGNS[name](0)
     scores = [
-        [design.score(adapt=adapt, random_state=state) for state in range(3)] for adapt in (True, False)
+        [design.score(adapt=adapt, random_state=state) for state in range(3)]
+        for adapt in (True, False)
     ]
     (errors, coverages), (plain_errors, _) = np.swapaxes(scores, 1, 2)
     assert errors.mean() < 1.1 * plain_errors.mean()

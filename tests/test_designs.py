@@ -1,6 +1,7 @@
 """`fit(X, y)` on the designs of designs.py, against their true functions."""
 
 import re
+from itertools import product
 
 import numpy as np
 import pytest
@@ -11,28 +12,36 @@ import mrvr
 import surrogates
 from cases import rms
 
-# The median and the worst RMSE over the seeds, and the least coverage of 95% intervals.
+# The median and the worst RMSE over the seeds, and bounds on the coverage of 95% intervals.
 BOUNDS = {
-    "replicates": (0.15, 0.2, 0.9),  # The noise has sd 0.3; a spike at each dose costs over 1.
-    "rescans": (0.3, 1.0, 0.9),  # y has sd 1.9.
-    "batches": (0.09, 0.13, 0.85),  # Following each batch costs 0.15.
-    "factorial": (0.02, 0.02, 0.8),  # y has sd 1.3.
-    "transects": (0.001, 0.001, 0.8),
-    "handful": (0.1, 0.1, 0.8),  # A flat line costs 4.
-    "one_hot": (0.045, 0.07, 0.9),
-    "optimiser": (0.25, 0.45, 0.8),
-    "bowl": (1.3, 1.6, 0.9),  # y has sd 9.5.
-    "dilutions": (0.02, 0.035, 0.9),
+    "replicates": (0.15, 0.2, 0.9, 0.99),  # The noise has sd 0.3; a spike at each dose costs 1.
+    "rescans": (0.3, 1.0, 0.9, 0.99),  # y has sd 1.9.
+    "batches": (0.09, 0.13, 0.85, 0.98),  # Following each batch costs 0.15.
+    "factorial": (0.02, 0.02, 0.8, 0.99),  # y has sd 1.3.
+    "transects": (0.001, 0.001, 0.8, 1),  # With so few levels, this and the next cover all.
+    "handful": (0.1, 0.1, 0.8, 1),  # A flat line costs 4.
+    "one_hot": (0.045, 0.07, 0.9, 0.98),
+    "optimiser": (0.25, 0.45, 0.8, 0.98),
+    "bowl": (1.3, 1.6, 0.9, 0.999),  # y has sd 9.5.
+    "dilutions": (0.02, 0.035, 0.9, 0.98),
+    "far_row": (0.005, 0.01, 0.9, 0.98),  # A width that is set by that row costs 0.04.
+    "skewed": (0.002, 0.003, 0.9, 0.98),
+    "two_cycles": (0.09, 0.1, 0.9, 0.99),  # Taking the daily one for noise costs 0.42.
+    "failed_run": (0.03, 0.035, 0.8, 0.99),
+    "extra_run": (0.035, 0.045, 0.8, 0.99),
+    "stencils": (0.03, 0.1, 0.8, 0.995),
+    "trials": (0.075, 0.1, 0.9, 0.98),  # Following each pair costs 0.11.
+    "screening": (0.04, 0.06, 0.85, 0.98),
 }
 
 
 @pytest.mark.parametrize("name", BOUNDS)
 def test_error_and_coverage(name):
-    median, worst, least_coverage = BOUNDS[name]
+    median, worst, least_coverage, most_coverage = BOUNDS[name]
     errors, coverages = np.transpose([designs.DESIGNS[name](seed).score() for seed in range(7)])
     assert np.median(errors) < median
     assert errors.max() < worst
-    assert coverages.mean() > least_coverage
+    assert least_coverage < coverages.mean() <= most_coverage
 
 
 def test_a_long_oscillation_is_not_taken_for_noise():
@@ -97,17 +106,24 @@ def test_precise_readings_pin_the_function_down():
     assert 0.8 < np.mean(covered) < 0.999
 
 
-def test_ellipsoids_of_a_curve_with_few_runs():
-    def growth(u):
-        rate, capacity = 0.4 + 0.8 * u[:, :1], 1 + u[:, 1:]
-        return capacity / (1 + 50 * np.exp(-rate * np.arange(1, 11)))
+def growth(u):
+    rate, capacity = 0.4 + 0.8 * u[:, :1], 1 + u[:, 1:]
+    return capacity / (1 + 50 * np.exp(-rate * np.arange(1, 11)))
 
+
+def damped_swing(u):
+    t = np.linspace(0.3, 4, 12)
+    return np.exp(-(0.2 + 0.6 * u[:, :1]) * t) * np.cos((1.5 + 1.5 * u[:, 1:]) * t)
+
+
+@pytest.mark.parametrize("curve", [growth, damped_swing])
+def test_ellipsoids_of_an_exact_curve(curve):
     covered = []
-    for seed in range(7):
+    for runs, seed in product([30, 60, 100], range(7)):
         rng = np.random.default_rng(seed)
-        X, new = rng.random((30, 2)), rng.random((300, 2))
-        model = mrvr.fit(X, growth(X))
-        errors = (model.predict(new) - growth(new))[..., None]
+        X, new = rng.random((runs, 2)), rng.random((300, 2))
+        model = mrvr.fit(X, curve(X))
+        errors = (model.predict(new) - curve(new))[..., None]
         squares = np.sum(errors * np.linalg.solve(model.predict_cov(new), errors), axis=(1, 2))
-        covered.append(squares < chi2.ppf(0.95, 10))
-    assert 0.85 < np.mean(covered) < 0.995
+        covered.append(squares < chi2.ppf(0.95, errors.shape[1]))
+    assert 0.8 < np.mean(covered) < 0.99

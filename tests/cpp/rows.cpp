@@ -145,5 +145,11 @@ TEST(only_levels_that_lie_between_others_are_left_out) {
         std::vector<Partition>{{{1, 5}, {2, 6}}});
 }
 
+TEST(a_row_off_the_lines_is_left_out_with_the_nearest_level) {
+  Matrix x(11, 1);
+  x << 0, 0, 1, 1, 2, 2, 3, 3, 1.4, 1.6, 2.7;
+  CHECK(inner_levels(x, 0) == Partition{{2, 3, 8}, {4, 5, 9}});
+}
+
 }  // namespace
 }  // namespace mrvr::test

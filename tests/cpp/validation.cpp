@@ -129,7 +129,7 @@ TEST(sparse_objective_finds_an_irrelevant_input_and_validates_on_other_rows) {
   Monitor monitor;
   const GpRows rows(workers, data, targets);
   const InducingGuide guide{{5, 6}, Vector::Ones(130)};
-  SparseObjective objective(workers, rows, {}, {range(110), {}, 30}, guide, monitor);
+  SparseObjective objective(workers, rows, {}, {range(110), {}, 30, 6}, guide, monitor);
   const Estimate start = objective.maximized(Hyperparameters::isotropic({}, coordinates));
   const Estimate best = with_proposals(start, {larger_metric(objective, MetricKind::ard)}, monitor);
   const Hyperparameters fixed{{best.fixed_map()}, {best.noise.typical()}};

@@ -133,7 +133,8 @@ struct LeftOutSets {
     // error at a kink, and a sixteenth where the function is smooth.
     own.level_share = between_levels / 8;
     for (Index u = 0; u < x.cols() && between_levels > 0; ++u) {
-      if (Partition inner = inner_levels(x, u); !inner.empty()) own.levels.push_back(std::move(inner));
+      if (Partition inner = inner_levels(x, u); !inner.empty())
+        own.levels.push_back(std::move(inner));
     }
     return own;
   }

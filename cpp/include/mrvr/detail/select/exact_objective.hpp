@@ -31,7 +31,7 @@ class ExactObjective final : public Objective {
   /// The maximum from the start, or from a larger metric on the same coordinates if that is better.
   [[nodiscard]] Estimate with_best_metric(const Hyperparameters& start, bool allows_full) {
     std::vector<Proposal> proposals{larger_metric(*this, MetricKind::ard)};
-    if (is_cheap())
+    if (problem_.rows() <= GpRows::most_first_rows)
       proposals.push_back({[this](const Estimate& best) { return from_main_effects(best); }});
     // A full metric on the inputs, which have an optimum of their own, includes any whitening.
     if (allows_full && !start.coordinates->are_whitened())
