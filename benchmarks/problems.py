@@ -78,12 +78,13 @@ def real_sets(names: Iterable[str], folder: Path | None) -> Iterator[tuple[str, 
 
 
 def table_sets(names: Iterable[str], folder: Path | None) -> Iterator[tuple[str, list[Split]]]:
-    """Yield the first fold of each table found, and say which are not. They hold only numbers."""
+    """Yield the first fold of each table found, and say which are not. Medians fill its holes."""
     for name in names:
         if not folder or not (path := folder / "tables" / f"{name}.csv").exists():
             print(f"Skipped {name}: it needs --data FOLDER with tables/{name}.csv in it.\n")
             continue
-        table = np.loadtxt(path, delimiter=",", skiprows=1)
+        table = np.genfromtxt(path, delimiter=",", skip_header=1)
+        table = np.where(np.isnan(table), np.nanmedian(table, axis=0), table)
         X, Y, test = table[:, :-2], table[:, -2:-1], table[:, -1] == 0
         yield name, [Split(X[~test], Y[~test], X[test], Y[test])]
 
