@@ -1,9 +1,12 @@
 """The automatic fit on more rows than its exact process sees."""
 
+import pickle
+
 import numpy as np
 
+import dense
 import mrvr
-from cases import assert_usable, rms
+from cases import assert_close, assert_usable, rms
 
 TEST_ROWS = 2000
 
@@ -22,6 +25,20 @@ def test_all_rows_inform_the_metric_by_their_weights():
     y[:1000] += 30 * np.sin(5 * X[:1000, 4])
     weights = np.where(np.arange(7000) < 1000, 1e-4, 1)
     assert rms(mrvr.fit(X, y, sample_weight=weights).predict(X_test) - truth) < 0.25
+
+
+def test_a_full_metric_on_whitened_inputs_is_one_projection_that_can_be_saved():
+    rng = np.random.default_rng(1)
+    latent = rng.standard_normal((6000, 6))
+    X = latent * np.geomspace(1, 0.01, 6) @ rng.standard_normal((6, 6))
+    truth = np.sin(latent[:, 2] + latent[:, 3]) + np.tanh(latent[:, 4] - latent[:, 5])
+    model = mrvr.fit(X[:5000], rng.normal(truth[:5000], 0.5))
+    mean = model.predict(X[5000:])
+    assert rms(mean - truth[5000:]) < 0.15
+    points, centres = (x / model.length_scale @ model.projection for x in (X[5000:], model.centres))
+    bases = dense.kernel_matrix(points, centres, "rbf")
+    assert_close(bases @ model.weights[:, 0] + model.intercept, mean, 1e-6)
+    np.testing.assert_array_equal(pickle.loads(pickle.dumps(model)).predict(X[5000:]), mean)
 
 
 def test_uneven_noise_is_not_taken_for_detail():

@@ -114,6 +114,10 @@ inline void fold(InputMap::Stages& fixed, const Scale& learned) {
 }
 
 inline void fold(InputMap::Stages& fixed, const Project& learned) {
+  if (auto* whitening = std::get_if<Project>(&fixed.back())) {
+    whitening->matrix = Matrix(whitening->matrix.lazyProduct(learned.matrix));
+    return;
+  }
   Matrix matrix = learned.matrix;
   auto* scale = std::get_if<Scale>(&fixed.back());
   for (Index u = 0; u < matrix.rows() && scale != nullptr; ++u) {

@@ -25,6 +25,7 @@ class PatternFit {
       grouped_ = standardized(problems.problem_on(rows_));
     // Whole groups must be left out, so none is cut.
     const bool cut = !rows_.noise.has_groups() && rows_.size() > ValidationRows::most_rows;
+    ++rows_.seed;  // The usual order begins with the rows that gave the inducing points.
     if (cut) rows_ = rows_.head(ValidationRows::most_rows);
     if (cut || problems.are_summed()) validated_ = standardized(problems.problem_on(rows_));
     validation_.emplace(workers, rows_, problems.shares(), problems.data().noise.has_groups());

@@ -12,7 +12,7 @@ inline constexpr std::uint64_t format_version = 3;
 inline constexpr std::uint64_t header_size = 20;
 inline constexpr std::uint64_t checksum_size = 4;
 
-// Versions 1 and 2 have room for one term, one Scale and one Project. A version that holds any
+// Versions 1 to 3 have room for one term, one Scale and one Project. A version that holds any
 // kernel needs only Kernel::layout in place of the next four functions.
 
 inline void map_layout(Writer& archive, const InputMap& map) {
