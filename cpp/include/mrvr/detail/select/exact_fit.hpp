@@ -117,6 +117,7 @@ class HyperparameterFit {
   /// For each kind of coordinates. The first also shows how many outputs are independent.
   std::vector<Estimate> grid_starts(GpRows& rows, GpProblem& problem) const {
     std::vector<Estimate> starts;
+    starts.reserve(coordinates_.size());
     for (const Coordinates& coordinates : coordinates_)
       starts.push_back(best_on_grid(workers_, problem, isotropic(coordinates)));
     const ExactGp first(workers_, problem, starts[0]);
