@@ -1,9 +1,11 @@
-"""`adapt=True` beside libKriging, the default fit, and a neural network's published figures."""
+"""Both levels of `adapt` beside libKriging, the default fit, and a neural network's published figures."""
 
 from __future__ import annotations
 
 from argparse import Namespace
 from functools import partial
+from itertools import pairwise
+from typing import Literal
 
 import numpy as np
 import pylibkriging
@@ -11,8 +13,8 @@ from scipy.stats import gmean
 
 import peers
 from harness import Table, command_line, duration, print_table, run_sections
-from oracles import surrogates
-from problems import Array, real_sets, suite_sets
+from oracles import designs, structures, surrogates
+from problems import Array, real_sets, rmse, suite_sets, table_sets
 from quality import automatic, folds, spectra_sets
 from scores import HEADINGS, average, score, score_split
 
@@ -28,8 +30,14 @@ DROPOUT = {
 }
 BUDGETS = {"kin8nm": 100, "kin40k": 300, "pol": 100}
 SEEDS = range(20)
+LEVELS: tuple[Literal[True, "all"], ...] = (True, "all")
+FORMS = (
+    *("climb", "depths", "tides", "swell", "gauges", "burst", "front"),
+    *("power_law", "sawtooth", "kinks", "meshes", "scatter"),
+)
 
 adaptive = partial(automatic, adapt=True)
+with_forms = partial(automatic, adapt="all")
 
 
 def libkriging(X: Array, Y: Array) -> peers.Fitted:
@@ -45,50 +53,93 @@ def libkriging(X: Array, Y: Array) -> peers.Fitted:
 
 def simulators(args: Namespace) -> None:
     """Simulators, beside libKriging with a model for each output"""
-    ratios = []
-    methods = {
-        "adaptive": adaptive,
-        "default": automatic,
-        "libKriging": peers.on_standardised(libkriging),
-    }
-    with Table("Set", "Method", "Error", "Over libKriging's", *HEADINGS) as table:
+    levels = {'"all"': with_forms, "True": adaptive, "False": automatic}
+    ratios: dict[str, list[tuple[float, ...]]] = {label: [] for label in levels}
+    with Table("Set", "adapt", "Error", "Over libKriging's", *HEADINGS) as table:
         for name, splits in suite_sets(SIMULATORS, args.data):
-            scores = {label: score(method, splits) for label, method in methods.items()}
-            ours, _, its = scores.values()
-            for label, one in scores.items():
-                ratio = f"{one.error / its.error:.2f}"
-                table.row(name, label, f"{one.error:.3g}", ratio, *one.cells())
-            gain = np.clip(ours.log_density - its.log_density, -1, 1)
-            ratios.append((ours.error / its.error, gain, ours.seconds / its.seconds))
-    if not ratios:
+            its = score(peers.on_standardised(libkriging), splits)
+            for label, method in levels.items():
+                ours = score(method, splits)
+                ratio = ours.error / its.error
+                table.row(name, label, f"{ours.error:.3g}", f"{ratio:.2f}", *ours.cells())
+                gain = np.clip(ours.log_density - its.log_density, -1, 1)
+                ratios[label].append((ratio, gain, ours.coverage, ours.seconds / its.seconds))
+            table.row(name, "libKriging", f"{its.error:.3g}", "1.00", *its.cells())
+    if not ratios["True"]:
         return
-    errors, gains, times = np.transpose(ratios)
+    errors, gains, coverages, times = np.transpose(list(ratios.values()), (2, 0, 1))
     summary = {
-        "Error over libKriging's: geometric mean": f"{gmean(errors):.2f}",
-        "The same on the worst set": f"{errors.max():.2f}",
-        "Log density less libKriging's: mean, each counted within ±1": f"{gains.mean():+.2f}",
-        "Time over libKriging's: geometric mean": f"{gmean(times):.2f}",
+        "Error over libKriging's: geometric mean": [f"{gmean(one):.2f}" for one in errors],
+        "The same on the worst set": [f"{one.max():.2f}" for one in errors],
+        "Log density less libKriging's: mean, each counted within ±1": [
+            f"{one.mean():+.2f}" for one in gains
+        ],
+        "95% coverage on the worst set": [f"{one.min():.1%}" for one in coverages],
+        "Time over libKriging's: geometric mean": [f"{gmean(one):.2f}" for one in times],
     }
-    print_table(("Measure", "Adaptive"), summary.items())
+    print_table(("Measure", *levels), [(name, *cells) for name, cells in summary.items()])
 
 
 def tables(args: Namespace) -> None:
-    """Small noisy tables and spectra, beside the default fit"""
+    """Small noisy tables and spectra: each level of adapt beside the one below"""
     names = ("slump", "jura", "atp1d", "enb")
     sets = {name: folds(X, Y) for name, X, Y in real_sets(names, args.data)}
     sets |= dict(suite_sets(("yacht", "energy", "concrete"), args.data)) | spectra_sets(args)
     with Table(
-        "Set", "Error over its", "Log density less its", "95% coverage", "Time over its"
+        "Set", "adapt", "Error over its", "Log density less its", "95% coverage", "Time over its"
     ) as table:
         for name, splits in sets.items():
-            ours, its = score(adaptive, splits), score(automatic, splits)
-            table.row(
-                name,
-                f"{ours.error / its.error:.2f}",
-                f"{ours.log_density - its.log_density:+.2f}",
-                f"{ours.coverage:.1%}",
-                f"{ours.seconds / its.seconds:.1f}",
+            scores = [score(method, splits) for method in (automatic, adaptive, with_forms)]
+            for label, (its, ours) in zip(("True", '"all"'), pairwise(scores), strict=True):
+                table.row(
+                    name,
+                    label,
+                    f"{ours.error / its.error:.2f}",
+                    f"{ours.log_density - its.log_density:+.2f}",
+                    f"{ours.coverage:.1%}",
+                    f"{ours.seconds / its.seconds:.1f}",
+                )
+
+
+def concrete(args: Namespace) -> None:
+    """TabArena's first fold of concrete, on which TabPFN-3 has a published RMSE of 3.81"""
+    with Table("adapt", "RMSE", *HEADINGS) as table:
+        for _, [split] in table_sets(["concrete"], args.data):
+            for label, method in ("False", automatic), ("True", adaptive), ('"all"', with_forms):
+                one = score_split(method, split)
+                table.row(label, f"{one.error * split.Y.std():.2f}", *one.cells())
+
+
+def score_design(
+    design: designs.Design, adapt: Literal[True, "all"], has_sds: bool
+) -> tuple[float, float]:
+    """The RMSE against the truth and the coverage of 95% intervals, for the last output."""
+    weights, new_weights = (
+        structures.stated_sds(X) ** -2 if has_sds else None for X in (design.X, design.X_new)
+    )
+    model = design.fit(adapt=adapt, missing="skip", sample_weight=weights, progress=False)
+    mean, std, truth, observed = (
+        np.reshape(values, (len(values), -1))[:, -1]
+        for values in (
+            *model.predict(design.X_new, True, True, new_weights),
+            design.truth,
+            design.observed,
+        )
+    )
+    return rmse(mean, truth), float(np.mean(abs(mean - observed) <= 1.96 * std))
+
+
+def forms(_: Namespace) -> None:
+    """The tests' problems for each form, over twenty seeds: RMSE against the true function"""
+    with Table("Problem", "True: median", '"all": median', "Worst", "Median 95% coverage") as table:
+        for name in FORMS:
+            problems = [getattr(structures, name)(seed) for seed in SEEDS]
+            plain, (errors, coverages) = (
+                np.transpose([score_design(one, adapt, name == "scatter") for one in problems])
+                for adapt in LEVELS
             )
+            figures = (np.median(plain[0]), np.median(errors), errors.max())
+            table.row(name, *(f"{one:.2g}" for one in figures), f"{np.median(coverages):.1%}")
 
 
 def network(args: Namespace) -> None:
@@ -99,10 +150,10 @@ def network(args: Namespace) -> None:
         for name, splits in suite_sets(DROPOUT, args.data, most_splits=20):
             scores = [score_split(adaptive, split) for split in splits]
             sds = np.array([split.Y.std() for split in splits])
-            rmse = np.mean([one.error for one in scores] * sds)
+            error = np.mean([one.error for one in scores] * sds)
             likelihood = np.mean([one.log_density for one in scores] - np.log(sds))
             its_rmse, its_likelihood = (f"{figure:.2f}" for figure in DROPOUT[name])
-            cells = (f"{rmse:.3g}", its_rmse, f"{likelihood:.2f}", its_likelihood)
+            cells = (f"{error:.3g}", its_rmse, f"{likelihood:.2f}", its_likelihood)
             table.row(name, len(splits), *cells, duration(average(scores).seconds))
 
 
@@ -141,6 +192,8 @@ if __name__ == "__main__":
     sections = {
         "simulators": simulators,
         "tables": tables,
+        "concrete": concrete,
+        "forms": forms,
         "network": network,
         "budgets": budgets,
         "synthetic": synthetic,

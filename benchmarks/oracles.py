@@ -9,6 +9,7 @@ import dense
 import designs
 import measurements
 import reference
+import structures
 import surrogates
 
-__all__ = ["dense", "designs", "measurements", "reference", "surrogates"]
+__all__ = ["dense", "designs", "measurements", "reference", "structures", "surrogates"]

@@ -9,9 +9,11 @@ from functools import cache
 import numpy as np
 
 import mrvr
+import structures
 import surrogates
 from cases import waves
 from dense import PROFILES, Array
+from designs import Design
 
 KERNELS = [*PROFILES, "linear", "poly"]
 
@@ -72,6 +74,15 @@ def _varying_noise() -> tuple[mrvr.Model, Array]:
     return model, design.X
 
 
+def _learned(design: Design, **options: object) -> tuple[mrvr.Model, Array]:
+    return design.fit(adapt="all", missing="skip", **options), design.X
+
+
+def _everything() -> tuple[mrvr.Model, Array]:
+    X, Y, weights = structures.everything()
+    return mrvr.fit(X, Y, sample_weight=weights, adapt="all", missing="skip"), X
+
+
 def _no_vectors() -> tuple[mrvr.Model, Array]:
     X = waves(30).X
     return mrvr.fit(X, np.ones(30)), X
@@ -97,6 +108,12 @@ _FORMS: dict[str, Callable[[], tuple[mrvr.Model, Array]]] = {
     "moved": _moved,
     "varying-noise": _varying_noise,
     "no-vectors": _no_vectors,
+    "tides": lambda: _learned(structures.tides(0)),
+    "tides-diagonal": lambda: _learned(structures.tides(0), noise="diagonal"),
+    "kinks": lambda: _learned(structures.kinks(0)),
+    "meshes": lambda: _learned(structures.meshes(0, (100, 25, 8))),
+    "meshes-uncalibrated": lambda: _learned(structures.meshes(0), calibrate=False),
+    "everything": _everything,
 }
 NAMES = list(_FORMS)
 

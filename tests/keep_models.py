@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 
 import mrvr
+import structures
 import surrogates
 
 FOLDER = Path(__file__).parent / "data" / "models"
@@ -39,3 +40,6 @@ if __name__ == "__main__":
     keep("version3-parts", mrvr.fit(X, Y[:, :2], adapt=True), points)
     Y[7, 0] += 1
     keep("version3", mrvr.fit(X, Y[:, :2], noise_cov=[0.01, 0.01], max_vectors=30), points)
+    X, Y, weights = structures.everything()
+    model = mrvr.fit(X, Y, sample_weight=weights, adapt="all", missing="skip")
+    keep("version3-forms", model, np.vstack([X[:2] + 0.01, 1.5 * X[:2], 40 + X[:1]]))

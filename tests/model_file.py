@@ -1,8 +1,10 @@
 """A second reader of model files, written from docs/file-format.md."""
 
 import io
+import re
 import struct
 import zlib
+from functools import reduce
 from types import SimpleNamespace
 
 import numpy as np
@@ -30,8 +32,32 @@ VERSION_2 = f"""{VERSION_1}
     cold_fit_rows:int row_hashes:ints cold_fit_noise_std:vector
 """
 VERSION_3 = f"""{VERSION_2.replace("exact_factorial:int unequal_group_share:int", "")}
-    optimism:real residual_std:vector ill_served:ints dominant_hashes:ints
+    optimism:real residual_std:vector ill_served:ints dominant_hashes:ints has_floor:int
+    drift_coefficients:vector drift_sources:parts
 """
+VERSION_3 = re.sub(
+    r"kernel:int.*?matrix", "paths:paths terms:terms amplitudes:vector", VERSION_3, count=1
+)
+VERSION_3 = re.sub(
+    r"noise_function_offset.*?matrix", "noise_function_paths:paths", VERSION_3, flags=re.S
+)
+STAGES = {
+    "scale": "offset:vector length_scale:vector",
+    "project": "projection:matrix",
+    "warp": "linear:vector sigmoids:sigmoids",
+    "periodic": "inputs:int input:int frequency:real",
+}
+TERMS = {
+    "rbf": "",
+    "matern": "order:int",
+    "thin_plate": "",
+    "linear": "",
+    "poly": "degree:int coef0:real",
+    "precomputed": "",
+    "callable": "",
+    "product": "order:int",
+}
+KERNELS = ("rbf", "matern12", "matern32", "matern52", "thin_plate", "linear", "poly", "precomputed")
 PATTERN = """
     outputs:ints pattern_rows:int factor:matrix threshold:real variance_points:matrix
     inverse_chol:triangle compression_share:real residual_share:real
@@ -63,6 +89,14 @@ def read_as_documented(data):
         fields = (field.split(":") for field in layout.split())
         return {name: readers[kind]() for name, kind in fields}
 
+    def choice(layouts):
+        kind = list(layouts)[integer()]
+        return SimpleNamespace(kind=kind, **record(layouts[kind]))
+
+    def expansion(layout):
+        fields = SimpleNamespace(version=version, **record(layout))
+        return fields if version == 3 else _with_paths(fields)
+
     readers = {
         "int": integer,
         "real": lambda: take("d")[0],
@@ -73,24 +107,71 @@ def read_as_documented(data):
         "strings": lambda: [payload.read(integer()).decode() for _ in range(integer())],
         "steps": lambda: [take("qqddq") for _ in range(integer())],
         "patterns": lambda: [record(PATTERN) for _ in range(integer())],
-        "parts": lambda: [
-            SimpleNamespace(version=version, **record(layout)) for _ in range(integer())
-        ],
+        "parts": lambda: [expansion(layout) for _ in range(integer())],
+        "sigmoids": lambda: [take("qqddd") for _ in range(integer())],
+        "paths": lambda: [[choice(STAGES) for _ in range(integer())] for _ in range(integer())],
+        "terms": lambda: [choice(TERMS) for _ in range(integer())],
     }
     layout = (VERSION_1, VERSION_2, VERSION_3)[version - 1]
     whole = layout if version == 1 else f"{layout} parts:parts"
-    fields = SimpleNamespace(version=version, **record(whole))
+    fields = expansion(whole)
     assert payload.read() == b""
     return fields
 
 
-def mapped(X, offset, length_scale, projection):
-    z = (X - offset) / length_scale
-    return z @ projection if projection.size else z
+def _with_paths(file):
+    """The kernel of an older file in the words of version 3."""
+
+    def paths(prefix):
+        fields = {name.removeprefix(prefix): value for name, value in vars(file).items()}
+        kinds = ["scale", "project"] if fields["projection"].size else ["scale"]
+        return [[SimpleNamespace(kind=kind, **fields) for kind in kinds]]
+
+    file.paths, file.amplitudes = paths(""), [1]
+    file.terms = [SimpleNamespace(kind=KERNELS[file.kernel], degree=file.degree, coef0=file.coef0)]
+    file.drift_coefficients, file.drift_sources = [], []
+    if file.version == 2:
+        file.noise_function_paths = paths("noise_function_")
+    return file
 
 
-def kernel_values(file, z, centres):
-    if file.kernel == 7:
-        return z[:, file.relevance_indices]
-    name = ("rbf", "matern12", "matern32", "matern52", "thin_plate", "linear", "poly")[file.kernel]
-    return dense.kernel_matrix(z, centres, name, file.degree, file.coef0)
+def _after(stage, x):
+    if stage.kind == "scale":
+        return (x - stage.offset) / stage.length_scale
+    if stage.kind == "project":
+        return x @ stage.projection
+    if stage.kind == "periodic":
+        phase = stage.frequency * x[:, stage.input]
+        return np.column_stack([x, np.cos(phase), np.sin(phase)])
+    z = x * stage.linear
+    for u, is_bounded, centre, width, weight in stage.sigmoids:
+        t = (x[:, u] - centre) / width
+        z[:, u] += weight * (t / np.hypot(1, t) if is_bounded else np.arcsinh(t))
+    return z
+
+
+def mapped(X, paths):
+    """The points of each term."""
+    return [reduce(lambda x, stage: _after(stage, x), path, X) for path in paths]
+
+
+def _term_values(term, z, centres):
+    if term.kind == "product":
+        factors = (
+            dense.kernel_matrix(z[:, [u]], centres[:, [u]], KERNELS[1 + term.order])
+            for u in range(z.shape[1])
+        )
+        return reduce(np.multiply, factors)
+    if term.kind == "poly":
+        return dense.kernel_matrix(z, centres, "poly", term.degree, term.coef0)
+    return dense.kernel_matrix(
+        z, centres, KERNELS[1 + term.order] if term.kind == "matern" else term.kind
+    )
+
+
+def kernel_values(file, points, centres):
+    if file.terms[0].kind == "precomputed":
+        return points[0][:, file.relevance_indices]
+    columns = np.split(centres, np.cumsum([z.shape[1] for z in points[:-1]], dtype=int), axis=1)
+    terms = zip(file.amplitudes, file.terms, points, columns, strict=True)
+    return sum(amplitude * _term_values(term, z, own) for amplitude, term, z, own in terms)

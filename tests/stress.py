@@ -150,12 +150,12 @@ def as_measured(rng: Random, trial: Trial) -> Trial:
 
 
 def adapted(rng: Random, trial: Trial) -> Trial:
-    """Half of those that may."""
+    """Half of those that may, at either level."""
     options = trial.options
     fixed = options["kernel"] in ("precomputed", dense.kernel_matrix) or "length_scale" in options
     if fixed or "search" in options or rng.random() < 0.5:
         return trial
-    return trial._replace(options=options | {"adapt": True})
+    return trial._replace(options=options | {"adapt": pick(rng, [True, "all"])})
 
 
 def draw_trial(seed: int, number: int) -> Trial:
@@ -192,8 +192,8 @@ def exact_mean(model: mrvr.Model, X: Array, Y: Array, weights: Array, points: Ar
     with tempfile.TemporaryDirectory() as folder:
         model.save(path := Path(folder) / "model")
         file = read_as_documented(path.read_bytes())
-    z, new = (mapped(x, file.offset, file.length_scale, file.projection) for x in (X, points))
-    kernel, across = kernel_values(file, z, z), kernel_values(file, new, z)
+    z, new = (mapped(x, file.paths) for x in (X, points))
+    kernel, across = kernel_values(file, z, z[0]), kernel_values(file, new, z[0])
     means = []
     for y in Y.T:
         rows = np.flatnonzero(~np.isnan(y) & (weights > 0))

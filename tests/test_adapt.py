@@ -3,6 +3,7 @@
 import contextlib
 import threading
 
+import dask.array as da
 import numpy as np
 import pytest
 
@@ -213,15 +214,6 @@ def test_other_noise_models(options):
         np.testing.assert_array_equal(model.noise_cov, options["noise_cov"])
 
 
-def test_streamed_rows_with_an_outlier():
-    design = surrogates.two_families(0, rows=21_000)
-    design.y[-1, 1] = 999
-    model = design.fit(adapt=True, robust=True, kernel="matern52", max_candidates=60)
-    assert groups_of(model) == [[0, 2], [1, 3]]
-    assert 20_999 in model.outliers
-    assert error_of(model, design) < 0.005
-
-
 def test_very_many_outputs():
     rng = np.random.default_rng(0)
     X, X_new = rng.random((60, 2)), rng.random((50, 2))
@@ -269,7 +261,7 @@ def test_a_stop_at_any_point_gives_a_usable_model(budget):
         ({"search": "paper"}, 'adapt=True cannot be combined with search="paper"'),
         ({"kernel": "precomputed"}, "adapt=True cannot be combined with a callable or precomputed"),
         ({"kernel": dense.kernel_matrix}, "adapt=True cannot be combined with a callable"),
-        ({"adapt": "yes"}, "adapt must be True or False"),
+        ({"adapt": "yes"}, 'adapt must be False, True or "all"'),
     ],
 )
 def test_refusals(options, words):
@@ -283,8 +275,15 @@ def test_an_error_names_the_column_of_the_whole_table():
         mrvr.fit(X, y * [1, 1, 1e-120], adapt=True)
 
 
-def test_dask_is_refused():
-    da = pytest.importorskip("dask.array")
-    X, y, *_ = surrogates.unlike(0)
-    with pytest.raises(ValueError, match="adapt=True cannot be combined with Dask"):
-        mrvr.fit(da.from_array(X, chunks=50), y, adapt=True)
+@pytest.mark.parametrize("rows", [120, 21_000])
+def test_dask_and_arrays_give_one_model_without_the_outlier(rows):
+    design = surrogates.two_families(0, rows=rows)
+    design.y[-1, 1] = 999
+    options = {"adapt": True, "robust": True, "kernel": "matern52", "max_candidates": 60}
+    held = design.fit(**options)
+    remote = mrvr.fit(da.from_array(design.X, chunks=(rows // 3, -1)), design.y, **options)
+    assert groups_of(remote) == groups_of(held) == [[0, 2], [1, 3]]
+    assert rows - 1 in held.outliers
+    np.testing.assert_array_equal(remote.outliers, held.outliers)
+    np.testing.assert_allclose(*(m.predict(design.X_new, True) for m in (remote, held)), atol=1e-6)
+    assert error_of(held, design) < (0.005 if rows > 120 else 0.03)

@@ -85,6 +85,14 @@ def test_active_learning(tmp_path):
     assert chosen <= 0.6 * random
 
 
+def test_forms(tmp_path):
+    text = example(tmp_path, "forms.py")
+    plain, forecast, alone, together = figures("RMSE", re.sub(".*validated RMSE", "", text))
+    assert forecast < 0.2 * plain
+    assert together < 0.05 * alone
+    assert {path.name for path in tmp_path.iterdir()} == {"forecast.png", "fidelities.png"}
+
+
 def test_train_for_cpp(tmp_path):
     text = example(tmp_path, "train_for_cpp.py", "trained.mrvr")
     point = [float(value) for value in re.search(r"trained\.mrvr (.*)", text)[1].split()]

@@ -29,6 +29,7 @@ NAMES = [
     "version2-resaved",
     "version3",
     "version3-parts",
+    "version3-forms",
 ]
 COMPUTED = ("wide noise_cov", "moved centres", "linear intercept")  # From what a file holds.
 PREDICTIONS = ("mean", "std", "std_without_noise", "first_cov")
@@ -108,18 +109,22 @@ def variances(file, name):
     return getattr(file, f"{name}_diagonal") + np.sum(getattr(file, f"{name}_factor") ** 2, axis=0)
 
 
-def extra_multiples(file, z):
+def extra_multiples(file, points):
     """The multiples of the predictive noise and of extrapolation_cov."""
+    z = np.hstack(points)
     distance = np.linalg.norm(z[:, None] - file.centres, axis=2).min(axis=1)
     if file.version == 1 or file.widens_by_distance:
         return np.zeros(len(z)), 1 - np.exp(-4 * np.maximum(distance / file.threshold - 1, 0) ** 2)
     centres = np.vstack([file.centres, *file.variance_points])
-    k = dense.kernel_matrix(z, centres) if file.kernel == 4 else kernel_values(file, z, centres)
-    explained = np.minimum(np.sum((k @ file.inverse_chol) ** 2, axis=1), 1)
+    is_spline = file.terms[0].kind == "thin_plate"
+    k = dense.kernel_matrix(z, centres) if is_spline else kernel_values(file, points, centres)
+    prior = 1 if is_spline else kernel_values(file, points, z).diagonal()
+    explained = np.minimum(np.sum((k @ file.inverse_chol) ** 2, axis=1) - (prior - 1), 1)
     nu, rho = 1 - explained, -np.log(np.maximum(explained, 1e-50))
     rho = np.where(explained > 1e-50, rho, np.maximum(rho, distance**2))
     rise = 1 - np.exp(-(np.maximum(rho / file.threshold - 1, 0) ** 2) / 4)
-    return file.compression_share + file.residual_share * nu, nu**0.7 * rise
+    inflated = np.maximum(nu, nu**0.7 * min(file.amplitudes) ** 0.3)
+    return file.compression_share + file.residual_share * nu, inflated * rise
 
 
 @pytest.mark.parametrize("name", NAMES)
@@ -138,33 +143,36 @@ def test_documented_layout_and_formulas(name):
 def noise_factors(file, X):
     if file.version == 1 or file.noise_function_bias.size == 0:
         return 1
-    scales, projection = file.noise_function_length_scale, file.noise_function_projection
-    z = mapped(X, file.noise_function_offset, scales, projection)
+    (z,) = mapped(X, file.noise_function_paths)
     k = dense.kernel_matrix(z, file.noise_function_centres)
     logs = file.noise_function_bias + k @ file.noise_function_weights
     return np.exp(logs.clip(file.noise_function_low, file.noise_function_high))
 
 
-def documented_prediction(file, X):
-    z = mapped(X, file.offset, file.length_scale, file.projection)
+def documented_prediction(file, X, noise=1):
+    z = mapped(X, file.paths)
     k, factors = kernel_values(file, z, file.centres), noise_factors(file, X)
-    variance = documented_variance(file, z, k, factors)
+    variance = documented_variance(file, z, k, factors, noise)
     for pattern in getattr(file, "patterns", []):
-        own = documented_variance(SimpleNamespace(**vars(file) | pattern), z, k, factors)
+        own = documented_variance(SimpleNamespace(**vars(file) | pattern), z, k, factors, noise)
         variance[:, pattern["outputs"]] = own[:, pattern["outputs"]]
-    return file.bias + k @ file.weights, variance
+    mean = file.bias + k @ file.weights
+    for coefficient, source in zip(file.drift_coefficients, file.drift_sources, strict=True):
+        its_mean, its_variance = documented_prediction(source, X, noise=0)
+        mean, variance = mean + coefficient * its_mean, variance + coefficient**2 * its_variance
+    return mean, variance
 
 
-def documented_variance(file, z, k, factors):
-    squares = (np.column_stack([np.ones(len(z)), k]) @ file.factor) ** 2
+def documented_variance(file, z, k, factors, noise_multiple):
+    squares = (np.column_stack([np.ones(len(k)), k]) @ file.factor) ** 2
     diagonal = file.noise == 1
     leverage = squares @ file.output_factors if diagonal else squares.sum(axis=1, keepdims=True)
     noise = variances(file, "calibrated" if variances(file, "calibrated").size else "noise")
-    variance = (1 + leverage) * noise * factors
+    variance = (noise_multiple + leverage) * noise * factors
     if variances(file, "extrapolation").size:
         extra, extrapolation = extra_multiples(file, z)
         assert extrapolation.min() == 0
-        assert extrapolation.max() == 1
+        assert extrapolation.max() == 1 or len(file.terms) > 1
         variance += np.outer(extra, noise) * factors
         variance += np.outer(extrapolation, variances(file, "extrapolation"))
     return variance
@@ -189,9 +197,15 @@ def test_kept_files_use_every_field_of_version_2():
 
 
 def test_kept_files_use_every_field_of_version_3():
-    plain, whole = (read_as_documented((MODELS / f"{n}.mrvr").read_bytes()) for n in NAMES[-2:])
+    plain, whole, forms = (
+        read_as_documented((MODELS / f"{n}.mrvr").read_bytes()) for n in NAMES[-3:]
+    )
     assert min(plain.optimism, *(part.optimism for part in whole.parts)) > 1
     assert min(plain.residual_std.size, plain.ill_served.size, plain.dominant_hashes.size) > 0
+    source, scarce = forms.parts
+    assert {stage.kind for path in source.paths for stage in path} >= {"warp", "periodic"}
+    assert {term.kind for term in source.terms} >= {"linear", "product"}
+    assert min(source.has_floor, len(scarce.drift_sources)) > 0
     assert "Note: one metric cannot serve" in str(mrvr.load(MODELS / "version3.mrvr"))
 
 

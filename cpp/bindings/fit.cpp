@@ -65,9 +65,8 @@ Sums sum_block(const State& state, const py::array& x, const py::array& y, const
   const mrvr::Table inputs = table(x);
   const mrvr::Table outputs = table(y);
   core::check_shapes(inputs, outputs, weights);
-  core::require(
-      inputs.cols() == kernel.map.n_inputs() && outputs.cols() == pass.accumulator.shift.size(),
-      "a block of X or Y has another number of columns than the rest");
+  core::require(inputs.cols() == kernel.map.n_inputs() && outputs.cols() == pass.view.n_columns,
+                "a block of X or Y has another number of columns than the rest");
   return released(kernel.type(), n_threads, [&](Workers& workers) {
     core::GramByOutput all =
         pass.over(workers, inputs, outputs, weights, {}, [](Index) { return false; });
@@ -79,10 +78,11 @@ Sums sum_block(const State& state, const py::array& x, const py::array& y, const
 /// Rows that two Python functions fetch and sum. Its own functions run within `released`.
 class RemoteRows final : public core::RowSource {
  public:
-  RemoteRows(core::Shape shape, py::handle fetch, py::handle sum)
-      : shape_(shape), fetch_{fetch}, sum_{sum} {}
+  RemoteRows(core::Shape shape, core::Indices counts, py::handle fetch, py::handle sum)
+      : shape_(shape), counts_(std::move(counts)), fetch_{fetch}, sum_{sum} {}
 
   [[nodiscard]] core::Shape shape() const override { return shape_; }
+  [[nodiscard]] const core::Indices& counts() const override { return counts_; }
 
   [[nodiscard]] core::Dataset read(const core::Indices& ranks) const override {
     const Released::Held gil;
@@ -117,15 +117,16 @@ class RemoteRows final : public core::RowSource {
   }
 
   core::Shape shape_;
+  core::Indices counts_;
   Function fetch_;
   Function sum_;
 };
 
-py::object fit_remote(Index rows, Index inputs, Index outputs, const Options& options,
-                      py::handle fetch, py::handle sum) {
+py::object fit_remote(Index rows, Index inputs, Index outputs, const core::Indices& counts,
+                      const Options& options, py::handle fetch, py::handle sum) {
   core::check_row_count(rows, false);
   const core::Settings settings = core::resolve(options, inputs, outputs);
-  const RemoteRows source({rows, inputs, outputs}, fetch, sum);
+  const RemoteRows source({rows, inputs, outputs}, counts, fetch, sum);
   const core::Budget budget(source.shape(), settings, false);
   const auto work = [&](Workers& workers) {
     core::Monitor monitor(options.callback);

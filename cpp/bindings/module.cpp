@@ -48,6 +48,7 @@ void bind_options(py::module_& module) {
       .def_readwrite("missing", &Options::missing)
       .def_readwrite("robust", &Options::robust)
       .def_readwrite("adapt", &Options::adapt)
+      .def_readwrite("adapt_all", &Options::adapt_all)
       .def_readwrite("max_vectors", &Options::max_vectors)
       .def_readwrite("max_candidates", &Options::max_candidates)
       .def_readwrite("max_iter", &Options::max_iter)
@@ -99,6 +100,7 @@ void bind_attributes(py::class_<ModelState>& type) {
   attribute("centres", [](Model m) { return copy(m.first().centres()); });
   attribute("outputs", [](Model m) { return copy(m.outputs()); });
   attribute("n_parts", [](Model m) { return copy(m.expansions.size()); });
+  attribute("is_plain", [](Model m) { return copy(m.first().is_plain()); });
   attribute("weights", [](Model m) { return copy(m.first().weights); });
   attribute("alpha", [](Model m) { return copy(m.first().alpha); });
   attribute("intercept", [](Model m) { return copy(m.intercept()); });

@@ -59,6 +59,7 @@ class Options:
     missing: Missing
     robust: bool
     adapt: bool
+    adapt_all: bool
     max_vectors: int | None
     max_candidates: int | None
     max_iter: int | None
@@ -83,6 +84,7 @@ class Model:
     relevance_indices: list[int]
     relevance_vectors: _Floats
     centres: _Floats
+    is_plain: bool  # Its mean is the documented sum over its centres.
     weights: _Floats
     alpha: _Floats
     intercept: _Floats
@@ -151,6 +153,7 @@ def fit_remote(
     n_rows: int,  # Of positive weight.
     n_inputs: int,
     n_outputs: int,
+    counts: list[int],  # Of each output's values; empty unless missing values are skipped.
     options: Options,
     fetch: Callable[[list[int]], tuple[list[int], _Table, _Table, _Floats]],
     sum_all: Callable[[tuple[bytes, _KernelFunction | None]], _Sums],

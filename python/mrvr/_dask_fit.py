@@ -3,6 +3,7 @@
 A fit cuts the rows into blocks that lie within one chunk each of X, Y and the weights. It passes
 over the blocks three times: to check and count them, to fetch the bounded sample from which the
 core learns the hyperparameters, and to sum their statistics. The search then runs on the client.
+With `adapt` the sample decides the form, and each part of the model has a sum of its own.
 The later passes check that each block is still what the first one saw.
 
 Everything travels in the task graph and nothing is scattered, so the scheduler can recompute
@@ -64,7 +65,7 @@ def fit_on_workers(X: Data, Y: Data, weights: Data, options: core.Options) -> co
         used = list(itertools.compress(blocks, counts))
         return _sum_statistics(state, used, options.n_threads or 1)
 
-    return core.fit_remote(n_rows, x.n_columns, y.n_columns, options, fetch, sum_all)
+    return core.fit_remote(n_rows, x.n_columns, y.n_columns, totals, options, fetch, sum_all)
 
 
 def _check_and_count(blocks: Sequence[_Block]) -> tuple[list[_Block], list[int], list[list[int]]]:

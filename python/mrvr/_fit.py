@@ -10,7 +10,7 @@ from mrvr._arrays import Data, as_table, as_weights
 from mrvr._groups import as_groups
 from mrvr._model import Model
 from mrvr._optional import is_dask
-from mrvr._options import KernelFunction, RandomState, Switch, core_options, refuse
+from mrvr._options import Adapt, KernelFunction, RandomState, Switch, core_options, refuse
 from mrvr._progress import Callback, Monitor
 
 
@@ -47,7 +47,7 @@ def fit(
     groups: Data = None,
     missing: Literal["raise", "skip"] = "raise",
     robust: bool = False,
-    adapt: bool = False,
+    adapt: Adapt = False,
     start: Model | None = None,
 ) -> Model:
     """Fits a sparse Bayesian kernel model whose outputs share their relevance vectors.
@@ -90,6 +90,8 @@ def fit(
             `model.outliers` lists their rows.
         adapt: Take whichever form predicts held-out rows best: another kernel, a metric for each
             cluster of outputs (`model.parts`), optimised centres, and noise that varies with x.
+            "all" also learns the kernel's form: a trend, periods, warped inputs, a second term,
+            other outputs as the trend of a scarce one, and noise that no `sample_weight` lowers.
         start: An earlier model of the same inputs and outputs. X and Y are still all the data. If
             most of them are its rows, and the options are the same, the fit begins from its
             hyperparameters and vectors, and is several times as fast.

@@ -200,7 +200,7 @@ class Model:
 
     @property
     def parts(self) -> tuple[Model, ...]:
-        """The single expansions that make up the model. Only `adapt=True` gives more than itself.
+        """The single expansions that make up the model. Only `adapt` gives more than itself.
 
         If there are several, the kernel, metric, vectors, weights and history are on each part.
         """
@@ -219,7 +219,7 @@ class Model:
 
     @property
     def centres(self) -> Floats:
-        """(M, U): where the bases sit. On the relevance vectors, unless `adapt=True` moved them."""
+        """(M, U): where the bases sit. On the relevance vectors, unless `adapt` moved them."""
         return _read_only(self._single("centres").centres)
 
     @property
@@ -235,12 +235,12 @@ class Model:
     @property
     def weights(self) -> Floats:
         """(M, V): the posterior mean weight of each relevance vector."""
-        return _read_only(self._single("weights").weights)
+        return _read_only(self._plain("weights").weights)
 
     @property
     def alpha(self) -> Floats:
         """(M,): the prior precision of each relevance vector."""
-        return _read_only(self._single("alpha").alpha)
+        return _read_only(self._plain("alpha").alpha)
 
     @property
     def intercept(self) -> Floats:
@@ -276,12 +276,12 @@ class Model:
     @property
     def length_scale(self) -> Floats:
         """(U,), in X's own units."""
-        return _read_only(self._single("length_scale").length_scale)
+        return _read_only(self._plain("length_scale").length_scale)
 
     @property
     def projection(self) -> Floats | None:
         """(U, K), applied after the length scales, or None if the inputs are not mixed."""
-        projection = self._single("projection").projection
+        projection = self._plain("projection").projection
         return _read_only(projection) if projection.size else None
 
     @property
@@ -342,6 +342,14 @@ class Model:
             raise AttributeError(
                 f"{attribute} belongs to one expansion, but this model has {count}; "
                 "ask each of model.parts"
+            )
+        return self._handle
+
+    def _plain(self, attribute: str) -> core.Model:
+        if not self._single(attribute).is_plain:
+            raise AttributeError(
+                f"{attribute} belongs to a sum of one kernel over the centres, but "
+                'adapt="all" gave this model another form, which print(model) describes'
             )
         return self._handle
 

@@ -16,6 +16,7 @@ from mrvr._labels import column_names, refuse_duplicates, row_names, text_names
 from mrvr._optional import is_dask
 
 Switch: TypeAlias = bool | Literal["auto"]
+Adapt: TypeAlias = bool | Literal["all"]
 KernelFunction: TypeAlias = Callable[[Floats, Floats], Data]
 # Quoted, because naming np.random would import it.
 RandomState: TypeAlias = "int | np.random.Generator | np.random.RandomState | None"
@@ -104,7 +105,8 @@ def core_options(
     options.search = choice("search", search, core.Search.__members__)
     options.missing = choice("missing", missing, _MISSING)
     options.robust = boolean("robust", robust)
-    options.adapt = boolean("adapt", adapt)
+    options.adapt_all = isinstance(adapt, str) and adapt == "all"
+    options.adapt = options.adapt_all or boolean("adapt", adapt, 'False, True or "all"')
     if callable(kernel):
         options.kernel = core.Kernel.callable
         options.kernel_function = CallableKernel(kernel)

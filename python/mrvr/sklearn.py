@@ -45,7 +45,7 @@ class RelevanceVectorRegressor(_base.RegressorMixin, _base.BaseEstimator):  # ty
     # For an estimator that was pickled before it had these.
     missing: _typing.Literal["raise", "skip"] = "raise"
     robust = False
-    adapt = False
+    adapt: _options.Adapt = False
     warm_start = False
 
     # Under metadata routing, `groups` is for the splitter unless set_fit_request asks for it.
@@ -75,7 +75,7 @@ class RelevanceVectorRegressor(_base.RegressorMixin, _base.BaseEstimator):  # ty
         callback: _progress.Callback | None = None,
         missing: _typing.Literal["raise", "skip"] = "raise",
         robust: bool = False,
-        adapt: bool = False,
+        adapt: _options.Adapt = False,
         warm_start: bool = False,
     ) -> None:
         self.noise = noise

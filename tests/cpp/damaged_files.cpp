@@ -16,8 +16,7 @@ std::uint64_t version_of(const std::string& bytes) { return integer_from(bytes.s
 
 std::string bytes_of(const Expansion& expansion) { return encode(ModelState::of(expansion)); }
 
-/// Each expansion is written as it was read, but for the degree and coef0 of a kernel that is no
-/// polynomial. Those follow the kernel's type, and are never used.
+/// Each expansion is written as it was read.
 void check_expansions_are_kept(const std::string& bytes, const ModelState& model) {
   std::size_t start = bytes.size() - checksum_size - (model.has_parts() ? 0 : 8);
   for (auto one = model.expansions.rbegin(); one != model.expansions.rend(); ++one) {
@@ -25,9 +24,7 @@ void check_expansions_are_kept(const std::string& bytes, const ModelState& model
     expansion_layout(writer, *one, format_version);
     const std::string& written = writer.bytes();
     start -= written.size();
-    std::string read = bytes.substr(start, written.size());
-    if (!one->kernel().is<Polynomial>()) read.replace(8, 16, written, 8, 16);
-    CHECK(read == written);
+    CHECK(bytes.substr(start, written.size()) == written);
   }
   CHECK(model.has_parts() || start == header_size);
 }
@@ -127,16 +124,6 @@ TEST(file_with_any_byte_changed_is_refused) {
   }
 }
 
-TEST(kernel_that_the_format_lacks_is_not_written_in_part) {
-  Expansion model = decode(read_bytes(kept_path("version2"))).first();
-  Kernel& kernel = model.basis.kernel;
-  kernel.terms.emplace_back(Rbf());
-  CHECK_THROWS(std::logic_error, "sums of kernels", bytes_of(model));
-  kernel.terms.pop_back();
-  kernel.map = kernel.map.then(Scale::identity(kernel.map.n_outputs()));
-  CHECK_THROWS(std::logic_error, "input map", bytes_of(model));
-}
-
 TEST(file_of_a_later_version_is_newer) {
   CHECK_THROWS(std::invalid_argument, "newer", decode(sealed("unknown", format_version + 1)));
 }
@@ -195,6 +182,40 @@ TEST(well_formed_file_with_an_impossible_value_is_damaged) {
   }
 }
 
+TEST(well_formed_file_with_an_impossible_form_is_damaged) {
+  const ModelState original = decode(read_bytes(kept_path("version3-forms")));
+  // Of the part with many terms, and of the one that has it as its drift.
+  void (*const spoilers[])(Expansion&, Expansion&) = {
+      [](Expansion& m, Expansion&) { m.basis.kernel.terms.pop_back(); },
+      [](Expansion& m, Expansion&) { m.basis.kernel.terms.clear(); },
+      [](Expansion& m, Expansion&) { m.basis.kernel.terms[0] = Term(ThinPlate()); },
+      [](Expansion& m, Expansion&) { m.basis.kernel.terms[1] = Term(Precomputed()); },
+      [](Expansion& m, Expansion&) { m.basis.kernel.terms[1] = Term(ProductMatern{{}, {}, 3}); },
+      [](Expansion& m, Expansion&) { m.basis.kernel.amplitudes[1] *= 2; },
+      [](Expansion& m, Expansion&) {
+        m.basis.kernel.map = m.map().without<Scale>().without<Scale>();
+      },
+      [](Expansion& m, Expansion&) { m.basis.kernel.map = m.map().then(Periodic{2, 2, 1}); },
+      [](Expansion& m, Expansion&) {
+        m.basis.kernel.map = m.map().then(Warp{Vector::Ones(2), {{2}}});
+      },
+      [](Expansion& m, Expansion&) { m.moved = true; },
+      [](Expansion&, Expansion& m) { m.drift.sources.clear(); },
+      [](Expansion&, Expansion& m) { m.drift.coefficients[0] = infinity; },
+      [](Expansion&, Expansion& m) { m.drift.sources[0].places.clear(); },
+      [](Expansion&, Expansion& m) { m.drift.sources[0].weights.setOnes(1, 1); },
+      [](Expansion&, Expansion& m) {
+        for (Index depth = 0; depth < ExternalDrift::most_depth; ++depth) m.drift.sources = {m};
+      },
+  };
+  for (const auto& spoil : spoilers) {
+    const Case label(text("spoiler ", &spoil - spoilers));
+    ModelState model = original;
+    spoil(model.expansions[0], model.expansions[1]);
+    CHECK_THROWS(std::invalid_argument, "damaged", decode(encode(model)));
+  }
+}
+
 // A changed count derails the rest of a payload, so mutations rarely give a well-formed file whose
 // parts disagree. These do.
 TEST(well_formed_file_with_a_part_of_another_size_is_refused_or_safe) {
@@ -203,17 +224,16 @@ TEST(well_formed_file_with_a_part_of_another_size_is_refused_or_safe) {
     Expansion model = original;
     Uncertainty& pattern = model.uncertainties.back();
     int refused = 0;
-    Scale scale = original.map().first<Scale>();
-    Project project = original.map().first<Project>();
+    Scale scale = original.map().get<Scale>();
+    Project project = original.map().get<Project>();
     int kernel = static_cast<int>(original.kernel().type());
     const auto attempt = [&] {
-      // The kernel's fields, which no Kernel need be able to hold, and then those of the rest.
-      Writer fields;
-      fields(kernel, 3, 1.0, scale.offset, scale.length_scale, project.matrix);
-      Writer own;
-      kernel_layout(own, model.kernel());
-      const std::string rest = payload_of(bytes_of(model)).substr(own.bytes().size());
-      refused += loads_and_works(sealed(fields.bytes() + rest)) ? 0 : 1;
+      const InputMap map({scale});
+      if (original.kernel().is_plain()) {
+        model.basis.kernel = {is_sized(project.matrix, 0, 0) ? map : map.then(project),
+                              {Term::of(static_cast<KernelType>(kernel))}};
+      }
+      refused += loads_and_works(bytes_of(model)) ? 0 : 1;
     };
     for (Matrix* part :
          {&project.matrix, &model.basis.centres, &model.relevance_vectors, &model.weights,

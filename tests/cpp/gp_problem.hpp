@@ -50,7 +50,7 @@ struct SmallGp {
 
   /// C, plus the mean's variance.
   [[nodiscard]] Matrix covariance() {
-    const Matrix points = at.fixed_map()(workers, coordinates.points);
+    const Matrix points = at.fixed_kernel().map(workers, coordinates.points);
     const NoiseComponents ratios = at.noise.ratios(problem.noise);
     Matrix c = dense::kernel(spec, points, points) + Matrix::Constant(rows, rows, flat);
     for (const Indices& group : problem.noise.groups) {

@@ -70,7 +70,7 @@ TEST(steps_mend_a_kernel_that_is_too_wide_and_leave_a_good_one) {
     start.set_log_inverse_scale(-std::log(length_scale));
     start.noise.set_log_own(std::log(0.01));
     const auto error = [&](const Hyperparameters& at) {
-      return test_error({{at.fixed_map()}, at.noise.fixed(problem.noise)}, train, test);
+      return test_error({at.fixed_kernel(), at.noise.fixed(problem.noise)}, train, test);
     };
     const Estimate best = with_steps(objective.evaluated(start), objective, {-0.25, 0},
                                      Burden::on_the_trial, monitor);
@@ -132,7 +132,7 @@ TEST(sparse_objective_finds_an_irrelevant_input_and_validates_on_other_rows) {
   SparseObjective objective(workers, rows, {}, {range(110), {}, 30, 6}, guide, monitor);
   const Estimate start = objective.maximized(Hyperparameters::isotropic({}, coordinates));
   const Estimate best = with_proposals(start, {larger_metric(objective, MetricKind::ard)}, monitor);
-  const Hyperparameters fixed{{best.fixed_map()}, {best.noise.typical()}};
+  const Hyperparameters fixed{best.fixed_kernel(), {best.noise.typical()}};
   const Vector& scales = fixed.kernel.map.length_scale();
   CHECK_AT_MOST(5 * scales[0], scales[1]);
   CHECK_AT_MOST(test_error(fixed, train, Waves(30, 2, 1, 2)), Waves::noise_sd / 2);

@@ -167,18 +167,17 @@ class Model {
     require_single("centres");
     return take(detail_abi::centres(handle_));
   }
-  [[nodiscard]] Eigen::MatrixXd weights() const {
-    return detail::map_of(single("weights").weights);
-  }
-  [[nodiscard]] Eigen::VectorXd alpha() const { return detail::map_of(single("alpha").alpha); }
+  /// This, alpha, length_scale and projection also throw if Options::adapt_all found another form.
+  [[nodiscard]] Eigen::MatrixXd weights() const { return detail::map_of(plain("weights").weights); }
+  [[nodiscard]] Eigen::VectorXd alpha() const { return detail::map_of(plain("alpha").alpha); }
   /// Infinite if the constant basis is not in the model.
   [[nodiscard]] double intercept_alpha() const { return single("intercept_alpha").intercept_alpha; }
   [[nodiscard]] Eigen::VectorXd length_scale() const {
-    return detail::map_of(single("length_scale").length_scale);
+    return detail::map_of(plain("length_scale").length_scale);
   }
   /// Applied after the length scales; empty if there is none.
   [[nodiscard]] Eigen::MatrixXd projection() const {
-    return detail::map_of(single("projection").projection);
+    return detail::map_of(plain("projection").projection);
   }
   /// U×V for Kernel::linear, and otherwise empty.
   [[nodiscard]] Eigen::MatrixXd coef() const {
@@ -207,6 +206,14 @@ class Model {
   [[nodiscard]] detail_abi::Facts single(const char* attribute) const {
     require_single(attribute);
     return facts();
+  }
+
+  [[nodiscard]] detail_abi::Facts plain(const std::string& attribute) const {
+    require_single(attribute);
+    if (facts().is_plain) return facts();
+    throw std::logic_error(attribute +
+                           " belongs to a sum of one kernel over the centres, but "
+                           "adapt_all gave this model another form, which report() describes");
   }
 
   static Eigen::MatrixXd take(const detail_abi::Result& result) {

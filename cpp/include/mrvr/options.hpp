@@ -110,6 +110,8 @@ struct Options {
   bool robust = false;  ///< Find outliers in Y, and leave them out.
   /// Let held-out errors choose the kernel, clusters of outputs, moved centres and varying noise.
   bool adapt = false;
+  /// All that `adapt` may do, and the form of the kernel: warps, sums, a trend and periods.
+  bool adapt_all = false;
 };
 
 }  // namespace mrvr

@@ -54,7 +54,7 @@ class Random {
     Matrix result(rows, cols);
     for (Index i = 0; i < result.size(); i += 2) {
       const double radius = std::sqrt(-2 * std::log(1 - uniform()));
-      const double angle = 6.283185307179586 * uniform();
+      const double angle = two_pi * uniform();
       result(i) = radius * std::cos(angle);
       if (i + 1 < result.size()) result(i + 1) = radius * std::sin(angle);
     }

@@ -28,6 +28,7 @@ using Indices = std::vector<Index>;
 inline constexpr double infinity = std::numeric_limits<double>::infinity();
 inline constexpr double missing = std::numeric_limits<double>::quiet_NaN();  ///< Not measured.
 inline constexpr double epsilon = std::numeric_limits<double>::epsilon();
+inline constexpr double two_pi = 6.2831853071795864769;
 inline constexpr double log_two_pi = 1.8378770664093454836;
 
 template <class Container>

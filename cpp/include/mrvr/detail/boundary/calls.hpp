@@ -33,6 +33,7 @@ struct Facts {
   List<Index> places;  ///< Of a part's outputs; empty for a whole model.
 
   Kernel kernel;
+  bool is_plain;  ///< Its mean is the documented sum over its centres.
   double intercept_alpha;
   List<Index> relevance_indices;
   List<Step> history;

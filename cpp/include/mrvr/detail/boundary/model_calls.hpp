@@ -65,6 +65,7 @@ MRVR_LINKAGE Facts facts(const Handle& model) {
           block_of(record.validated_rmse),
           state.has_parts() ? List<Index>() : list_of(first.places),
           first.kernel().type(),
+          first.is_plain(),
           first.bias_alpha,
           list_of(first.basis.sources),
           list_of(first.history),

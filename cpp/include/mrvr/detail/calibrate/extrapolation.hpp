@@ -9,7 +9,7 @@ namespace mrvr::detail {
 /// The paper's formula already grows along a polynomial, and a supplied kernel may be no
 /// covariance. A model without bases has all of Y's variance everywhere.
 inline bool can_extrapolate(const Expansion& expansion) {
-  return expansion.kernel().covariance().is_one<Local>() && expansion.basis.size() > 0;
+  return expansion.kernel().covariance().is<Local>() && expansion.basis.size() > 0;
 }
 
 inline constexpr Index most_variance_points = 32;
@@ -31,7 +31,7 @@ inline Indices choose_variance_points(Workers& workers, Basis basis, const Matri
   basis.kernel = basis.kernel.covariance();
   const Matrix points = basis.kernel.map(workers, x);
   PivotedCholesky chol(
-      workers, Vector::Ones(points.rows()),
+      workers, basis.kernel.excess_variance(points).array() + 1,
       [&](Index j, MatrixRef out) { basis.kernel.evaluate(points, points.middleRows(j, 1), out); },
       NystromResidual::of(workers, basis, {}, jitter).features(points, basis, basis.at(points)));
   Indices chosen;
@@ -50,7 +50,7 @@ inline NystromResidual residual_with(Workers& workers, const Basis& basis, const
 inline Remainder remainder_at(Workers& workers, const Basis& basis, const NystromResidual& residual,
                               const Matrix& x) {
   const Matrix points = basis.kernel.map(workers, x);
-  Remainder all{Vector(x.rows()), Vector(x.rows())};
+  Remainder all{Vector(x.rows()), Vector(x.rows()), Remainder::ceiling_of(basis.kernel)};
   const double flops = real(x.rows() * residual.inverse_chol.size());
   workers.run_blocks(x.rows(), block_rows, flops, [&](Index i, Index n) {
     const auto own = points.middleRows(i, n);

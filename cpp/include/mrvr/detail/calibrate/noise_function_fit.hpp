@@ -117,7 +117,7 @@ class NoiseFunctionFit {
     const SparseGp gp(workers_, problem_, estimate_);
     function_ = {gp.mean(), {}, {}};
     f_ = function_.unbounded(function_.map()(workers_, coordinates_.points));
-    function_.basis.kernel.map = estimate_.fixed_map();
+    function_.basis.kernel.map = estimate_.fixed_kernel().map;
     function_.low = f_.colwise().minCoeff().transpose();
     function_.high = f_.colwise().maxCoeff().transpose();
     calibrate(targets - gp.residuals().errors);

@@ -114,7 +114,7 @@ class SparseCalibration {
   /// has one to itself, which is its leverage when left out. A new row has lost its own, and where
   /// most rows are kept, ν does not make up for that.
   [[nodiscard]] double hidden_leverage() const {
-    const InputMap& map = expansion_.map();
+    const InputMap map = expansion_.map().path(0);
     const double rows = rows_.groups.measurements();
     if (map.n_outputs() == map.n_inputs() || real(map.n_outputs() + 1) < rows) return 0;
     const double most_kept = std::clamp(2 * real(expansion_.basis.size()) / rows - 1, 0.0, 1.0);
@@ -162,7 +162,8 @@ class SparseCalibration {
     // A row that others determine confirms nothing far from them, even if its basis is needed.
     const Remainder left_out{
         (at_rows.variance + own).cwiseMin(1.0),
-        at_rows.span_distance + own.cwiseMin(over_prior(residuals_.reference_leverage))};
+        at_rows.span_distance + own.cwiseMin(over_prior(residuals_.reference_leverage)),
+        at_rows.ceiling};
 
     const Indices outputs = stratified(n_outputs(), most_outputs_seen);
     const Matrix squares = pick_cols(residuals_.errors, outputs).cwiseAbs2();

@@ -14,6 +14,7 @@ struct Dataset {
   Indices rows;            ///< The user's numbers for them, ascending.
   RowNoise noise;          ///< All weights are positive.
   std::uint64_t seed = 0;  ///< Of its order.
+  Matrix covariates = {};  ///< Columns of which Y has unknown multiples, or none.
 
   [[nodiscard]] Index size() const { return x.rows(); }
   [[nodiscard]] std::vector<Pattern> patterns() const { return patterns_of(y); }
@@ -25,8 +26,12 @@ struct Dataset {
   }
 
   [[nodiscard]] Dataset subset(const Indices& which, const Indices& outputs) const {
-    return {pick_rows(x, which), pick(y, which, outputs), pick(rows, which), noise.subset(which),
-            seed};
+    return {pick_rows(x, which),
+            pick(y, which, outputs),
+            pick(rows, which),
+            noise.subset(which),
+            seed,
+            pick_rows(covariates, which)};
   }
   [[nodiscard]] Dataset subset(const Indices& which) const {
     return subset(which, range(y.cols()));

@@ -14,6 +14,7 @@ struct GpProblem {
   RelativeNoise noise;
   LeftOutSets left_out;
   bool has_mean = true;
+  Matrix covariates;               ///< As in a Dataset. Only an exact process knows of them.
   bool noise_is_known = false;     ///< A row of weight 1 has noise of variance 1.
   double independent_outputs = 1;  ///< V′: outputs that repeat one another are no more evidence.
 
@@ -57,12 +58,16 @@ struct GpProblem {
   /// How many values the log posterior counts in all.
   [[nodiscard]] double independent_values() const { return values() * independent_outputs; }
 
+  [[nodiscard]] double fixed_effects() const {
+    return real((has_mean ? 1 : 0) + covariates.cols());
+  }
+
   /// Of each output.
   [[nodiscard]] Vector degrees_of_freedom() const {
     Vector all(targets.cols());
     for (const Pattern& pattern : patterns)
       put(all, pattern.outputs,
-          Vector::Constant(count(pattern.outputs), values(pattern) - (has_mean ? 1 : 0)));
+          Vector::Constant(count(pattern.outputs), values(pattern) - fixed_effects()));
     return all;
   }
 };

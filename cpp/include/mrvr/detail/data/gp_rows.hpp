@@ -119,6 +119,7 @@ class GpRows {
     const RowNoise noise = noise_.subset(rows);
     GpProblem problem;
     problem.positions = rows;
+    problem.covariates = pick_rows(data_.covariates, rows);
     problem.noise_is_known = noise_is_known;
     problem.noise = RelativeNoise::of(noise.weights, noise_.typical_weight());
     problem.noise.prior_log_sharing = prior_log_sharing_;

@@ -67,6 +67,8 @@ struct Settings {
   bool skips_missing = false;
   bool robust = false;
   bool adapt = false;
+  bool chooses_kernel = false;  ///< The user has left its smoothness to `adapt`.
+  bool learns_form = false;     ///< adapt="all"
 
   std::vector<std::string> input_names;
   std::vector<std::string> output_names;

@@ -52,9 +52,6 @@ class Budget {
         settings_(settings),
         candidates_(candidate_limit(shape, settings)),
         rows_held_(shape.rows) {
-    require(at_hand || !settings.adapt,
-            "adapt=True cannot be combined with Dask collections, because it fits the rows many "
-            "times; pass arrays in memory or memory maps");
     const Index usual =
         std::min(settings.max_vectors.value_or(most_automatic_vectors), candidates_);
     const bool hold = candidates_ > most_streamed_candidates ||

@@ -1,4 +1,4 @@
-// The fit of one expansion, from its selection. That is the whole model, unless adapt=True.
+// The fit of one expansion, from its selection. That is the whole model, but for `adapt`.
 #pragma once
 
 #include "mrvr/detail/fit/rvm_method.hpp"
@@ -34,15 +34,15 @@ std::optional<FittedExpansion> fit_by(const FitContext& context, TrainingRows& r
 inline void record_selection(const FitContext& context, Expansion& expansion) {
   const Dataset& data = context.data;
   const NoiseRatio& noise = context.selection.hyperparameters.noise;
-  expansion.warm_start = {noise.value, noise.shares, context.selection.hints};
+  expansion.warm_start = {noise.value, noise.shares, context.selection.hints, noise.has_floor};
   // Without labels, only a sparse model that holds its rows takes those with the same X for a
   // group.
-  if (data.noise.has_groups() ||
+  if (data.noise.has_groups() || noise.has_floor ||
       (context.settings.method() == Method::sparse_gp && !context.streams))
     expansion.shared_noise = noise.shares.shared;
   expansion.record.ill_served = context.selection.ill_served;
   if (context.settings.targets.noise_is_known()) {
-    const Matrix errors = whitened_errors(context.workers, expansion, data, noise.shares);
+    const Matrix errors = whitened_errors(context.workers, expansion, data, context.shares());
     expansion.record.residual_std =
         sum_of_squares(errors).cwiseQuotient(count_measured(errors).cwiseMax(1.0)).cwiseSqrt();
   }
@@ -53,15 +53,11 @@ inline void record_selection(const FitContext& context, Expansion& expansion) {
 
 inline FittedPart fit_part(Workers& workers, TrainingRows& rows, const Settings& settings,
                            const Selection& selection, Monitor& monitor) {
+  if (const NoiseRatio& noise = selection.hyperparameters.noise; noise.has_floor)
+    rows.add_noise_floor(noise.shares);
   const Dataset& data = rows.sample();
-  const FitContext context{workers,
-                           monitor,
-                           settings,
-                           selection,
-                           data,
-                           rows.size(),
-                           rows.budget().streams(),
-                           rows.budget().search_settings()};
+  const FitContext context{workers, monitor,     settings,       selection,
+                           data,    rows.size(), rows.streams(), rows.budget().search_settings()};
   std::optional<FittedExpansion> fitted = settings.method() == Method::sparse_gp
                                               ? fit_by<SparseGpMethod>(context, rows)
                                               : fit_by<RvmMethod>(context, rows);

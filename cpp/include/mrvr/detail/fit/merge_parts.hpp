@@ -41,7 +41,7 @@ inline ModelState::Whole whole_of(Workers& workers, std::vector<FittedPart>& par
     record.interpolates = record.interpolates || own.interpolates;
   }
   record.validated_rmse = variances.validated_rmse();
-  record.n_rows = rows.size() - (rows.outlier_cells().whole_rows ? count(rows.outlier_rows()) : 0);
+  record.n_rows = rows.size() - (rows.drops_outlier_rows() ? count(rows.outlier_rows()) : 0);
   const OutputCovariances all = variances.correlated(
       workers, correlations_between(workers, parts, outputs), rows.sample(), settings.targets);
 

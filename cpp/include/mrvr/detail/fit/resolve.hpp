@@ -55,7 +55,9 @@ inline void check_kernel(const Options& options, Index inputs) {
 /// These leave the model nothing to choose.
 inline void check_adapt(const Options& options) {
   const auto refuse = [&](bool given, const char* option) {
-    require(!options.adapt || !given, "adapt=True cannot be combined with ", option);
+    require(!(options.adapt || options.adapt_all) || !given,
+            options.adapt_all ? R"(adapt="all")" : "adapt=True", " cannot be combined with ",
+            option);
   };
   refuse(!options.length_scale.empty(), "a given length_scale, because it learns the metrics");
   refuse(options.kernel >= KernelType::precomputed,
@@ -97,9 +99,10 @@ inline std::uint64_t hash_of(const Options& options) {
   };
   add(options.noise, options.kernel, options.degree, options.coef0, options.search,
       options.whiten.has_value(), options.whiten.value_or(false), options.normalize_y,
-      options.fit_intercept, options.groups.empty(), options.robust, options.adapt,
-      options.max_candidates.value_or(0), options.tol.value_or(0), options.max_vectors.value_or(0),
-      options.max_iter.value_or(0), count(options.length_scale));
+      options.fit_intercept, options.groups.empty(), options.robust,
+      options.adapt_all ? 2 : static_cast<int>(options.adapt), options.max_candidates.value_or(0),
+      options.tol.value_or(0), options.max_vectors.value_or(0), options.max_iter.value_or(0),
+      count(options.length_scale));
   for (const double scale : options.length_scale) add(scale);
   for (const double entry : options.noise_cov.reshaped()) add(entry);
   return hash;
@@ -136,7 +139,9 @@ inline Settings resolve(const Options& options, Index inputs, Index outputs) {
   settings.has_groups = !options.groups.empty();
   settings.skips_missing = options.missing == Missing::skip;
   settings.robust = options.robust;
-  settings.adapt = options.adapt;
+  settings.adapt = options.adapt || options.adapt_all;
+  settings.chooses_kernel = settings.adapt && settings.kernel.is<Rbf>();
+  settings.learns_form = options.adapt_all;
   settings.input_names = options.input_names;
   settings.output_names = options.output_names;
   settings.hash = hash_of(options);

@@ -7,6 +7,7 @@
 #include "mrvr/detail/fit/budget.hpp"
 #include "mrvr/detail/fit/data_checks.hpp"
 #include "mrvr/detail/fit/measured_counts.hpp"
+#include "mrvr/detail/fit/part_view.hpp"
 #include "mrvr/detail/outliers/screen.hpp"
 
 namespace mrvr::detail {
@@ -16,22 +17,27 @@ struct RowPass {
   GramAccumulator accumulator;
   NoiseComponents shares;
   OutlierScreen screen;
+  PartView view;
   bool agrees_by_chance = false;  ///< As in RowNoise. It is not sent, since groups are not.
 
   /// Empty `weights` are all 1, and `labels` may be empty. `on_progress` is told the rows done, and
   /// returns true to stop there.
   GramByOutput over(Workers& workers, const Table& x, const Table& y, const Vector& weights,
                     const Indices& labels, const std::function<bool(Index)>& on_progress) const {
-    const OutlierCells outliers = screen.find(workers, x, y, weights, labels);
-    const auto noise = [&] {
-      RowNoise own = RowNoise::of(x.rows(), weights, labels);
-      own.agrees_by_chance = agrees_by_chance;
-      return own;
+    const auto sum = [&](const Table& targets, const Vector& own, const OutlierCells& outliers) {
+      if (labels.empty()) return accumulator.sum(workers, x, targets, own, outliers, on_progress);
+      RowNoise noise = RowNoise::of(x.rows(), own, labels);
+      noise.agrees_by_chance = agrees_by_chance;
+      return accumulator.sum_in_groups(workers, x, targets, noise, shares, outliers, on_progress);
     };
-    GramByOutput sums =
-        labels.empty()
-            ? accumulator.sum(workers, x, y, weights, outliers, on_progress)
-            : accumulator.sum_in_groups(workers, x, y, noise(), shares, outliers, on_progress);
+    const OutlierCells outliers = screen.find(workers, x, y, weights, labels);
+    GramByOutput sums;
+    if (view.outputs.empty()) {
+      sums = sum(y, view.weights(weights), outliers);
+    } else {
+      const Matrix targets = view.targets(workers, x, y, outliers);
+      sums = sum(targets, measured_counts(workers, targets, view.weights(weights)).weights, {});
+    }
     sums.outliers = outliers.rows();
     return sums;
   }
@@ -42,10 +48,9 @@ struct RowPass {
     GramAccumulator::layout(archive, self.accumulator);
     archive(self.shares.own, self.shares.shared);
     OutlierScreen::layout(archive, self.screen);
+    PartView::layout(archive, self.view);
   }
 };
-
-class TableRows;
 
 class RowSource {
  public:
@@ -54,16 +59,27 @@ class RowSource {
   /// Only rows of positive weight count.
   [[nodiscard]] virtual Shape shape() const = 0;
 
+  /// Of each output's values; empty unless some may be missing.
+  [[nodiscard]] virtual const Indices& counts() const = 0;
+
   /// The rows with these ascending ranks, and enough others that have the rare outputs.
   [[nodiscard]] virtual Dataset read(const Indices& ranks) const = 0;
 
   /// Empty if the user has stopped it.
   virtual std::optional<GramByOutput> sum(Workers& workers, const RowPass& pass,
                                           Monitor& monitor) const = 0;
-
-  /// Null unless any row can be read at any time.
-  [[nodiscard]] virtual const TableRows* tables() const { return nullptr; }
 };
+
+/// RowSource::sum for rows in tables.
+inline std::optional<GramByOutput> sum_tables(Workers& workers, const RowPass& pass, const Table& x,
+                                              const Table& y, const Vector& weights,
+                                              const Indices& labels, Monitor& monitor) {
+  GramByOutput sums = pass.over(workers, x, y, weights, labels, [&](Index done) {
+    return monitor.report({Stage::accumulate, done, x.rows(), 0, 0});
+  });
+  if (monitor.stopped()) return std::nullopt;
+  return sums;
+}
 
 /// The caller's own tables, whose shapes agree. They and the labels must outlive it.
 class TableRows final : public RowSource {
@@ -94,7 +110,7 @@ class TableRows final : public RowSource {
   }
 
   [[nodiscard]] Shape shape() const override { return {rows_, x_.cols(), y_.cols()}; }
-  [[nodiscard]] const TableRows* tables() const override { return this; }
+  [[nodiscard]] const Indices& counts() const override { return measured_.counts; }
 
   [[nodiscard]] Dataset read(const Indices& ranks) const override {
     const Indices steps = oversampling_steps(measured_.counts, rows_, count(ranks));
@@ -107,11 +123,7 @@ class TableRows final : public RowSource {
 
   std::optional<GramByOutput> sum(Workers& workers, const RowPass& pass,
                                   Monitor& monitor) const override {
-    GramByOutput sums = pass.over(workers, x_, y_, weights(), labels_, [&](Index done) {
-      return monitor.report({Stage::accumulate, done, x_.rows(), 0, 0});
-    });
-    if (monitor.stopped()) return std::nullopt;
-    return sums;
+    return sum_tables(workers, pass, x_, y_, weights(), labels_, monitor);
   }
 
  private:

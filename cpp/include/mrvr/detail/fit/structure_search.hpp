@@ -1,38 +1,24 @@
-// adapt=True: lets held-out errors choose the kernels, the clusters of outputs that share one,
-// inducing points off the rows, and a noise function. docs/adaptive.md has the method.
+// `adapt`: lets held-out errors on the sample choose the kernels, the clusters of outputs that
+// share one, inducing points off the rows, and a noise function. docs/adaptive.md has the method.
 #pragma once
 
-#include "mrvr/detail/calibrate/noise_function_fit.hpp"
-#include "mrvr/detail/fit/fit_part.hpp"
+#include "mrvr/detail/fit/drift_search.hpp"
 #include "mrvr/detail/select/adaptive/inducing_points.hpp"
 #include "mrvr/detail/select/adaptive/output_clustering.hpp"
 
 namespace mrvr::detail {
 
-using FittedParts = std::vector<FittedPart>;
-
-inline Index count_vectors(const FittedParts& parts) {
-  Index sum = 0;
-  for (const FittedPart& part : parts) sum += part.expansion.basis.size();
-  return sum;
-}
-
 class StructureSearch {
  public:
-  /// The rows must be in tables.
-  StructureSearch(Workers& workers, const TrainingRows& rows, const Settings& settings,
-                  Monitor& monitor)
+  StructureSearch(Workers& workers, TrainingRows& rows, const Settings& settings, Monitor& monitor)
       : workers_(workers),
         rows_(rows),
         data_(rows.sample()),
         monitor_(monitor),
-        calibrates_(settings.calibrate.value_or(true)),
+        fitter_(workers, rows, settings, monitor),
+        settings_(fitter_.settings()),
         most_vectors_(settings.max_vectors.value_or(std::numeric_limits<Index>::max())),
-        settings_(settings),
         sds_(column_moments(data_.y).deviation) {
-    settings_.calibrate.reset();  // The choices need held-out errors, whatever the user wants.
-    settings_.robust = false;
-    settings_.skips_missing = settings.skips_missing || !rows.outlier_cells().cells.empty();
     for (Index v = 0; v < sds_.size(); ++v) {
       if (sds_[v] > 0) check_deviation(sds_[v], v);  // A part would not know the column's number.
     }
@@ -40,10 +26,18 @@ class StructureSearch {
 
   /// With the structure of a `start`, if one is given.
   FittedParts run(const ModelState* start) {
-    FittedParts parts = start != nullptr ? parts_like(*start) : chosen_parts();
-    workers_.run(count(parts), infinity, [&](Index p) { finish_error_bars(parts[p]); });
+    FittedParts parts = start != nullptr ? parts_like(*start) : FittedParts();
+    if (parts.empty()) {
+      parts = chosen_parts();
+      if (rows_.is_sampled() && settings_.max_vectors && count(parts) > 1) share_vectors(parts);
+      fitter_.for_each(count(parts), [&](Index p) { fitter_.finish(parts[p], Extent::sample); });
+      if (settings_.learns_form) DriftSearch(workers_, rows_, fitter_, parts, monitor_).run();
+    }
+    sort_by_falling(parts, [](const FittedPart& part) { return -part.outputs[0]; });
     for (FittedPart& part : parts) {
-      part.expansion.chose_kernel = part.settings.kernel.type() != settings_.kernel.type();
+      const Kernel& kernel = part.expansion.kernel();
+      part.expansion.chose_kernel =
+          kernel.type() != settings_.kernel.type() && !kernel.is<ProductMatern>();
       if (monitor_.stopped()) part.expansion.record.status = Status::stopped;
     }
     return parts;
@@ -66,16 +60,25 @@ class StructureSearch {
     return !monitor_.stopped() && better(squares_of(trial), squares_of(best), burden);
   }
 
+  /// Finished ones, or none if the start's structure does not suit.
   FittedParts parts_like(const ModelState& start) {
-    FittedParts parts(start.expansions.size());
-    workers_.run(count(parts), infinity, [&](Index p) {
+    Indices plain;
+    std::vector<const Expansion*> with_drift;
+    for (Index p = 0; p < count(start.expansions); ++p) {
       const Expansion& own = start.expansions[p];
-      Settings settings = settings_.for_part(start.outputs_of(p), own.kernel().type());
+      own.drift.empty() ? plain.push_back(p) : with_drift.push_back(&own);
+    }
+    FittedParts parts(plain.size());
+    fitter_.for_each(count(parts), [&](Index k) {
+      const Expansion& own = start.expansions[plain[k]];
+      PartPlan plan = fitter_.plan(start.outputs_of(plain[k]), own.kernel().type());
       if (own.record.status == Status::max_vectors && settings_.max_vectors)
-        settings.max_vectors = std::max<Index>(1, own.basis.size());
-      parts[p] = fitted(start.outputs_of(p), settings, nullptr, &own);
+        plan.settings.max_vectors = std::max<Index>(1, own.basis.size());
+      parts[k] = fitter_.fit(plan, Extent::all_rows, nullptr, &own);
+      fitter_.finish(parts[k], Extent::all_rows);
     });
-    return count_vectors(parts) > most_vectors_ ? chosen_parts() : parts;
+    const bool has_all = DriftSearch(workers_, rows_, fitter_, parts, monitor_).follow(with_drift);
+    return has_all && count_vectors(parts) <= most_vectors_ ? parts : FittedParts();
   }
 
   FittedParts chosen_parts() {
@@ -93,12 +96,18 @@ class StructureSearch {
     // Otherwise full fits decide.
     FittedParts whole{with_best_kernel(kernels.common().outputs,
                                        {adaptive_kernels.begin(), adaptive_kernels.end()})};
+    const KernelType common = whole[0].settings.kernel.type();
     try_moving(whole[0]);
+    try_form(whole[0], kernels.common());
     if (count(specs) == 1 || count(specs) > most_vectors_) return whole;
-    for (Index p = 0; p < count(specs) && !may_trust && !monitor_.stopped(); ++p)
-      parts[p] =
-          with_best_kernel(specs[p].outputs, {whole[0].settings.kernel.type(), specs[p].kernel()});
-    if (count_vectors(parts) > most_vectors_) share_vectors(parts);
+    for (Index p = 0; p < count(specs) && !may_trust && !monitor_.stopped(); ++p) {
+      parts[p] = with_best_kernel(specs[p].outputs, {common, specs[p].kernel()});
+      try_form(parts[p], specs[p]);
+    }
+    if (count_vectors(parts) > most_vectors_) {
+      share_vectors(parts);
+      for (FittedPart& part : parts) fitter_.refit(part, part.selection, Extent::sample);
+    }
     for (FittedPart& part : parts) try_moving(part);
     return is_better(parts, whole, Burden::on_the_trial) ? parts : whole;
   }
@@ -110,117 +119,73 @@ class StructureSearch {
     return count_vectors(parts) > most_vectors_ || std::any_of(parts.begin(), parts.end(), reached);
   }
 
-  /// The first of these unless another is clearly better. The user's own choice is kept.
+  /// Without a form: the first of these unless another is better. The user's own choice is kept.
   FittedPart with_best_kernel(const Indices& outputs, std::vector<KernelType> kernels) {
-    if (!settings_.kernel.is<Rbf>()) kernels = {settings_.kernel.type()};
-    FittedParts best{fitted(outputs, settings_.for_part(outputs, kernels[0]))};
-    Burden burden = Burden::on_the_trial;
+    if (!settings_.chooses_kernel) kernels = {settings_.kernel.type()};
+    FittedParts best{fitted(outputs, kernels[0], false)};
     for (const KernelType kernel : kernels) {
       if (kernel == kernels[0] || monitor_.stopped()) continue;
-      FittedParts other{fitted(outputs, settings_.for_part(outputs, kernel))};
-      if (!is_better(other, best, burden)) continue;
-      best = std::move(other);
-      burden = Burden::none;
+      FittedParts other{fitted(outputs, kernel, false)};
+      const double lead =
+          other[0].expansion.record.log_evidence - best[0].expansion.record.log_evidence;
+      if (is_better(other, best, burden_at(lead))) best = std::move(other);
     }
     return std::move(best[0]);
   }
 
-  /// Each part gets one vector, and a share of the rest in proportion to what it would like.
-  void share_vectors(FittedParts& parts) {
+  /// If an exact process has found one. Held-out rows do not show what a trend or a period is
+  /// worth.
+  void try_form(FittedPart& part, const PartSpec& spec) {
+    if (!spec.selection.hyperparameters.has_form() || monitor_.stopped()) return;
+    FittedParts trial{fitted(part.outputs, spec.kernel(), true)};
+    if (is_better(trial, {part}, Burden::on_the_best)) part = std::move(trial[0]);
+  }
+
+  /// Each part may have one vector, and a share of the rest in proportion to what it has.
+  void share_vectors(FittedParts& parts) const {
     Index wanted = count_vectors(parts);
-    Index spare = most_vectors_ - count(parts);
+    Index spare = std::min(most_vectors_, rows_.size() * count(parts)) - count(parts);
     for (FittedPart& part : parts) {
-      if (monitor_.stopped()) return;
       const Index own = part.expansion.basis.size();
       const Index share = own == 0 ? 0 : spare * own / wanted;
       spare -= share;
       wanted -= own;
       part.settings.max_vectors = 1 + share;
-      part = fitted(part.outputs, part.settings, &part.selection);
     }
   }
 
   /// Moves its inducing points, if a cap holds it back and that helps.
   void try_moving(FittedPart& part) {
     if (part.expansion.record.status != Status::max_vectors ||
-        part.settings.method() != Method::sparse_gp || monitor_.stopped())
+        !part.expansion.kernel().is_plain() || part.settings.method() != Method::sparse_gp ||
+        monitor_.stopped())
       return;
     const std::optional<Selection> moved =
         InducingPointOptimization(workers_, data_.of_outputs(part.outputs), part.settings,
                                   part.selection, part.expansion.basis, monitor_)
             .run();
-    if (moved) refit(part, part.settings, *moved);
-  }
-
-  void finish_error_bars(FittedPart& part) {
-    if (monitor_.stopped()) return;
-    if (calibrates_) {
-      part.expansion.noise_function =
-          fit_noise_function(workers_, part.scores, part.expansion.map(), settings_.seed, monitor_);
-      return;
-    }
-    Settings settings = part.settings;
-    settings.calibrate = false;
-    Dataset scores = part.scores;  // For the correlations between parts.
-    refit(part, settings, part.selection);
-    part.scores = std::move(scores);
-  }
-
-  /// On the bases that its search chose, so that record stays. A stop changes nothing.
-  void refit(FittedPart& part, const Settings& settings, const Selection& selection) const {
-    FittedPart next = fitted(part.outputs, settings, &selection);
-    if (monitor_.stopped()) return;
-    next.expansion.history = std::move(part.expansion.history);
-    next.expansion.record.status = part.expansion.record.status;
-    part = std::move(next);
+    if (moved) fitter_.refit(part, *moved, Extent::sample);
   }
 
   [[nodiscard]] FittedPart fitted(const PartSpec& spec) const {
-    return fitted(spec.outputs, settings_.for_part(spec.outputs, spec.kernel()), &spec.selection);
+    return fitter_.fit(fitter_.plan(spec.outputs, spec.kernel()), Extent::sample, &spec.selection);
   }
 
-  /// A plain fit of some outputs, from a selection that is `known`, from a `start`, or from
-  /// nothing.
-  [[nodiscard]] FittedPart fitted(const Indices& outputs, const Settings& settings,
-                                  const Selection* known = nullptr,
-                                  const Expansion* start = nullptr) const {
-    const TableRows& all = *rows_.source().tables();
-    const bool as_given = count(outputs) == all.y().cols() && rows_.outlier_cells().cells.empty();
-    const Matrix columns = as_given ? Matrix() : columns_of_y(all.y(), outputs);
-    const TableRows source(workers_, all.x(), as_given ? all.y() : Table(columns), all.weights(),
-                           all.labels(), settings);
-    TrainingRows rows(source, settings, {source.shape(), settings, true});
-    FittedPart part = fit_part(
-        workers_, rows, settings,
-        known != nullptr ? *known : select(workers_, rows.sample(), settings, start, monitor_),
-        monitor_);
-    part.outputs = outputs;
-    return part;
-  }
-
-  /// Without the outliers.
-  [[nodiscard]] Matrix columns_of_y(const Table& y, const Indices& outputs) const {
-    require_memory(8 * real(y.rows() * count(outputs)), "adapt=True, which copies columns of Y,",
-                   "fit fewer rows");
-    const OutlierCells& outliers = rows_.outlier_cells();
-    Matrix columns(y.rows(), count(outputs));
-    for (Index k = 0; k < count(outputs); ++k) {
-      for (Index row = 0; row < y.rows(); ++row) columns(row, k) = y(row, outputs[k]);
-      for (const auto& [row, output] : outliers.cells) {
-        if (outliers.whole_rows || output == outputs[k]) columns(row, k) = missing;
-      }
-    }
-    return columns;
+  [[nodiscard]] FittedPart fitted(const Indices& outputs, KernelType kernel,
+                                  bool learns_form) const {
+    PartPlan plan = fitter_.plan(outputs, kernel);
+    plan.settings.learns_form = learns_form;
+    return fitter_.fit(plan, Extent::sample);
   }
 
   Workers& workers_;
   const TrainingRows& rows_;
   const Dataset& data_;
   Monitor& monitor_;
-  bool calibrates_;
+  PartFitter fitter_;
+  const Settings& settings_;
   Index most_vectors_;
-  Settings settings_;  // For the parts.
-  Vector sds_;         // Of the outputs.
+  Vector sds_;  // Of the outputs.
 };
 
 }  // namespace mrvr::detail

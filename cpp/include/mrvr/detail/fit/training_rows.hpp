@@ -8,47 +8,86 @@
 
 namespace mrvr::detail {
 
+/// Which rows a fit of a part is on. Both are the same unless there are more than are held.
+enum class Extent : std::uint8_t { sample, all_rows };
+
 /// The source and the settings must outlive it.
 class TrainingRows {
  public:
   TrainingRows(const RowSource& source, const Settings& settings, const Budget& budget)
       : source_(source),
         settings_(settings),
+        sample_(source.read(budget.sample_ranks())),
+        size_(source.shape().rows),
+        is_sampled_(sample_.size() < size_),
         budget_(budget),
-        sample_(source.read(budget.sample_ranks())) {
+        view_{source.shape().outputs} {
     sample_.seed = settings.seed;
     sample_.noise.agrees_by_chance = agrees_by_chance(sample_);
   }
 
-  [[nodiscard]] const RowSource& source() const { return source_; }
+  /// Those of a part, which has these outputs of the `whole`, less their drift.
+  TrainingRows(Workers& workers, const TrainingRows& whole, const Indices& outputs,
+               const ExternalDrift& drift, const Settings& settings, Extent extent)
+      : source_(whole.source_),
+        settings_(settings),
+        sample_(whole.sample_.of_outputs(outputs)),
+        size_(extent == Extent::all_rows && whole.is_sampled_
+                  ? std::max(whole.most_values(outputs), sample_.size())
+                  : sample_.size()),
+        is_sampled_(sample_.size() < size_),
+        budget_({size_, sample_.x.cols(), count(outputs)}, settings, !is_sampled_),
+        view_{whole.view_.n_columns, count(outputs) < whole.view_.n_columns ? outputs : Indices(),
+              means_of(drift)},
+        screen_(whole.screen_) {
+    sample_.noise.agrees_by_chance = agrees_by_chance(sample_);
+    view_.subtract_drift(workers, sample_.x, sample_.y);
+  }
+
   [[nodiscard]] const Budget& budget() const { return budget_; }
-  [[nodiscard]] Index size() const { return source_.shape().rows; }
+  [[nodiscard]] Index size() const { return size_; }
 
-  /// All of them, unless they are streamed.
+  /// All of them, unless `is_sampled`.
   [[nodiscard]] const Dataset& sample() const { return sample_; }
+  [[nodiscard]] bool is_sampled() const { return is_sampled_; }
 
-  /// Those in the sample, or with adapt=True in all rows.
-  [[nodiscard]] const OutlierCells& outlier_cells() const { return cells_; }
+  /// Whether they are summed in a pass.
+  [[nodiscard]] bool streams() const { return is_sampled_ || budget_.streams(); }
+
+  /// How many values the best measured of these outputs has.
+  [[nodiscard]] Index most_values(const Indices& outputs) const {
+    if (source_.counts().empty()) return size_;
+    const Indices counts = pick(source_.counts(), outputs);
+    return *std::max_element(counts.begin(), counts.end());
+  }
+
+  /// Whether a row with an outlier goes as a whole.
+  [[nodiscard]] bool drops_outlier_rows() const { return screen_.whole_rows; }
 
   /// In all the rows that have been looked at.
   [[nodiscard]] const Indices& outlier_rows() const { return outlier_rows_; }
 
+  /// From the pass of a part.
+  void note_outliers(const TrainingRows& part) { outlier_rows_ = part.outlier_rows_; }
+
   /// From here on they are missing values like any other.
   void mask_outliers(Workers& workers, Monitor& monitor) {
-    cells_ = OutlierSearch(workers, sample_, size(), settings_.seed, monitor)
-                 .cells(budget_.streams(), screen_);
-    if (settings_.adapt && budget_.streams()) {  // Once, and not in each of its many passes.
-      const TableRows& all = *source_.tables();
-      cells_ = screen_.find(workers, all.x(), all.y(), all.weights(), all.labels());
-    }
-    outlier_rows_ = cells_.rows();
-    cells_.mask(sample_);
+    const OutlierCells cells = OutlierSearch(workers, sample_, size(), settings_.seed, monitor)
+                                   .cells(budget_.streams(), screen_);
+    outlier_rows_ = cells.rows();
+    cells.mask(sample_);
+  }
+
+  /// From here on a row's weight is the precision of both these shares of its noise.
+  void add_noise_floor(NoiseComponents shares) {
+    view_.floor = shares;
+    sample_.noise.weights = view_.weights(sample_.noise.weights);
   }
 
   /// Empty if the user stops the pass.
   std::optional<PatternProblems> least_squares(Workers& workers, const CandidateBases& candidates,
                                                NoiseComponents shares, Monitor& monitor) {
-    if (!budget_.streams())
+    if (!streams())
       return PatternProblems(workers, sample_, candidates.basis, settings_.targets, shares);
 
     GramAccumulator accumulator = GramAccumulator::of(candidates.basis, sample_);
@@ -56,10 +95,8 @@ class TrainingRows {
     // More rows bring out weaker signal, hence the margin.
     if (!(100 * candidates.condition < most_gram_condition))
       accumulator.precondition(workers, sample_);
-    std::optional<GramByOutput> sums = source_.sum(
-        workers, {accumulator, shares, screen_, sample_.noise.agrees_by_chance}, monitor);
+    std::optional<GramByOutput> sums = summed(workers, accumulator, shares, monitor);
     if (!sums) return std::nullopt;
-    outlier_rows_ = sums->outliers;
 
     // One pattern for all outputs, or with missing values one for each.
     std::vector<Pattern> patterns;
@@ -77,12 +114,27 @@ class TrainingRows {
   }
 
  private:
+  std::optional<GramByOutput> summed(Workers& workers, const GramAccumulator& accumulator,
+                                     NoiseComponents shares, Monitor& monitor) {
+    const RowNoise& noise = sample_.noise;
+    if (settings_.adapt && !is_sampled_) {
+      return sum_tables(workers, {accumulator, shares, {}, {}, noise.agrees_by_chance}, sample_.x,
+                        sample_.y, noise.weights, noise.labels, monitor);
+    }
+    std::optional<GramByOutput> sums = source_.sum(
+        workers, {accumulator, shares, screen_, view_, noise.agrees_by_chance}, monitor);
+    if (sums) outlier_rows_ = sums->outliers;
+    return sums;
+  }
+
   const RowSource& source_;
   const Settings& settings_;
-  Budget budget_;
   Dataset sample_;
+  Index size_;
+  bool is_sampled_;
+  Budget budget_;
+  PartView view_;
   OutlierScreen screen_;
-  OutlierCells cells_;
   Indices outlier_rows_;
 };
 

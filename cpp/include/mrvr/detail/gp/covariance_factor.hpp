@@ -1,7 +1,8 @@
 // The Cholesky factor of a Gaussian process's covariance C, on the rows of one pattern.
 //
 // An unknown constant mean is integrated out, as in REML and ordinary kriging. That turns C⁻¹ into
-// P = C⁻¹ − C⁻¹11ᵀC⁻¹/1ᵀC⁻¹1 (Rasmussen and Williams, 2006, section 2.7, as cited by basisGP).
+// P = C⁻¹ − C⁻¹11ᵀC⁻¹/1ᵀC⁻¹1 (Rasmussen and Williams, 2006, section 2.7, as cited by basisGP). The
+// coefficients of any covariates go the same way, as in universal kriging.
 #pragma once
 
 #include "mrvr/detail/base/patterns.hpp"
@@ -12,16 +13,16 @@ namespace mrvr::detail {
 class CovarianceFactor {
  public:
   /// `covariance` is the lower triangle of C.
-  CovarianceFactor(Workers& workers, Matrix covariance, bool has_mean)
+  CovarianceFactor(Workers& workers, Matrix covariance, bool has_mean,
+                   const Matrix& covariates = {})
       : workers_(workers), chol_(std::move(covariance)) {
     workers.checkpoint();
     if (!cholesky(workers, chol_)) return;
     log_det_ = log_determinant(chol_);
     mean_ = Matrix::Zero(1, chol_.rows());
-    if (!has_mean) return;
-    mean_ = whiten(Matrix::Ones(chol_.rows(), 1));
-    log_det_ += std::log(mean_.squaredNorm());
-    mean_.normalize();
+    if (has_mean) mean_ = integrated_out(Matrix::Ones(chol_.rows(), 1));
+    for (const auto column : covariates.colwise())
+      mean_ = stacked_rows(mean_, integrated_out(column));
   }
 
   /// False if C is not positive definite, and nothing else may then be asked.
@@ -47,9 +48,7 @@ class CovarianceFactor {
   /// The lower triangle of Σ PttᵀP − P over some whitened rows. Where those are scaled to a mean,
   /// it is twice the log likelihood's derivative in C.
   [[nodiscard]] Matrix covariance_gradient(const Matrix& whitened) const {
-    Matrix rows(1 + whitened.rows(), whitened.cols());
-    rows << mean_, whitened;
-    const Matrix columns = dual_weights(std::move(rows));
+    const Matrix columns = dual_weights(stacked_rows(mean_, whitened));
     Matrix gradient = upper_outer(workers_, inverse());
     gradient *= -1;
     add_symmetric(workers_, gradient, 1, Form::abt, columns, columns);
@@ -68,16 +67,16 @@ class CovarianceFactor {
   /// for a row in no set, and for a set of all rows, since nothing is then left to tell the mean.
   [[nodiscard]] Matrix held_out_errors(Matrix whitened, const Partition& sets) const {
     Matrix errors = Matrix::Constant(whitened.cols(), whitened.rows(), missing);
-    const Vector along_mean = dual_weights(mean_);
+    const Matrix along_mean = dual_weights(mean_);
     const Matrix duals = dual_weights(std::move(whitened));
-    const Vector diagonal = squared_row_norms(inverse()) - along_mean.cwiseAbs2();
+    const Vector diagonal = squared_row_norms(inverse()) - squared_row_norms(along_mean);
     for (const Indices& set : sets) {
       if (count(set) == errors.rows()) break;
       if (count(set) == 1) {
         errors.row(set[0]) = duals.row(set[0]) / diagonal[set[0]];
         continue;
       }
-      const Vector along = pick(along_mean, set);
+      const Matrix along = pick_rows(along_mean, set);
       const Matrix block = gram(workers_, pick_rows(inverse(), set).transpose()) -
                            along.lazyProduct(along.transpose());
       put_rows(errors, set, solve_positive(workers_, block, pick_rows(duals, set)));
@@ -86,6 +85,13 @@ class CovarianceFactor {
   }
 
  private:
+  /// Adds its part to the determinant, and returns its row of `mean_`.
+  Matrix integrated_out(const ConstRef& column) {
+    const Matrix row = whiten(column);
+    log_det_ += std::log(std::max(row.squaredNorm(), 1e-290));
+    return row.normalized();
+  }
+
   /// Of the factor. The gradient and the held-out errors share it.
   [[nodiscard]] const Matrix& inverse() const {
     if (inverse_.size() == 0) inverse_ = invert_upper(workers_, chol_);
@@ -95,7 +101,7 @@ class CovarianceFactor {
   Workers& workers_;
   Matrix chol_;
   mutable Matrix inverse_;
-  Matrix mean_;  // The constant, whitened and of unit norm; or zeros.
+  Matrix mean_;  // The constant or zeros, and the covariates: whitened and orthonormal.
   double log_det_ = infinity;
 };
 

@@ -42,6 +42,9 @@ class ExactGp {
     return pick(scales_, problem_.patterns[g].outputs).asDiagonal() * whitened_[g];
   }
 
+  /// Of the first pattern.
+  [[nodiscard]] const CovarianceFactor& factor() const { return factors_[0]; }
+
   /// With each of these sets of rows left out in turn.
   [[nodiscard]] Residuals residuals(const Partition& sets) const {
     Matrix errors = Matrix::Constant(problem_.rows(), problem_.targets.cols(), missing);
@@ -76,17 +79,17 @@ class ExactGp {
 
   /// In θ. The scale of a kernel that is not local is left to the grid of starts.
   [[nodiscard]] Vector gradient() {
-    Matrix s = covariance_gradient();
-    const double freedom = problem_.values() - (problem_.has_mean ? 1 : 0);
+    const Matrix s = covariance_gradient();
+    const double freedom = problem_.values() - problem_.fixed_effects();
     Vector in_noise =
         problem_.noise.gradient(s, ratios_) + 0.5 * (quadratic_ - freedom) * variance_gradient();
     in_noise[0] += 0.5 * problem_.repeats() * ratios_.own / (ratios_.own + at_.noise.jitter);
     const double weight = problem_.independent_outputs;
     if (at_.kernel.is<Local>()) {
-      const Vector in_kernel = kernel_->gradient(std::move(s));
+      const Vector in_kernel = kernel_->gradient(s);
       return at_.posterior_gradient(weight, in_noise, in_kernel);
     }
-    const Index n_kernel = at_.kernel.map.parameters().size();
+    const Index n_kernel = at_.kernel.parameters().size();
     Vector gradient = at_.posterior_gradient(weight, in_noise, Vector::Zero(n_kernel));
     gradient.tail(n_kernel).setZero();
     return gradient;
@@ -131,7 +134,7 @@ class ExactGp {
           factors_.emplace_back(workers_,
                                 is_complete() ? std::exchange(covariance, {})
                                               : pick(covariance, pattern.rows, pattern.rows),
-                                problem_.has_mean);
+                                problem_.has_mean, pick_rows(problem_.covariates, pattern.rows));
       if (!factor.exists()) return;
       log_det += problem_.share_of(pattern) * factor.log_det();
       whitened_.push_back(factor.whiten(pick(problem_.targets, pattern.rows, pattern.outputs)));

@@ -21,6 +21,7 @@ struct NoiseRatio {
   NoiseComponents shares = {};
   Parameters parameters = {};
   double jitter = least_noise_ratio;  ///< Added to each row's own noise, whatever its weight.
+  bool has_floor = false;  ///< Each row has the shared noise to itself, which no weight lowers.
 
   /// One for independent rows has no log_sharing.
   static NoiseRatio learned(bool allows_groups = true) {
@@ -54,15 +55,20 @@ struct NoiseRatio {
       return {std::max(value * shares.own / rows.typical_weight - jitter, 0.0),
               value * shares.shared};
     }
-    return {std::exp(log_own()),
-            rows.has_groups() ? std::exp(log_own() + log_sharing() + rows.prior_log_sharing) : 0};
+    return {std::exp(log_own()), rows.has_groups() || has_floor
+                                     ? std::exp(log_own() + log_sharing() + rows.prior_log_sharing)
+                                     : 0};
   }
 
   /// What the parameters amount to on these rows.
   [[nodiscard]] NoiseRatio fixed(const RelativeNoise& rows) const {
     const double own = typical() * rows.typical_weight;
     const double shared = ratios(rows).shared;
-    return {own + shared, {own / (own + shared), shared / (own + shared)}};
+    return {own + shared,
+            {own / (own + shared), shared / (own + shared)},
+            {},
+            least_noise_ratio,
+            has_floor};
   }
 
  private:
@@ -82,15 +88,11 @@ struct Hyperparameters {
             &coordinates};
   }
 
-  [[nodiscard]] Parameters packed() const {
-    const Parameters map = kernel.map.parameters();
-    return {joined(noise.parameters.theta, map.theta),
-            joined(noise.parameters.prior_sds, map.prior_sds)};
-  }
+  [[nodiscard]] Parameters packed() const { return noise.parameters.then(kernel.parameters()); }
 
   void unpack(const Vector& theta) {
     noise.parameters.theta = theta.head(noise.parameters.size());
-    kernel.map = kernel.map.with_theta(theta.tail(theta.size() - noise.parameters.size()));
+    kernel.set_theta(theta.tail(theta.size() - noise.parameters.size()));
   }
 
   /// But for a constant.
@@ -105,7 +107,7 @@ struct Hyperparameters {
   }
 
   /// The one that all inputs have in common. A higher one makes the kernel narrower.
-  [[nodiscard]] double log_inverse_scale() const { return kernel.map.first<Scale>().parameters[0]; }
+  [[nodiscard]] double log_inverse_scale() const { return kernel.map.get<Scale>().parameters[0]; }
 
   void set_log_inverse_scale(double value) {
     kernel.map = kernel.map.with<Scale>([&](Scale& scale) {
@@ -116,11 +118,7 @@ struct Hyperparameters {
 
   /// One for each input, of a metric that has those.
   void set_log_inverse_scales(const Eigen::ArrayXd& logs) {
-    kernel.map = kernel.map.with<Scale>([&](Scale& scale) {
-      scale.parameters.set(0, logs.mean());
-      for (Index u = 0; u < logs.size(); ++u) scale.parameters.set(1 + u, logs[u] - logs.mean());
-      scale.update();
-    });
+    kernel.map = kernel.map.with<Scale>([&](Scale& scale) { scale.set_logs(logs); });
   }
 
   [[nodiscard]] MetricKind metric_kind() const { return kind_of(kernel.map); }
@@ -128,13 +126,18 @@ struct Hyperparameters {
   /// The same function, with the further parameters of the next kind of metric.
   [[nodiscard]] Hyperparameters with_enlarged_metric() const {
     return {kernel.with(enlarged(kernel.map, *coordinates)),
-            {1, {}, noise.parameters},
+            {1, {}, noise.parameters, least_noise_ratio, noise.has_floor},
             coordinates,
             power};
   }
 
-  /// The learned map as a fixed one from X.
-  [[nodiscard]] InputMap fixed_map() const { return folded(coordinates->map, kernel.map); }
+  /// Whether only adapt="all" could have found them.
+  [[nodiscard]] bool has_form() const { return !kernel.is_plain() || noise.has_floor; }
+
+  /// The learned kernel as a fixed one on X.
+  [[nodiscard]] Kernel fixed_kernel() const {
+    return {folded(coordinates->map, kernel.map), kernel.terms, kernel.amplitudes};
+  }
 };
 
 /// With what a Gaussian process has found out about them.

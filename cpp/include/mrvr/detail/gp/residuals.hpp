@@ -9,11 +9,17 @@
 namespace mrvr::detail {
 
 // Whatever was chosen on the same rows makes leave-one-out errors too small. The next functions
-// give the factor by which their squares are, for three such choices.
+// give the factor by which their squares are, for several such choices.
 
 /// Hyperparameters, of which the data determined so many for each value.
 inline double hyperparameter_selection_bias(double effective_parameters) {
   return std::exp(3.5 * std::min(effective_parameters, 0.5));
+}
+
+/// The same again if they are a form's, which can bend far more. It is measured on test functions
+/// with 25 to 160 rows.
+inline double form_selection_bias(double effective_parameters) {
+  return std::exp(8 * std::pow(std::min(effective_parameters, 1.0), 2));
 }
 
 /// The model's own bases. As in generalised cross-validation, but each counts as several

@@ -120,11 +120,13 @@ class SparseGp {
     s.transposeInPlace();
     solve_right_upper(workers_, s, kernel_chol_, true);
 
-    Matrix in_points = gradient_through_rows();
-    in_points.topRows(size()) += kernel_gradient(0, size()).in_points(s);
+    auto [in_points, in_logits] = gradient_through_rows();
+    const KernelGradient among_inducing = kernel_gradient(0, size());
+    in_points.topRows(size()) += among_inducing.in_points(s);
+    in_logits += among_inducing.in_logits(s) / 2;
     const Vector in_noise = at_.noise.from_log_own(Vector::Constant(1, in_log_own)).transpose();
     return {at_.posterior_gradient(problem_.independent_outputs, in_noise,
-                                   mapped_.parameter_gradient(in_points)),
+                                   joined(mapped_.parameter_gradient(in_points), in_logits)),
             problem_.independent_outputs * in_points.topRows(size())};
   }
 
@@ -210,8 +212,9 @@ class SparseGp {
     return {workers_, at_.kernel, mapped_.points().middleRows(first, n), basis_.centres};
   }
 
-  /// The gradient in each point, the inducing ones included, that comes through Φ.
-  [[nodiscard]] Matrix gradient_through_rows() const {
+  /// The gradient in each point, the inducing ones included, and in the logits, that comes through
+  /// Φ.
+  [[nodiscard]] std::pair<Matrix, Vector> gradient_through_rows() const {
     std::vector<Matrix> chols;
     std::vector<Matrix> weights;
     for (const PatternPosterior& own : posteriors_) {
@@ -220,6 +223,7 @@ class SparseGp {
     }
     Matrix in_points(rows(), basis_.centres.cols());
     std::vector<Matrix> in_inducing(blocks_of(block_rows, rows()));
+    Matrix in_logits(at_.kernel.logits.size(), count(in_inducing));
     for_each_block([&](Index first, Index n) {
       Matrix in_values = Matrix::Zero(n, size());
       for (Index g = 0; g < count(posteriors_); ++g) {
@@ -233,9 +237,10 @@ class SparseGp {
       const KernelGradient kernel = kernel_gradient(first, n);
       in_points.middleRows(first, n) = kernel.in_points(in_values);
       in_inducing[first / block_rows] = kernel.in_centres(in_values);
+      in_logits.col(first / block_rows) = kernel.in_logits(in_values);
     });
     for (const Matrix& block : in_inducing) in_points.topRows(size()) += block;
-    return in_points;
+    return {std::move(in_points), in_logits.rowwise().sum()};
   }
 
   /// One pattern's columns of Jᵀ, from the first n rows.
@@ -244,9 +249,7 @@ class SparseGp {
         Random(0).signs(own.targets.cols(), 1).cwiseProduct(precisions_of(own).cwiseSqrt());
     const Vector weights = product(workers_, Form::ab, own.ridge.weights().bottomRows(size()), mix);
     const Matrix features = features_of(own, 0, n);
-    const Matrix weighted = kernel_gradient(0, n).radial() * weights.asDiagonal();
-    const Matrix by_kernel = leading_points(n).covariance_jvp(
-        [&](const Matrix& f) { return product(workers_, Form::ab, weighted, f.topRows(size())); });
+    const Matrix by_kernel = kernel_gradient(0, n).jvp(leading_points(n), weights);
     Matrix changes(n, at_.noise.parameters.size() + by_kernel.cols());
     changes << at_.noise.from_log_own(
         -product(workers_, Form::ab, features.rightCols(size()),

@@ -1,82 +1,152 @@
 // The chain rule from a function L of kernel values to the points, and to the kernel's parameters.
-//
-// With the G = −k′(r)/r of a radial term, ∂k(z, c)/∂z = G·(c − z).
 #pragma once
 
 #include "mrvr/detail/kernel/kernel.hpp"
 #include "mrvr/detail/kernel/mapped_points.hpp"
+#include "mrvr/detail/kernel/term_gradient.hpp"
 
 namespace mrvr::detail {
 
 /// The kernel between some points and some centres, differentiated in either.
 class KernelGradient {
  public:
-  KernelGradient(Workers& workers, const Kernel& kernel, Matrix points, Matrix centres)
-      : workers_(workers), points_(std::move(points)), centres_(std::move(centres)) {
-    for (const Term& term : kernel.terms) {
+  KernelGradient(Workers& workers, Kernel kernel, Matrix points, Matrix centres)
+      : workers_(workers),
+        kernel_(std::move(kernel)),
+        points_(std::move(points)),
+        centres_(std::move(centres)) {
+    for (Index t = 0; t < n_terms(); ++t) {
+      const Term& term = kernel_.terms[t];
       Matrix own(points_.rows(), centres_.rows());
-      if (own.size() > 0) term.argument(points_, centres_, own);
+      if (own.size() > 0) term.argument(points_of(t), kernel_.columns_of(t, centres_), own);
       auto entries = entries_of(own);
       // A point that is on a centre must get the derivative of r = 0, even where that is a cusp.
-      if (term.is<Local>()) entries = (entries < least_squared_distance).select(0, entries);
+      if (term.is<Isotropic>()) entries = (entries < least_squared_distance).select(0, entries);
+      Matrix& values = values_.emplace_back().values;
+      if (kernel_.logits.size() > 0 && !term.is_own_derivative())
+        term.value(entries_of(values = own));
       term.derivative(entries);
-      std::optional<Matrix>& sum = term.is<Radial>() ? radial_ : dot_product_;
-      sum = sum ? Matrix(*sum + own) : std::move(own);
+      derivatives_.push_back({std::move(own)});
     }
   }
 
-  /// G, for a kernel that has a radial term.
-  [[nodiscard]] const Matrix& radial() const { return *radial_; }
+  /// Between all pairs of the points, from the lower triangles of any terms that are at hand.
+  KernelGradient(Workers& workers, Kernel kernel, const Matrix& points, std::vector<Matrix> terms)
+      : workers_(workers), kernel_(std::move(kernel)), points_(points), centres_(points) {
+    terms.resize(n_terms());
+    for (Index t = 0; t < n_terms(); ++t) {
+      const Term& term = kernel_.terms[t];
+      Matrix own = term.is_own_derivative()
+                       ? std::exchange(terms[t], {})
+                       : term.pairwise(workers, points_of(t), &Term::derivative);
+      derivatives_.push_back({std::move(own), true});
+      values_.push_back({std::move(terms[t]), true});
+    }
+    are_same_ = true;
+  }
 
-  /// From a = ∂L/∂K to ∂L/∂z, with a row for each point.
+  /// From a = ∂L/∂K to ∂L/∂z, with a row for each point. Between all pairs, a is a lower triangle.
   [[nodiscard]] Matrix in_points(const Matrix& a) const {
-    return sum(points_, centres_, [&](const Matrix& g) -> Matrix { return a.cwiseProduct(g); });
+    return sum(points_, centres_,
+               [&](const Term& term, const Matrix& g, const ConstRef& z, const ConstRef& c) {
+                 return are_same_ ? summed_slopes_among(workers_, term, a, g, z)
+                                  : summed_slopes(workers_, term, a.cwiseProduct(g), z, c);
+               });
   }
 
   /// The same for the centres.
   [[nodiscard]] Matrix in_centres(const Matrix& a) const {
     return sum(centres_, points_,
-               [&](const Matrix& g) -> Matrix { return a.cwiseProduct(g).transpose(); });
+               [&](const Term& term, const Matrix& g, const ConstRef& z, const ConstRef& c) {
+                 return summed_slopes(workers_, term, a.cwiseProduct(g).transpose(), z, c);
+               });
+  }
+
+  /// The same for the kernel's logits.
+  [[nodiscard]] Vector in_logits(const Matrix& a) const {
+    Matrix sums = Matrix::Zero(1, n_terms());
+    if (kernel_.logits.size() == 0) return {};
+    workers_.run(n_terms(), 10 * real(a.size() * n_terms()), [&](Index t) {
+      const Matrix& own = values_of(t).values;
+      for (Index j = 0; j < a.cols(); ++j) {
+        const Index n = a.rows() - (are_same_ ? j : 0);
+        const double column = a.col(j).tail(n).dot(own.col(j).tail(n));
+        sums(t) += are_same_ ? 2 * column - a(j, j) * own(j, j) : column;
+      }
+    });
+    return kernel_.in_logits(sums).transpose();
   }
 
   /// The gradient of Σⱼ weightsⱼ·k(z, cⱼ) at each point.
   [[nodiscard]] Matrix of_expansion(const Vector& weights) const {
     return sum(points_, centres_,
-               [&](const Matrix& g) -> Matrix { return g * weights.asDiagonal(); });
+               [&](const Term& term, const Matrix& g, const ConstRef& z, const ConstRef& c) {
+                 return summed_slopes(workers_, term, g * weights.asDiagonal(), z, c);
+               });
+  }
+
+  /// A column (∂K/∂value)·α for each of the kernel's parameters. `mapped` has the points, and the
+  /// centres are the first of them.
+  [[nodiscard]] Matrix jvp(const MappedPoints& mapped, const Vector& alpha) const {
+    Matrix columns = Matrix::Zero(points_.rows(), kernel_.parameters().size());
+    Matrix in_amplitudes = Matrix::Zero(points_.rows(), n_terms());
+    for (Index t = 0; t < n_terms(); ++t) {
+      if (kernel_.logits.size() > 0) in_amplitudes.col(t) = values_of(t).times(workers_, alpha);
+      TermJvp term(workers_, kernel_.terms[t], derivatives_[t], points_of(t),
+                   kernel_.amplitudes[t] * alpha);
+      mapped.backwards(t, [&](const auto& stage, const MappedPoints::Visit& at) {
+        if (const Index n = stage.parameters.size(); n > 0)
+          columns.middleCols(at.first_parameter, n) +=
+              stage.covariance_jvp(at.x, at.z, std::cref(term));
+        if (!at.is_first) term.pull_back(stage, at.x);
+      });
+    }
+    columns.rightCols(kernel_.logits.size()) = kernel_.in_logits(in_amplitudes);
+    return columns;
   }
 
  private:
-  /// Σⱼ Tᵢⱼ (cⱼ − zᵢ) over the radial terms and Σⱼ Tᵢⱼ cⱼ over the others, where `weighted` makes T
-  /// from their derivative.
-  [[nodiscard]] Matrix sum(const Matrix& z, const Matrix& c,
-                           const std::function<Matrix(const Matrix&)>& weighted) const {
-    Matrix gradient = Matrix::Zero(z.rows(), z.cols());
-    if (radial_) {
-      const Matrix t = weighted(*radial_);
-      const Vector totals = product(workers_, Form::ab, t, Vector::Ones(c.rows()));
-      add_product(workers_, gradient, 1, Form::ab, t, c);
-      gradient -= totals.asDiagonal() * z;
+  using Slopes =
+      std::function<Matrix(const Term&, const Matrix& g, const ConstRef& z, const ConstRef& c)>;
+
+  [[nodiscard]] Index n_terms() const { return count(kernel_.terms); }
+  [[nodiscard]] ConstRef points_of(Index t) const { return kernel_.columns_of(t, points_); }
+
+  [[nodiscard]] const PairMatrix& values_of(Index t) const {
+    return kernel_.terms[t].is_own_derivative() ? derivatives_[t] : values_[t];
+  }
+
+  /// The summed slopes of all terms.
+  [[nodiscard]] Matrix sum(const Matrix& z, const Matrix& c, const Slopes& slopes) const {
+    Matrix gradient(z.rows(), z.cols());
+    for (Index t = 0; t < n_terms(); ++t) {
+      const ConstRef own = kernel_.columns_of(t, z);
+      gradient.middleCols(kernel_.map.first_column(t), own.cols()) =
+          kernel_.amplitudes[t] *
+          slopes(kernel_.terms[t], derivatives_[t].values, own, kernel_.columns_of(t, c));
     }
-    if (dot_product_) add_product(workers_, gradient, 1, Form::ab, weighted(*dot_product_), c);
     return gradient;
   }
 
   Workers& workers_;
+  Kernel kernel_;
   Matrix points_;
   Matrix centres_;
-  std::optional<Matrix> radial_;
-  std::optional<Matrix> dot_product_;
+  bool are_same_ = false;
+  std::vector<PairMatrix> derivatives_;  // Each term's G,
+  std::vector<PairMatrix> values_;       // and its k where that differs and there are logits.
 };
 
 /// A dot-product kernel is divided by its mean diagonal, so that a noise ratio means the same for
 /// all kernels.
-inline Matrix normalized(Matrix kernel) {
-  if (const double mean = kernel.diagonal().mean(); mean != 1 && mean > 0) kernel /= mean;
-  return kernel;
+inline Matrix normalized(const Kernel& kernel, Matrix values) {
+  if (kernel.is<Local>()) return values;
+  if (const double mean = values.diagonal().mean(); mean != 1 && mean > 0) values /= mean;
+  return values;
 }
 
 /// K between all pairs of some rows, differentiated in the parameters' values. Matrices are lower
-/// triangles, and the derivatives need Local terms.
+/// triangles, and the derivatives need a Local kernel.
 class KernelMatrix {
  public:
   KernelMatrix(Workers& workers, Kernel kernel, Matrix x)
@@ -84,43 +154,33 @@ class KernelMatrix {
         kernel_(std::move(kernel)),
         mapped_(workers, kernel_.map, std::move(x)) {}
 
+  /// This comes first, and once.
   [[nodiscard]] Matrix values() {
-    Matrix values = kernel_.pairwise(workers_, mapped_.points());
-    if (kernel_.is<Rbf>()) radial_ = values;  // It is its own G.
-    if (kernel_.is<Local>()) return values;
-    return normalized(std::move(values));
+    const bool keeps = count(kernel_.terms) > 1 || kernel_.terms[0].is_own_derivative();
+    return normalized(kernel_,
+                      kernel_.pairwise(workers_, mapped_.points(), keeps ? &terms_ : nullptr));
   }
 
-  /// From the S with dL = ½ Σ Sᵢⱼ dKᵢⱼ. With T = S ∘ G, ∂L/∂zᵢ is Σⱼ Tᵢⱼ (zⱼ − zᵢ).
-  [[nodiscard]] Vector gradient(Matrix s) {
-    const Matrix& points = mapped_.points();
-    s.array() *= radial().array();
-    s.diagonal().setZero();
-    Matrix columns(points.rows(), 1 + points.cols());
-    columns << Vector::Ones(points.rows()), points;
-    const Matrix sums = symmetric_product(workers_, s, columns);
-    return mapped_.parameter_gradient(sums.rightCols(points.cols()) -
-                                      sums.col(0).asDiagonal() * points);
+  /// From the S with dL = ½ Σ Sᵢⱼ dKᵢⱼ.
+  [[nodiscard]] Vector gradient(const Matrix& s) {
+    return joined(mapped_.parameter_gradient(derivatives().in_points(s)),
+                  derivatives().in_logits(s) / 2);
   }
 
   /// A column (∂K/∂value)·α for each parameter.
-  [[nodiscard]] Matrix jvp(const Vector& alpha) {
-    return mapped_.covariance_jvp([&](const Matrix& f) {
-      return symmetric_product(workers_, radial(), alpha.asDiagonal() * f);
-    });
-  }
+  [[nodiscard]] Matrix jvp(const Vector& alpha) { return derivatives().jvp(mapped_, alpha); }
 
  private:
-  const Matrix& radial() {
-    if (radial_.size() == 0)
-      radial_ = kernel_.pairwise(workers_, mapped_.points(), &Term::derivative);
-    return radial_;
+  const KernelGradient& derivatives() {
+    if (!derivatives_) derivatives_.emplace(workers_, kernel_, mapped_.points(), std::move(terms_));
+    return *derivatives_;
   }
 
   Workers& workers_;
   Kernel kernel_;
   MappedPoints mapped_;
-  Matrix radial_;  // G
+  std::vector<Matrix> terms_;
+  std::optional<KernelGradient> derivatives_;
 };
 
 }  // namespace mrvr::detail

@@ -7,87 +7,89 @@ namespace mrvr::detail {
 
 class MappedPoints {
  public:
-  MappedPoints(Workers& workers, InputMap map, Matrix x) : workers_(workers), map_(std::move(map)) {
-    values_.reserve(1 + map_.stages().size());
-    values_.push_back(std::move(x));
-    map_.for_each(
-        [&](const auto& stage) { values_.push_back(stage.apply(workers, values_.back())); });
+  MappedPoints(Workers& workers, InputMap map, Matrix x)
+      : workers_(workers), map_(std::move(map)), values_(1 + map_.stages().size()) {
+    values_[0] = std::move(x);
+    if (n_terms() > 1) points_.resize(values_[0].rows(), map_.n_outputs());
+    for (Index t = 0; t < n_terms(); ++t) {
+      Index last = 0;
+      for (const Index s : map_.paths()[t]) {
+        const auto apply = [&](const auto& stage) { return stage.apply(workers, values_[last]); };
+        if (values_[1 + s].cols() == 0) values_[1 + s] = std::visit(apply, map_.stages()[s]);
+        last = 1 + s;
+      }
+      if (n_terms() > 1)
+        points_.middleCols(map_.first_column(t), values_[last].cols()) = values_[last];
+    }
   }
 
   /// z
-  [[nodiscard]] const Matrix& points() const { return values_.back(); }
+  [[nodiscard]] const Matrix& points() const {
+    return n_terms() > 1 ? points_ : values_[end_of(0)];
+  }
 
   /// From ∂L/∂z to ∂L/∂x.
-  [[nodiscard]] Matrix pull_back(Matrix gradient) const {
-    backwards([&](const auto& stage, Index k) {
-      gradient = stage.pull_back(workers_, values_[k], gradient);
-    });
-    return gradient;
+  [[nodiscard]] Matrix pull_back(const Matrix& in_points) const {
+    Matrix sum = Matrix::Zero(in_points.rows(), values_[0].cols());
+    for (Index t = 0; t < n_terms(); ++t) {
+      Matrix gradient = columns_of(t, in_points);
+      backwards(t, [&](const auto& stage, const Visit& at) {
+        gradient = stage.pull_back(workers_, at.x, gradient);
+      });
+      sum += gradient;
+    }
+    return sum;
   }
 
   /// From ∂L/∂z to ∂L/∂(each parameter's value).
-  [[nodiscard]] Vector parameter_gradient(Matrix gradient) const {
-    Vector all;
-    backwards([&](const auto& stage, Index k) {
-      if (stage.parameters.size() > 0)
-        all = joined(stage.gradient(workers_, values_[k], values_[k + 1], gradient), all);
-      if (k > 0) gradient = stage.pull_back(workers_, values_[k], gradient);
-    });
+  [[nodiscard]] Vector parameter_gradient(const Matrix& in_points) const {
+    Vector all = Vector::Zero(map_.parameters().size());
+    for (Index t = 0; t < n_terms(); ++t) {
+      Matrix gradient = columns_of(t, in_points);
+      backwards(t, [&](const auto& stage, const Visit& at) {
+        if (const Index n = stage.parameters.size(); n > 0)
+          all.segment(at.first_parameter, n) += stage.gradient(workers_, at.x, at.z, gradient);
+        if (!at.is_first) gradient = stage.pull_back(workers_, at.x, gradient);
+      });
+    }
     return all;
   }
 
-  /// A column (∂K/∂value)·α for each parameter; see StageSums. It is exact if the stages that
-  /// follow a learned one are affine.
-  [[nodiscard]] Matrix covariance_jvp(const Smoother& smooth) const {
-    const Vector total = smooth(Vector::Ones(points().rows()));
-    const std::vector<Smoothed> smoothed = smoothed_values(smooth);
-    Smoothed q = smoothed.back();
-    Matrix columns(total.size(), map_.parameters().size());
-    Index end = columns.cols();
-    backwards([&](const auto& stage, Index k) {
-      if (const Index n = stage.parameters.size(); n > 0) {
-        end -= n;
-        columns.middleCols(end, n) =
-            stage.covariance_jvp({smooth, total, smoothed[k], smoothed[k + 1], q});
-      }
-      if (k == 0) return;
-      q = {stage.pull_back(workers_, values_[k], q.values),
-           stage.pull_back(workers_, values_[k], q.smoothed)};
-    });
-    return columns;
-  }
+  /// A stage on a path.
+  struct Visit {
+    const Matrix& x;
+    const Matrix& z;
+    Index first_parameter;
+    bool is_first;
+  };
 
-  /// The least change in x that changes z by dz, to first order.
-  [[nodiscard]] Matrix shift_for(Matrix dz) const {
-    backwards([&](const auto& stage, Index k) { dz = stage.shift_for(workers_, values_[k], dz); });
-    return dz;
+  /// Calls use(stage, visit) along a term's path, from its end.
+  template <class Use>
+  void backwards(Index term, const Use& use) const {
+    const Indices& path = map_.paths()[term];
+    for (Index k = count(path) - 1; k >= 0; --k) {
+      const Visit at{values_[k > 0 ? 1 + path[k - 1] : 0], values_[1 + path[k]],
+                     map_.first_parameter(path[k]), k == 0};
+      std::visit([&](const auto& stage) { use(stage, at); }, map_.stages()[path[k]]);
+    }
   }
 
  private:
-  /// Calls use(stage, its position), from the last.
-  template <class Use>
-  void backwards(const Use& use) const {
-    for (Index k = count(map_.stages()) - 1; k >= 0; --k)
-      std::visit([&](const auto& stage) { use(stage, k); }, map_.stages()[k]);
+  [[nodiscard]] Index n_terms() const { return count(map_.paths()); }
+
+  [[nodiscard]] Index end_of(Index term) const {
+    const Indices& path = map_.paths()[term];
+    return path.empty() ? 0 : 1 + path.back();
   }
 
-  /// Smoothing is the costly part. It commutes with a linear stage, and a leading Scale has no use
-  /// for that of x.
-  [[nodiscard]] std::vector<Smoothed> smoothed_values(const Smoother& smooth) const {
-    std::vector<Smoothed> all(1);
-    if (!std::holds_alternative<Scale>(map_.stages()[0])) all[0] = {values_[0], smooth(values_[0])};
-    map_.for_each([&](const auto& stage) {
-      const Matrix& z = values_[all.size()];
-      const Matrix& before = all.back().smoothed;
-      all.push_back(
-          {z, before.size() > 0 && stage.is_linear() ? stage.apply(workers_, before) : smooth(z)});
-    });
-    return all;
+  [[nodiscard]] Matrix columns_of(Index term, const Matrix& all) const {
+    return all.middleCols(map_.first_column(term), values_[end_of(term)].cols());
   }
 
   Workers& workers_;
   InputMap map_;
   std::vector<Matrix> values_;  // x, and then the output of each stage.
+  Matrix points_;               // Only for several paths.
 };
 
 }  // namespace mrvr::detail

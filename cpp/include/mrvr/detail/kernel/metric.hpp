@@ -76,7 +76,7 @@ enum class MetricKind : std::uint8_t { isotropic, ard, full };
 
 inline MetricKind kind_of(const InputMap& learned) {
   if (learned.projection().size() > 0) return MetricKind::full;
-  return learned.first<Scale>().parameters.size() > 1 ? MetricKind::ard : MetricKind::isotropic;
+  return learned.get<Scale>().parameters.size() > 1 ? MetricKind::ard : MetricKind::isotropic;
 }
 
 /// The same map, with the further parameters of the next kind.
@@ -130,9 +130,14 @@ inline void fold(InputMap::Stages& fixed, const Project& learned) {
 /// One map without parameters that does what `fixed`, which starts with a Scale, and then `learned`
 /// do.
 inline InputMap folded(const InputMap& fixed, const InputMap& learned) {
-  InputMap::Stages stages = fixed.stages();
-  learned.for_each([&](const auto& stage) { fold(stages, stage); });
-  return InputMap(std::move(stages));
+  InputMap all;
+  for (const Indices& path : learned.paths()) {
+    InputMap::Stages stages = fixed.stages();
+    for (const Index s : path)
+      std::visit([&](const auto& stage) { fold(stages, stage); }, learned.stages()[s]);
+    all = all.stages().empty() ? InputMap(std::move(stages)) : all.beside(stages);
+  }
+  return all;
 }
 
 }  // namespace mrvr::detail

@@ -15,12 +15,12 @@ class NearOneKernel {
 
   /// `values` are the bases at the points.
   NearOneKernel(const Basis& basis, const Matrix& points, const Matrix& values) {
-    if (!basis.kernel.is_one<Local>() || basis.size() == 0) return;
+    if (!basis.kernel.is_one<Isotropic>() || basis.size() == 0) return;
     rows_ = indices_where(values.rows(),
                           [&](Index i) { return (values.row(i).array() > least_value).all(); });
     if (rows_.empty()) return;
     minus_one_.resize(count(rows_), basis.size());
-    basis.kernel.terms[0].if_it_is<Local>([&](const auto& term) {
+    basis.kernel.terms[0].if_it_is<Isotropic>([&](const auto& term) {
       term.argument(pick_rows(points, rows_), basis.centres, minus_one_);
       term.value_minus_one(entries_of(minus_one_));
     });

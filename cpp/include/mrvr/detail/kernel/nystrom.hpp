@@ -3,7 +3,7 @@
 //
 // Given the function's values at those points, the variance left at x is ν = 1 − kᵀK⁻¹k, where k
 // holds the kernel between x and them, and K that among them. It is 0 on an inducing point, and
-// rises smoothly to 1 far from all.
+// rises smoothly to 1 far from all. With a trend, k(x, x) takes the place of the 1, and ν rises on.
 #pragma once
 
 #include "mrvr/detail/kernel/basis.hpp"
@@ -62,6 +62,17 @@ struct Remainder {
 
   Vector variance;       ///< ν
   Vector span_distance;  ///< −log(1 − ν): about ν at first, but it grows on where ν is all but 1.
+  double ceiling = 1;    ///< ceiling_of the kernel.
+
+  /// The least amplitude. Once ν has reached it, a rougher function would add nothing more.
+  static double ceiling_of(const Kernel& kernel) {
+    return std::max(kernel.amplitudes.minCoeff(), least_residual_variance);
+  }
+
+  /// ν, or its power below the ceiling.
+  [[nodiscard]] auto inflated() const {
+    return (ceiling * (variance.array() / ceiling).pow(power)).max(variance.array());
+  }
 
   /// Training rows determine the function between the inducing points too. So ν counts only where
   /// the span distance passes theirs, which is the `threshold`, and in full from about five times
@@ -69,16 +80,17 @@ struct Remainder {
   [[nodiscard]] Vector extrapolation(double threshold) const {
     const Eigen::ArrayXd step = smooth_step(span_distance / threshold, rate);
     // The power is costly, and most points need none.
-    return (step == 0).select(0, variance.array().pow(power) * step);
+    return (step == 0).select(0, inflated() * step);
   }
 
   /// Its derivatives in ν and in the span distance.
   [[nodiscard]] std::pair<Vector, Vector> extrapolation_derivatives(double threshold) const {
     const Eigen::ArrayXd step = smooth_step(span_distance / threshold, rate);
     const Eigen::ArrayXd beyond = (span_distance.array() / threshold - 1).max(0.0);
-    return {(step > 0).select(power * variance.array().pow(power - 1) * step, 0),
-            (step < 1).select(
-                variance.array().pow(power) * (1 - step) * 2 * rate * beyond / threshold, 0)};
+    const Eigen::ArrayXd slopes =
+        (variance.array() < ceiling).select(power * (variance.array() / ceiling).pow(power - 1), 1);
+    return {(step > 0).select(slopes * step, 0),
+            (step < 1).select(inflated() * (1 - step) * 2 * rate * beyond / threshold, 0)};
   }
 };
 
@@ -109,7 +121,7 @@ struct NystromResidual {
                                       : basis.centres;
   }
 
-  /// A row for each point, whose squared norm is 1 − ν. `values` are the bases at the points.
+  /// A row for each point, whose squared norm is k(x, x) − ν. `values` are the bases at the points.
   [[nodiscard]] Matrix features(const ConstRef& points, const Basis& basis, Matrix values) const {
     const Kernel kernel = basis.kernel.covariance();
     if (kernel.type() != basis.kernel.type()) kernel.evaluate(points, basis.centres, values);
@@ -126,13 +138,13 @@ struct NystromResidual {
 
   /// The same from the squared norms of their features.
   static Remainder from_norms(const Vector& norms, const ConstRef& points, const Basis& basis) {
-    const Eigen::ArrayXd spanned = norms.cwiseMin(1.0);
+    const Eigen::ArrayXd spanned = (norms - basis.kernel.excess_variance(points)).cwiseMin(1.0);
     Vector distance = -spanned.max(least_spanned).log();
     if (!(spanned.minCoeff() > least_spanned)) {
       const Vector squares = nearest_squares(points, basis.centres).cwiseMax(distance);
       distance = (spanned > least_spanned).select(distance, squares);
     }
-    return {1 - spanned, std::move(distance)};
+    return {1 - spanned, std::move(distance), Remainder::ceiling_of(basis.kernel)};
   }
 };
 

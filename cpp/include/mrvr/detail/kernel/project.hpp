@@ -24,7 +24,6 @@ struct Project {
     for (const auto& [k, a, b] : tangents()) matrix(a, b) = parameters[k];
   }
 
-  [[nodiscard]] static bool is_linear() { return true; }
   [[nodiscard]] Index n_inputs() const { return matrix.rows(); }
   [[nodiscard]] Index n_outputs() const { return matrix.cols(); }
   [[nodiscard]] bool is_valid() const { return matrix.size() > 0 && matrix.allFinite(); }
@@ -45,14 +44,9 @@ struct Project {
     return gradient;
   }
 
-  [[nodiscard]] Matrix covariance_jvp(const StageSums& sums) const {
-    return sums.along(sums.x, tangents(), parameters.size());
-  }
-
-  /// It has no part along the directions that B drops.
-  [[nodiscard]] Matrix shift_for(Workers& workers, const Matrix& /*x*/, const Matrix& dz) const {
-    return product(workers, Form::ab, dz,
-                   solve_positive(workers, gram(workers, matrix), matrix.transpose()));
+  [[nodiscard]] Matrix covariance_jvp(const Matrix& x, const Matrix& /*z*/,
+                                      const CovarianceJvp& along) const {
+    return along(x, tangents(), parameters.size());
   }
 
   template <class Archive, class Self>
@@ -72,8 +66,8 @@ struct Project {
 
  private:
   /// Each parameter is the entries (a, b) and (b, a).
-  [[nodiscard]] std::vector<StageSums::Tangent> tangents() const {
-    std::vector<StageSums::Tangent> all;
+  [[nodiscard]] std::vector<Tangent> tangents() const {
+    std::vector<Tangent> all;
     for (Index b = 0, k = 0; b < n_inputs(); ++b) {
       for (Index a = b + 1; a < n_inputs(); ++a, ++k) all.insert(all.end(), {{k, a, b}, {k, b, a}});
     }

@@ -25,6 +25,21 @@ struct Scale {
     return scale;
   }
 
+  /// With ARD, at these log inverse scales.
+  static Scale learned(const Eigen::ArrayXd& logs, double prior_sd) {
+    Scale scale = learned(logs.size());
+    scale.parameters.append(logs.size(), prior_sd);
+    scale.set_logs(logs);
+    return scale;
+  }
+
+  /// It must have ARD.
+  void set_logs(const Eigen::ArrayXd& logs) {
+    parameters.set(0, logs.mean());
+    for (Index u = 0; u < logs.size(); ++u) parameters.set(1 + u, logs[u] - logs.mean());
+    update();
+  }
+
   void update() {
     Vector logs = Vector::Constant(n_inputs(), parameters[0]);
     for (Index k = 1; k < parameters.size(); ++k) logs[k - 1] += parameters[k];
@@ -32,7 +47,6 @@ struct Scale {
   }
 
   [[nodiscard]] bool is_learned() const { return parameters.size() > 0; }
-  [[nodiscard]] bool is_linear() const { return is_learned(); }
   [[nodiscard]] Index n_inputs() const {
     return is_learned() ? inverse_scale.size() : length_scale.size();
   }
@@ -60,19 +74,15 @@ struct Scale {
     return joined(Vector::Constant(1, by_input.sum()), by_input.head(parameters.size() - 1));
   }
 
-  [[nodiscard]] Matrix covariance_jvp(const StageSums& sums) const {
-    std::vector<StageSums::Tangent> tangents(n_inputs());
+  [[nodiscard]] Matrix covariance_jvp(const Matrix& /*x*/, const Matrix& z,
+                                      const CovarianceJvp& along) const {
+    std::vector<Tangent> tangents(n_inputs());
     for (Index u = 0; u < n_inputs(); ++u) tangents[u] = {u, u, u};
-    const Matrix by_input = sums.along(sums.z, tangents, n_inputs());
+    const Matrix by_input = along(z, tangents, n_inputs());
     Matrix columns(by_input.rows(), parameters.size());
     columns.col(0) = by_input.rowwise().sum();
     columns.rightCols(parameters.size() - 1) = by_input.leftCols(parameters.size() - 1);
     return columns;
-  }
-
-  [[nodiscard]] Matrix shift_for(Workers& /*workers*/, const Matrix& /*x*/,
-                                 const Matrix& dz) const {
-    return dz * length_scale.asDiagonal();
   }
 
   template <class Archive, class Self>

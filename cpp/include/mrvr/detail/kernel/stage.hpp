@@ -5,12 +5,11 @@
 //
 //     parameters, update()   What is learned, with its prior. update() follows each change of it.
 //     n_inputs(), n_outputs(), is_valid()
-//     is_linear()            Whether apply(a + b) = apply(a) + apply(b).
 //     apply(x)               z
 //     pull_back(x, g)        From g = ∂L/∂z to ∂L/∂x.
 //     gradient(x, z, g)      From the same to ∂L/∂(each parameter's value).
-//     covariance_jvp(sums)   (∂K/∂value)·α for each parameter, by means of StageSums.
-//     shift_for(x, dz)       The least change in x that changes z by dz, to first order.
+//     covariance_jvp(x, z, along)
+//                            (∂K/∂value)·α for each parameter, by means of a CovarianceJvp.
 //     layout(archive, self)  Its fields, for a Writer or a Reader.
 //     write_c(point)         apply() as C, for one point.
 #pragma once
@@ -34,47 +33,29 @@ struct Parameters {
     theta = joined(theta, Vector::Zero(n));
     prior_sds = joined(prior_sds, Vector::Constant(n, prior_sd));
   }
-};
 
-/// f → ⟨f⟩ = G(α ∘ f), for a matrix with a row for each point and the G of terms.hpp.
-using Smoother = std::function<Matrix(const Matrix&)>;
-
-struct Smoothed {
-  Matrix values;    ///< f
-  Matrix smoothed;  ///< ⟨f⟩
-};
-
-/// The product of a radial kernel's derivative with a vector α, without the n×n derivative.
-///
-/// If a parameter moves column b of a stage's output by p, then Kᵢⱼ changes by
-/// −Gᵢⱼ (pᵢ − pⱼ)(qᵢ − qⱼ), where q is column b of the final points, pulled back to this stage. And
-/// Σⱼ Gᵢⱼ αⱼ (pᵢ − pⱼ)(qᵢ − qⱼ) = pq·⟨1⟩ − p·⟨q⟩ − q·⟨p⟩ + ⟨pq⟩.
-struct StageSums {
-  /// That parameter moves that column of the output by that column of some p.
-  struct Tangent {
-    Index parameter;
-    Index p_column;
-    Index output;
-  };
-
-  const Smoother& smooth;
-  const Vector& total;  ///< ⟨1⟩
-  const Smoothed& x;
-  const Smoothed& z;
-  const Smoothed& q;
-
-  /// A column for each of so many parameters.
-  [[nodiscard]] Matrix along(const Smoothed& p, const std::vector<Tangent>& tangents,
-                             Index n_parameters) const {
-    Matrix pq = Matrix::Zero(total.size(), n_parameters);
-    Matrix crossed = pq;
-    for (const auto& [k, a, b] : tangents) {
-      pq.col(k) += p.values.col(a).cwiseProduct(q.values.col(b));
-      crossed.col(k) += p.values.col(a).cwiseProduct(q.smoothed.col(b)) +
-                        q.values.col(b).cwiseProduct(p.smoothed.col(a));
-    }
-    return crossed - total.asDiagonal() * pq - smooth(pq);
+  [[nodiscard]] Parameters then(const Parameters& others) const {
+    return {joined(theta, others.theta), joined(prior_sds, others.prior_sds)};
   }
 };
+
+/// That parameter moves that column of a stage's output by that column of some matrix p.
+struct Tangent {
+  Index parameter;
+  Index p_column;
+  Index output;
+};
+
+/// From p and its tangents to a column (∂K/∂value)·α for each of so many parameters.
+using CovarianceJvp =
+    std::function<Matrix(const Matrix& p, const std::vector<Tangent>&, Index n_parameters)>;
+
+/// A stage's gradient from the same, and from g = ∂L/∂z.
+inline Vector gradient_along(const Matrix& p, const std::vector<Tangent>& tangents,
+                             Index n_parameters, const Matrix& g) {
+  Vector gradient = Vector::Zero(n_parameters);
+  for (const auto& [k, a, b] : tangents) gradient[k] += p.col(a).dot(g.col(b));
+  return gradient;
+}
 
 }  // namespace mrvr::detail

@@ -10,8 +10,11 @@ namespace mrvr::detail {
 
 class Term {
  public:
-  /// The list of terms.
-  using Form = std::variant<Rbf, Matern, ThinPlate, Linear, Polynomial, Precomputed, Callable>;
+  /// The list of terms. Files know them by their places in it.
+  using Form = std::variant<Rbf, Matern, ThinPlate, Linear, Polynomial, Precomputed, Callable,
+                            ProductMatern>;
+
+  static constexpr Index stripe_width = 32;
 
   Term() = default;  ///< An RBF.
 
@@ -59,7 +62,24 @@ class Term {
     return std::visit([](const auto& form) { return form.is_positive_definite(); }, form_);
   }
 
+  /// For one that was read from a file.
+  [[nodiscard]] bool is_valid() const {
+    bool valid = true;
+    const auto check_order = [&](const auto& form) { valid = form.order >= 0 && form.order <= 2; };
+    if_it_is<Matern>(check_order);
+    if_it_is<ProductMatern>(check_order);
+    if_it_is<Polynomial>([&](const Polynomial& form) {
+      valid = form.degree >= 1 && form.degree <= largest_degree && std::isfinite(form.coef0);
+    });
+    return valid;
+  }
+
   // For a built-in term; see terms.hpp.
+  [[nodiscard]] bool is_own_derivative() const {
+    bool found = false;
+    if_it_is<BuiltIn>([&](const auto& form) { found = form.is_own_derivative(); });
+    return found;
+  }
   void argument(const ConstRef& a, const ConstRef& b, MatrixRef out) const {
     if_it_is<BuiltIn>([&](const auto& form) { form.argument(a, b, out); });
   }
@@ -85,16 +105,21 @@ class Term {
     const Index size = points.rows();
     Matrix out(size, size);
     const double flops = real(out.size()) * (15 + 1.5 * real(points.cols()));
-    workers.run_blocks(size, 32, flops, [&](Index j, Index n) {
-      out.block(0, j, j, n).setZero();
-      auto stripe = out.block(j, j, size - j, n);
-      argument(points.bottomRows(size - j), points.middleRows(j, n), stripe);
-      if (apply == nullptr) return;
-      for (Index k = 0; k < n; ++k) (this->*apply)(stripe.col(k).array());
-      // The factors of a nearly banded matrix would fade into subnormal numbers, which are slow.
-      if (is<Local>()) stripe.array() += 1e-30;
-    });
+    workers.run_blocks(size, stripe_width, flops,
+                       [&](Index j, Index n) { stripe(points, j, apply, out.middleCols(j, n)); });
     return out;
+  }
+
+  /// Some columns of that, from the `first` on.
+  void stripe(const ConstRef& points, Index first, void (Term::*apply)(ArrayRef) const,
+              MatrixRef out) const {
+    out.topRows(first).setZero();
+    auto lower = out.bottomRows(points.rows() - first);
+    argument(points.bottomRows(lower.rows()), points.middleRows(first, out.cols()), lower);
+    if (apply == nullptr) return;
+    for (Index k = 0; k < out.cols(); ++k) (this->*apply)(lower.col(k).array());
+    // The factors of a nearly banded matrix would fade into subnormal numbers, which are slow.
+    if (is<Local>()) lower.array() += 1e-30;
   }
 
   template <class Archive, class Self>

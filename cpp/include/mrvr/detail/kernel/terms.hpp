@@ -1,12 +1,13 @@
 // The covariance functions that can be terms of a kernel. The RBF and Matérn forms are those of
 // Rasmussen and Williams (2006), section 4.2, as in scikit-learn's kernels.
 //
-// A built-in term is a function of one argument s, which is r² = ‖z − z′‖² or p = z·z′. To add one,
-// write its type here and list it in term.hpp. Each function of an ArrayRef works in place:
+// A built-in term is a function of one argument s, which is r² = ‖z − z′‖², p = z·z′, or
+// for a product over the inputs k itself. To add one, write its type here and list it in term.hpp.
+// Each function of an ArrayRef works in place:
 //
 //     value            s → k
-//     derivative       r² → G = −k′(r)/r, or p → k′(p)
-//     value_minus_one  r² → k − 1 with all its digits, for k > 0.99 (Local terms only)
+//     derivative       s → G, which is −k′(r)/r, k′(p) or k
+//     value_minus_one  r² → k − 1 with all its digits, for k > 0.99 (Isotropic terms only)
 //
 // c_value and c_minus_one give the same as the body of a C function of `s`.
 #pragma once
@@ -26,6 +27,10 @@ inline constexpr int largest_degree = 100;
 /// The input map's rounding can move a point off the centre that it is on, but not by this r².
 inline constexpr double least_squared_distance = 1e-20;
 
+inline KernelType matern_type(int order) {
+  return static_cast<KernelType>(static_cast<int>(KernelType::matern12) + order);
+}
+
 struct TermBase {
   [[nodiscard]] static bool is_positive_definite() { return false; }
 
@@ -34,17 +39,21 @@ struct TermBase {
   static void layout(Archive& /*archive*/, Self& /*self*/) {}
 };
 
-struct BuiltIn : TermBase {};
+struct BuiltIn : TermBase {
+  [[nodiscard]] static bool is_own_derivative() { return false; }  ///< Whether G = k.
+};
+
+/// A covariance that falls from 1 to 0 with distance.
+struct Local {};
 
 struct Radial : BuiltIn {
-  static constexpr const char* c_argument = "$square";
+  static std::string c_argument() { return "$square("; }
   static void argument(const ConstRef& a, const ConstRef& b, MatrixRef out) {
     loops.squared_distances(a, b, out);
   }
 };
 
-/// A covariance that falls from 1 to 0 with distance.
-struct Local : Radial {
+struct Isotropic : Radial, Local {
   [[nodiscard]] static bool is_positive_definite() { return true; }
 
  protected:
@@ -67,7 +76,7 @@ struct Local : Radial {
 };
 
 struct DotProduct : BuiltIn {
-  static constexpr const char* c_argument = "$dot";
+  static std::string c_argument() { return "$dot("; }
   static void argument(const ConstRef& a, const ConstRef& b, MatrixRef out) {
     loops.dot_products(a, b, out);
   }
@@ -81,7 +90,8 @@ inline void check_kernel_values(const ArrayRef& x) {
 }
 
 /// exp(−r²/2)
-struct Rbf : Local {
+struct Rbf : Isotropic {
+  [[nodiscard]] static bool is_own_derivative() { return true; }
   [[nodiscard]] static KernelType type() { return KernelType::rbf; }
   static void value(ArrayRef x) { loops.decay(x, 0.5); }
   static void derivative(ArrayRef x) { value(x); }
@@ -92,12 +102,10 @@ struct Rbf : Local {
 
 /// Of smoothness order + ½: P(t)·exp(−t) with t = √(2·order + 1)·r, and P = 1, 1 + t or
 /// 1 + t + t²/3.
-struct Matern : Local {
+struct Matern : Isotropic {
   int order = 0;
 
-  [[nodiscard]] KernelType type() const {
-    return static_cast<KernelType>(static_cast<int>(KernelType::matern12) + order);
-  }
+  [[nodiscard]] KernelType type() const { return matern_type(order); }
   void value(ArrayRef x) const { loops.matern(x, order); }
   void value_minus_one(ArrayRef x) const {
     series_minus_one(((2 * order + 1) * x).sqrt(), order, x);
@@ -125,6 +133,30 @@ struct Matern : Local {
   [[nodiscard]] std::string c_minus_one() const {
     return c_series_minus_one(text("sqrt(", 2 * order + 1, " * s)"), order);
   }
+
+  template <class Archive, class Self>
+  static void layout(Archive& archive, Self& self) {
+    archive(self.order);
+  }
+};
+
+/// The product over the inputs of a Matérn kernel in each, as in DiceKriging and libKriging. Its
+/// kinks lie along the axes. Of order 0, it is what a forest of random cuts converges to.
+struct ProductMatern : BuiltIn, Local {
+  int order = 0;
+
+  [[nodiscard]] KernelType type() const { return matern_type(order); }
+  [[nodiscard]] static bool is_positive_definite() { return true; }
+  [[nodiscard]] static bool is_own_derivative() { return true; }
+
+  void argument(const ConstRef& a, const ConstRef& b, MatrixRef out) const {
+    loops.product_matern(a, b, order, out);
+  }
+  static void value(ArrayRef /*x*/) {}
+  static void derivative(ArrayRef /*x*/) {}
+
+  [[nodiscard]] std::string c_argument() const { return text("$product(", order, ", "); }
+  static std::string c_value() { return "return s;"; }
 
   template <class Archive, class Self>
   static void layout(Archive& archive, Self& self) {

@@ -73,7 +73,11 @@ struct Loops {
   MRVR_LOOP(decay);
   MRVR_LOOP(single_rbf);
   MRVR_LOOP(matern);
+  MRVR_LOOP(product_matern);
+  MRVR_LOOP(add_matern_slopes);
+  MRVR_LOOP(matern_slopes);
   MRVR_LOOP(thin_plate);
+  MRVR_LOOP(sigmoid);
 };
 
 #undef MRVR_LOOP

@@ -13,10 +13,11 @@ namespace mrvr::detail::local {
 template <class Scalar>
 using Points = Eigen::Array<Scalar, 2 * Eigen::internal::packet_traits<Scalar>::size, 1>;
 
-/// out(i, j) = Σᵤ term(a(i, u), b(j, u)), in registers. Distances come from differences, which
-/// unlike ‖a‖² + ‖b‖² − 2a·b keep their digits for close points.
-template <class In, class Out, class Term>
-void sum_over_inputs(const In& a, const In& b, Out& out, const Term& term) {
+/// Each out(i, j) begins as `start`, and gets update(it, a(i, u), b(j, u)) for every u, in
+/// registers.
+template <class In, class Out, class Update>
+void fold_over_inputs(const In& a, const In& b, Out& out, typename In::Scalar start,
+                      const Update& update) {
   using Scalar = typename In::Scalar;
   using Tile = Points<Scalar>;
   constexpr Index tile_rows = Tile::SizeAtCompileTime;
@@ -43,16 +44,16 @@ void sum_over_inputs(const In& a, const In& b, Out& out, const Term& term) {
       const Index j2 = std::min(j0 + 2, last);
       const Index j3 = std::min(j0 + 3, last);
       for (Index i = top, first = 0; i < end; i += tile_rows, first += inputs) {
-        Tile sum0 = Tile::Zero();
-        Tile sum1 = Tile::Zero();
-        Tile sum2 = Tile::Zero();
-        Tile sum3 = Tile::Zero();
+        Tile sum0 = Tile::Constant(start);
+        Tile sum1 = sum0;
+        Tile sum2 = sum0;
+        Tile sum3 = sum0;
         for (Index u = 0; u < inputs; ++u) {
           const Tile x = points.col(first + u);
-          sum0 += term(x, centres(u, j0));
-          sum1 += term(x, centres(u, j1));
-          sum2 += term(x, centres(u, j2));
-          sum3 += term(x, centres(u, j3));
+          update(sum0, x, centres(u, j0));
+          update(sum1, x, centres(u, j1));
+          update(sum2, x, centres(u, j2));
+          update(sum3, x, centres(u, j3));
         }
         const auto store = [&](Index j, const Tile& sum) {
           if (i + tile_rows <= end) {
@@ -70,6 +71,13 @@ void sum_over_inputs(const In& a, const In& b, Out& out, const Term& term) {
   }
 }
 
+/// out(i, j) = Σᵤ term(a(i, u), b(j, u))
+template <class In, class Out, class Term>
+void sum_over_inputs(const In& a, const In& b, Out& out, const Term& term) {
+  fold_over_inputs(a, b, out, 0, [&](auto& sum, const auto& x, auto c) { sum += term(x, c); });
+}
+
+/// Unlike ‖a‖² + ‖b‖² − 2a·b, differences keep their digits for close points.
 inline constexpr auto squared_difference = [](const auto& x, auto c) {
   return (x - c).square().eval();
 };
@@ -159,6 +167,74 @@ inline void matern(ArrayRef x, double order) {
       1 + x * (std::min(order, 1.0) + x * (std::max(order - 1, 0.0) / 3));
   decay(x, 1);
   x *= polynomial;
+}
+
+/// out(i, j) = Πᵤ m(a(i, u) − b(j, u)), for the Matérn kernel m whose smoothness is order + ½.
+inline void product_matern(const ConstRef& a, const ConstRef& b, int order, MatrixRef out) {
+  const double rate = std::sqrt(2.0 * order + 1);
+  const auto distance = [](const auto& x, double c) { return (x - c).abs().eval(); };
+  sum_over_inputs(a, b, out, distance);
+  if (order == 0) {
+    for (Index j = 0; j < out.cols(); ++j) decay(out.col(j).array(), 1);
+    return;
+  }
+  const double curvature = order == 2 ? 5.0 / 3 : 0;
+  Matrix polynomials(out.rows(), out.cols());
+  fold_over_inputs(a, b, polynomials, 1.0, [&](auto& product, const auto& x, double c) {
+    const auto d = distance(x, c);
+    product *= 1 + d * (rate + curvature * d);
+  });
+  for (Index j = 0; j < out.cols(); ++j) {
+    // As a square, the exponential reaches zero only where the polynomials no longer make up for
+    // it.
+    decay(out.col(j).array(), rate / 2);
+    out.col(j).array() *= out.col(j).array() * polynomials.col(j).array().min(1e200);
+  }
+}
+
+/// Calls use(slope), where slope(d) is −m′(d)/m(d) for that kernel. On the cusp of order 0, and
+/// within rounding of it, that is 0.
+template <class Use>
+void with_log_slope(int order, const Use& use) {
+  if (order == 0) {
+    use([](const auto& d) { return (1e200 * (d - d.max(-1e-10).min(1e-10))).max(-1.0).min(1.0); });
+  } else if (order == 1) {
+    use([](const auto& d) { return 3 * d / (1 + std::sqrt(3.0) * d.abs()); });
+  } else {
+    use([](const auto& d) {
+      const auto linear = 1 + std::sqrt(5.0) * d.abs();
+      return d * linear / (0.6 * linear + d.square());
+    });
+  }
+}
+
+/// out(i, u) += Σⱼ t(i, j)·slope(a(i, u) − b(j, u))
+inline void add_matern_slopes(const ConstRef& a, const ConstRef& b, int order, const ConstRef& t,
+                              MatrixRef out) {
+  with_log_slope(order, [&](const auto& slope) {
+    for (Index j = 0; j < b.rows(); ++j) {
+      for (Index u = 0; u < a.cols(); ++u)
+        out.col(u).array() += t.col(j).array() * slope(a.col(u).array() - b(j, u));
+    }
+  });
+}
+
+/// out(i, j) = t(i, j)·slope(aᵢ − bⱼ), for single columns a and b.
+inline void matern_slopes(const ConstRef& a, const ConstRef& b, int order, const ConstRef& t,
+                          MatrixRef out) {
+  with_log_slope(order, [&](const auto& slope) {
+    for (Index j = 0; j < b.rows(); ++j)
+      out.col(j) = t.col(j).array() * slope(a.col(0).array() - b(j, 0));
+  });
+}
+
+/// Turns t into t/√(1 + t²) if it is to be bounded, and otherwise into asinh t.
+inline void sigmoid(ArrayRef t, bool is_bounded) {
+  if (is_bounded) {
+    t /= (1 + t.square()).sqrt();
+  } else {
+    t = (1e200 * t).max(-1.0).min(1.0) * (t.abs() + (1 + t.square()).sqrt()).log();
+  }
 }
 
 /// Turns r² into r² log r.

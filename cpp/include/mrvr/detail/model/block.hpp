@@ -29,6 +29,7 @@ class ExpansionBlock {
   ExpansionBlock(const Expansion& expansion, Matrix x)
       : expansion_(expansion),
         x_(expansion.noise_function.empty() ? Matrix() : x),
+        sources_(sources_at(x)),
         points_(mapped(std::move(x))),
         values_(expansion.basis.at(points_)),
         near_one_(expansion.basis, points_, values_) {}
@@ -36,17 +37,29 @@ class ExpansionBlock {
   /// For each point, if each basis value enters about `depth` products.
   static double flops(const Expansion& expansion, Index depth) {
     const Basis& basis = expansion.basis;
-    return real(1 + basis.size()) * (basis.flops_per_value() + 2 * real(depth)) +
-           2 * real(expansion.map().projection().size() + expansion.n_inputs());
+    double sum = real(1 + basis.size()) * (basis.flops_per_value() + 2 * real(depth)) +
+                 2 * real(expansion.map().projection().size() + expansion.n_inputs());
+    for (const Expansion& source : expansion.drift.sources) sum += flops(source, depth);
+    return sum;
   }
 
   [[nodiscard]] Index size() const { return points_.rows(); }
   [[nodiscard]] const Matrix& points() const { return points_; }
   [[nodiscard]] const Matrix& values() const { return values_; }
 
-  [[nodiscard]] Matrix mean() const {
+  /// Those of its drift, at the same points.
+  [[nodiscard]] const std::vector<ExpansionBlock>& sources() const { return sources_; }
+
+  [[nodiscard]] Matrix mean_without_drift() const {
     Matrix mean = expansion_.mean_from(values_);
     near_one_.refine(expansion_.bias, expansion_.weights, mean);
+    return mean;
+  }
+
+  [[nodiscard]] Matrix mean() const {
+    Matrix mean = mean_without_drift();
+    for (Index s = 0; s < count(sources_); ++s)
+      mean += expansion_.drift.coefficients[s] * sources_[s].mean();
     return mean;
   }
 
@@ -74,6 +87,11 @@ class ExpansionBlock {
       terms[posterior_term].field =
           pattern.compression_share + pattern.residual_share * left.variance.array();
       terms[extrapolation_term].field = left.extrapolation(pattern.threshold);
+    }
+    for (Index s = 0; s < count(sources_); ++s) {
+      terms[posterior_term].field += std::pow(expansion_.drift.coefficients[s], 2) /
+                                     expansion_.covariances.predictive_noise().variances()[0] *
+                                     sources_[s].function_variance();
     }
     return terms;
   }
@@ -142,7 +160,15 @@ class ExpansionBlock {
     return sum;
   }
 
+  [[nodiscard]] Matrix function_variance() const { return variance({false, {}}, multiples()); }
+
  private:
+  [[nodiscard]] std::vector<ExpansionBlock> sources_at(const Matrix& x) const {
+    std::vector<ExpansionBlock> blocks;
+    for (const Expansion& source : expansion_.drift.sources) blocks.emplace_back(source, x);
+    return blocks;
+  }
+
   [[nodiscard]] Matrix mapped(Matrix x) const {
     Workers serial;
     return expansion_.map()(serial, std::move(x));
@@ -150,6 +176,7 @@ class ExpansionBlock {
 
   const Expansion& expansion_;
   Matrix x_;  // Kept only for a noise function.
+  std::vector<ExpansionBlock> sources_;
   Matrix points_;
   Matrix values_;
   NearOneKernel near_one_;

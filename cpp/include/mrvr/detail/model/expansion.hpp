@@ -10,7 +10,8 @@
 // The leverage is h = (φ·factor)²·output_factors, squared entry by entry. With diagonal noise it
 // multiplies only the diagonal of S, as in the paper's eq. 3.29; compare eq. 4.27. nystrom.hpp
 // defines ν and e. Between two patterns, each multiple is the product of their square roots, and h
-// that of their φ·factor. A noise function multiplies S, each output by its own factor.
+// that of their φ·factor. A noise function multiplies S, each output by its own factor. An external
+// drift adds to the mean, and its variance to the posterior term.
 #pragma once
 
 #include "mrvr/detail/data/covariance.hpp"
@@ -71,11 +72,26 @@ struct FitRecord {
   ColdFitRecord cold_fit;    ///< A part has none.
 };
 
+struct Expansion;
+
+/// Other outputs as the trend of one, as in kriging with an external drift, and in the recursive
+/// co-kriging of Le Gratiet and Garnier (2014). Their errors count as independent.
+struct ExternalDrift {
+  static constexpr Index most_depth = 3;  ///< Of sources that have drifts of their own.
+
+  std::vector<Expansion> sources;  ///< Of one output each, whose number is its place.
+  Vector coefficients;
+
+  [[nodiscard]] Index size() const { return coefficients.size(); }
+  [[nodiscard]] bool empty() const { return size() == 0; }
+};
+
 struct Expansion : MeanFunction {
   Indices places;            ///< Of its outputs in a model of several parts; otherwise empty.
   Matrix relevance_vectors;  ///< (M×U) Raw rows of X; no columns for a precomputed design.
   Vector alpha;              ///< (M)
   double bias_alpha = infinity;
+  ExternalDrift drift;  ///< Only with one output, and no noise function.
 
   Noise noise = Noise::full;
   OutputCovariances covariances;
@@ -95,6 +111,9 @@ struct Expansion : MeanFunction {
   [[nodiscard]] Index n_inputs() const { return map().n_inputs(); }
   [[nodiscard]] Index n_outputs() const { return bias.size(); }
 
+  /// Whether its mean is the documented sum over its centres.
+  [[nodiscard]] bool is_plain() const { return kernel().is_plain() && drift.empty(); }
+
   /// How many rows have the outputs of one of its patterns.
   [[nodiscard]] Index rows_of(const Uncertainty& pattern) const {
     return pattern.n_rows > 0 ? pattern.n_rows : record.n_rows;
@@ -109,8 +128,12 @@ struct Expansion : MeanFunction {
   [[nodiscard]] Matrix centres() const {
     if (!moved) return relevance_vectors;
     Workers serial;
-    const MappedPoints rows(serial, map(), relevance_vectors);
-    return relevance_vectors + rows.shift_for(basis.centres - rows.points());
+    Matrix shifts = basis.centres - map()(serial, relevance_vectors);
+    if (const Matrix& b = map().projection(); b.size() > 0) {  // The least ones that do.
+      shifts =
+          product(serial, Form::ab, shifts, solve_positive(serial, gram(serial, b), b.transpose()));
+    }
+    return relevance_vectors + shifts * map().length_scale().asDiagonal();
   }
 
   /// (U×V) for the linear kernel, and otherwise empty.

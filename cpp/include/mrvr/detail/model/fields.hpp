@@ -9,7 +9,7 @@
 namespace mrvr::detail {
 
 inline bool has_fields(const Expansion& expansion, bool is_part) {
-  return is_part || !expansion.covariances.extrapolation.empty();
+  return is_part || !expansion.covariances.extrapolation.empty() || !expansion.drift.empty();
 }
 
 /// A field varies as fast as the bases can: over the typical distance between neighbours.

@@ -27,6 +27,19 @@ struct MeanGradient {
   KernelGradient bases;
 };
 
+inline void mean_gradients(const Expansion& expansion, const Matrix& x, const GradientSink& sink) {
+  const MeanGradient mean(expansion, x);
+  for (Index v = 0; v < expansion.n_outputs(); ++v) {
+    Matrix sum = mean.of(v);
+    for (Index s = 0; s < expansion.drift.size(); ++s) {
+      mean_gradients(expansion.drift.sources[s], x, [&](Index, const Matrix& of_source) {
+        sum += expansion.drift.coefficients[s] * of_source;
+      });
+    }
+    sink(v, sum);
+  }
+}
+
 /// Of each term's field variance, after the input map.
 inline PerTerm<Matrix> field_gradients(const Basis& basis, const ExpansionBlock& at,
                                        const Uncertainty& pattern) {
@@ -38,11 +51,13 @@ inline PerTerm<Matrix> field_gradients(const Basis& basis, const ExpansionBlock&
   const Matrix features = residual.features(points, basis, at.values());
   const Matrix of_variance =
       KernelGradient(serial, basis.kernel.covariance(), points, residual.inducing_points(basis))
-          .in_points(-2 * product(serial, Form::abt, features, residual.inverse_chol));
+          .in_points(-2 * product(serial, Form::abt, features, residual.inverse_chol)) +
+      basis.kernel.excess_variance_gradient(points);
 
   // The span distance is −log(1 − ν), and then the squared distance to the nearest centre.
   constexpr double least = NystromResidual::least_spanned;
-  const Vector spanned = squared_row_norms(features);
+  const Vector norms = squared_row_norms(features);
+  const Vector spanned = norms - basis.kernel.excess_variance(points);
   Matrix of_distance = spanned.cwiseMax(least).cwiseInverse().asDiagonal() * of_variance;
   for (Index i = 0; i < points.rows(); ++i) {
     if (spanned[i] > least) continue;
@@ -52,7 +67,7 @@ inline PerTerm<Matrix> field_gradients(const Basis& basis, const ExpansionBlock&
         offsets.rows() > 0 && squared_row_norms(offsets).minCoeff(&nearest) > -std::log(least);
     of_distance.row(i) = is_square ? RowVector(2 * offsets.row(nearest)) : RowVector(none.row(i));
   }
-  const auto [by_variance, by_distance] = NystromResidual::from_norms(spanned, points, basis)
+  const auto [by_variance, by_distance] = NystromResidual::from_norms(norms, points, basis)
                                               .extrapolation_derivatives(pattern.threshold);
   return {pattern.residual_share * of_variance,
           by_variance.asDiagonal() * of_variance + by_distance.asDiagonal() * of_distance};
@@ -106,8 +121,15 @@ inline void std_gradients(const Expansion& expansion, const Matrix& x, const Exp
         sum += by_multiple[posterior_term].col(v).asDiagonal() *
                of_leverage(features * expansion.output_factors.col(v).asDiagonal());
       }
-      sum = mean.mapped.pull_back(std::move(sum));
+      sum = mean.mapped.pull_back(sum);
       if (logs) sum += by_log.col(v).asDiagonal() * logs->of(v);
+      for (Index s = 0; s < expansion.drift.size(); ++s) {
+        const ExpansionBlock& source = at.sources()[s];
+        const Vector by_std = 2 * std::pow(expansion.drift.coefficients[s], 2) *
+                              halves.cwiseProduct(source.function_variance().cwiseSqrt());
+        std_gradients(expansion.drift.sources[s], x, source, {false, {}},
+                      [&](Index, const Matrix& of_std) { sum += by_std.asDiagonal() * of_std; });
+      }
       sink(v, sum);
     }
   }
@@ -140,10 +162,9 @@ inline Matrix gradient(Workers& workers, const ModelState& model, const Table& x
       };
       if (noise) {
         std_gradients(part, rows, {part, rows}, *noise, sink);
-        continue;
+      } else {
+        mean_gradients(part, rows, sink);
       }
-      const MeanGradient mean(part, rows);
-      for (Index v = 0; v < part.n_outputs(); ++v) sink(v, mean.of(v));
     }
   });
   return all;

@@ -85,13 +85,13 @@ inline std::pair<Matrix, Matrix> predict_interval(Workers& workers, const ModelS
   return ends;
 }
 
-/// The errors on training rows, each in units of its row's noise.
+/// The errors on training rows, each in units of its row's noise. Their Y is without any drift.
 inline Matrix whitened_errors(Workers& workers, const Expansion& expansion, const Dataset& data,
                               NoiseComponents shares) {
   Matrix errors = data.y;
   for_each_block<ExpansionBlock>(workers, expansion, data.x, errors.cols(),
                                  [&](Index first, const ExpansionBlock& at) {
-                                   errors.middleRows(first, at.size()) -= at.mean();
+                                   errors.middleRows(first, at.size()) -= at.mean_without_drift();
                                  });
   errors.array().colwise() /= data.noise.variances(shares).array().sqrt();
   return errors;

@@ -9,7 +9,8 @@ namespace mrvr::detail {
 /// What the choice of the hyperparameters finds out for the later steps.
 struct FitHints {
   double effective_parameters = 0;  ///< Hyperparameters that were learned, for each value seen.
-  /// By how much the choice of the inducing points understates squared leave-one-out errors.
+  /// By how much the choice of a form, or of the inducing points, understates squared leave-one-out
+  /// errors.
   double selection_bias = 1;
   /// By how much the choice of the hyperparameters does so.
   double optimism = 1;
@@ -20,6 +21,7 @@ struct WarmStart {
   double noise_ratio = 1;
   NoiseComponents shares;
   FitHints hints;
+  bool has_floor = false;  ///< As in a NoiseRatio.
 };
 
 /// Of the last fit that learned its hyperparameters from nothing.

@@ -12,7 +12,7 @@ namespace mrvr::detail {
 inline Trial narrower_start(Workers& workers, const GpRows& rows, const Estimate& best) {
   constexpr Index neighbours = 128;
   const Indices& order = rows.order();
-  if (count(order) <= GpRows::most_first_rows) return std::nullopt;
+  if (count(order) <= GpRows::most_first_rows || !best.kernel.is_plain()) return std::nullopt;
   const Matrix points = best.kernel.map(workers, pick_rows(best.coordinates->points, order));
   const Vector closeness = -nearest_squares(points, points.topRows(1));
   const GpProblem near =
@@ -65,6 +65,14 @@ inline Trial without_last_digits(ExactObjective& objective, Hyperparameters best
     return std::nullopt;
   best.noise.jitter = jitter;
   return objective.maximized(best);
+}
+
+/// With the noise ratio and the width that predict best.
+inline Estimate with_tuning(Estimate at, Objective& objective, bool noise_is_known,
+                            Monitor& monitor) {
+  if (!at.kernel.is<Local>()) return at;
+  if (!noise_is_known) at = with_steps(at, objective, {0, 1.5}, Burden::on_the_trial, monitor);
+  return with_steps(at, objective, {-0.25, 0}, Burden::on_the_trial, monitor);
 }
 
 /// The objective all but ignores an output whose errors are far smaller than the others'. This

@@ -4,6 +4,7 @@
 
 #include "mrvr/detail/select/corrections.hpp"
 #include "mrvr/detail/select/diagnostics.hpp"
+#include "mrvr/detail/select/forms/form_search.hpp"
 #include "mrvr/detail/select/selection.hpp"
 
 namespace mrvr::detail {
@@ -32,10 +33,16 @@ class HyperparameterFit {
     ExactObjective objective(workers, rows_.problem(rows_.for_exact_process()), monitor);
     correct(objective);
     problem_ = objective.problem();
+    plain_ = best_;
   }
 
   HyperparameterFit(const HyperparameterFit&) = delete;
   HyperparameterFit& operator=(const HyperparameterFit&) = delete;
+
+  /// adapt="all"
+  void learn_form() {
+    best_ = FormSearch(workers_, rows_, settings_, monitor_).run(plain_, problem_, coordinates_[0]);
+  }
 
   [[nodiscard]] const Estimate& best() const { return best_; }
   [[nodiscard]] const GpRows& rows() const { return rows_; }
@@ -46,15 +53,14 @@ class HyperparameterFit {
 
   /// The best ones, fixed and for the rows of X.
   [[nodiscard]] Hyperparameters hyperparameters() const {
-    return {settings_.kernel.with(best_.fixed_map()), best_.noise.fixed(problem_.noise)};
+    Kernel kernel = best_.fixed_kernel();
+    if (!settings_.kernel.is<Local>()) kernel.terms = settings_.kernel.terms;
+    return {std::move(kernel), best_.noise.fixed(problem_.noise)};
   }
 
   /// With all that a model needs to know of them.
   [[nodiscard]] Selection selection() const {
-    FitHints hints;
-    hints.effective_parameters = best_.effective_parameters / problem_.independent_values();
-    hints.optimism = optimism_of(workers_, data_, rows_, problem_, best_, monitor_);
-    Selection selection{hyperparameters(), hints};
+    Selection selection{hyperparameters(), hints()};
     selection.dominant_rows = pick(data_.rows, dominant_rows(problem_, best_));
     return selection;
   }
@@ -75,6 +81,22 @@ class HyperparameterFit {
   }
 
  private:
+  [[nodiscard]] FitHints hints() const {
+    const double values = problem_.independent_values();
+    FitHints hints{plain_.effective_parameters / values, 1,
+                   optimism_of(workers_, data_, rows_, problem_, plain_, monitor_)};
+    if (!best_.has_form()) return hints;
+    // Whole sets of rows were left out to choose the form, so it had only as many values.
+    const double sets = real(count(problem_.left_out.sets)) * problem_.independent_outputs;
+    const double plain = hints.effective_parameters;
+    const double all =
+        plain + std::max(best_.effective_parameters - plain_.effective_parameters, 0.0) /
+                    std::min(sets, values);
+    return {
+        all, form_selection_bias(all) / form_selection_bias(plain),
+        hints.optimism * hyperparameter_selection_bias(all) / hyperparameter_selection_bias(plain)};
+  }
+
   /// A step costs n³, so most are taken on the smaller of some leading parts of the rows. Each kind
   /// of coordinates keeps an optimum of its own for as long as steps are cheap.
   Estimate on_growing_subsets(GpRows& rows) const {
@@ -151,9 +173,7 @@ class HyperparameterFit {
     best_ = with_proposals(
         best_, {{narrower}, {ridge}, {on_fewer_rows, Burden::none, 2}, {rounded, Burden::none}},
         monitor_);
-    if (!rows_.noise_is_known)
-      best_ = with_steps(best_, objective, {0, 1.5}, Burden::on_the_trial, monitor_);
-    best_ = with_steps(best_, objective, {-0.25, 0}, Burden::on_the_trial, monitor_);
+    best_ = with_tuning(best_, objective, rows_.noise_is_known, monitor_);
   }
 
   /// Noise beyond what the user knows of would be taken for detail.
@@ -174,7 +194,8 @@ class HyperparameterFit {
   GpRows rows_;
   std::vector<Coordinates> coordinates_;
   Estimate best_;
-  GpProblem problem_;  // On which that was learned.
+  Estimate plain_;     // The best without a form.
+  GpProblem problem_;  // On which those were learned.
 };
 
 }  // namespace mrvr::detail

@@ -20,7 +20,12 @@ struct FitContext {
   SearchSettings search;  ///< Within the budget, and without a start or an observer.
 
   [[nodiscard]] const Kernel& kernel() const { return selection.hyperparameters.kernel; }
-  [[nodiscard]] NoiseComponents shares() const { return selection.hyperparameters.noise.shares; }
+
+  /// Of groups. A floor is in the data's weights.
+  [[nodiscard]] NoiseComponents shares() const {
+    const NoiseRatio& noise = selection.hyperparameters.noise;
+    return noise.has_floor ? NoiseComponents() : noise.shares;
+  }
 
   /// For the search whose steps the user sees.
   [[nodiscard]] SearchSettings reported_search() const {

@@ -34,17 +34,23 @@ inline Indices rows_nearest_to_vectors(Workers& workers, const Expansion& start,
   return rows;
 }
 
+inline Hyperparameters hyperparameters_of(const Expansion& fitted) {
+  Hyperparameters own{fitted.kernel(), {fitted.warm_start.noise_ratio, fitted.warm_start.shares}};
+  own.noise.has_floor = fitted.warm_start.has_floor;
+  return own;
+}
+
 /// The `start` was fitted with the same settings, and must outlive the selection.
 inline Selection selection_from(Workers& workers, const Expansion& start, const Dataset& data,
                                 const Settings& settings) {
-  const auto& [noise_ratio, shares, hints] = start.warm_start;
-  Selection selection{{settings.kernel.with(start.map()), {noise_ratio, shares}},
-                      hints,
+  Selection selection{hyperparameters_of(start), start.warm_start.hints,
                       rows_nearest_to_vectors(workers, start, data)};
+  selection.hyperparameters.kernel.restore(settings.kernel.function());
   selection.start = &start;
   selection.ill_served = start.record.ill_served;
   if (settings.method() == Method::sparse_gp)
-    selection.importance = importance_by_error(whitened_errors(workers, start, data, shares));
+    selection.importance =
+        importance_by_error(whitened_errors(workers, start, data, start.warm_start.shares));
   if (!start.moved) return selection;
 
   const Indices sources = ascending_and_distinct(selection.inducing_rows);

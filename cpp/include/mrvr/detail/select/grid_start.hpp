@@ -36,12 +36,12 @@ inline Estimate with_best_noise(Workers& workers, const GpProblem& problem, Hype
   Matrix kernel = std::exp(2 * log_inverse_scale) * arguments;
   for (Index j = 0; j < kernel.cols(); ++j)
     trial.kernel.terms[0].value(kernel.col(j).tail(kernel.rows() - j).array());
-  kernel = normalized(std::move(kernel));
+  kernel = normalized(trial.kernel, std::move(kernel));
   trial.set_log_inverse_scale(log_inverse_scale);
 
   Estimate best{trial};
   for (const double log_sharing : {0.0, -4.0, 4.0}) {
-    if (log_sharing != 0 && !problem.noise.has_groups()) break;
+    if (log_sharing != 0 && !problem.noise.has_groups() && !trial.noise.has_floor) break;
     trial.noise.set_log_sharing(log_sharing);
     double highest = -infinity;
     for (const double log_noise : {1.0, -2.0, -5.0, -8.0, -12.0, -16.0, -20.0, -24.0}) {

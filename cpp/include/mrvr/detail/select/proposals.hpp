@@ -18,11 +18,15 @@ struct Proposal {
 /// A difference in log evidence that is no greater, in nats, is not clear.
 inline constexpr double evidence_tie = 2;
 
-/// Held-out errors are noisy, so to overrule the evidence they must be clear.
-inline Burden burden_between(const Estimate& trial, const Estimate& best) {
-  const double lead = trial.log_evidence - best.log_evidence;
+/// For a trial with this lead in log evidence. Held-out errors are noisy, so to overrule the
+/// evidence they must be clear.
+inline Burden burden_at(double lead) {
   if (std::abs(lead) <= evidence_tie) return Burden::none;
   return lead > 0 ? Burden::on_the_best : Burden::on_the_trial;
+}
+
+inline Burden burden_between(const Estimate& trial, const Estimate& best) {
+  return burden_at(trial.log_evidence - best.log_evidence);
 }
 
 inline Estimate with_proposals(Estimate best, const std::vector<Proposal>& proposals,
@@ -53,14 +57,17 @@ class Objective {
   [[nodiscard]] virtual Estimate evaluated(const Estimate& at) = 0;
 };
 
+/// A full metric, or a warp of each, then has about as many parameters as there are rows.
+inline constexpr Index most_full_inputs = 48;
+
 /// From one width to a scale for each input, or from those to a full metric.
 inline Proposal larger_metric(Objective& objective, MetricKind kind) {
-  constexpr Index most_full_inputs = 48;  // B then has about as many entries as there are rows.
   return {[&objective, kind](const Estimate& best) -> Trial {
     const Index inputs = best.coordinates->size();
     const bool is_next = kind == MetricKind::ard
                              ? best.metric_kind() == MetricKind::isotropic
-                             : best.metric_kind() == MetricKind::ard && inputs <= most_full_inputs;
+                             : best.metric_kind() == MetricKind::ard &&
+                                   inputs <= most_full_inputs && best.kernel.is<Isotropic>();
     if (!best.kernel.is<Local>() || inputs == 1 || !is_next) return std::nullopt;
     return objective.maximized(best.with_enlarged_metric(), best.log_evidence);
   }};

@@ -60,7 +60,7 @@ inline InputMap tune_width_by_cv(Workers& workers, const Dataset& data, const Se
     }
   };
   narrow(given.kernel.map, least);
-  if (is_collinear(whitened) && !monitor.selecting()) {
+  if (is_collinear(whitened) && given.kernel.is_plain() && !monitor.selecting()) {
     const InputMap wide = whitened.widened(given.kernel.is<Linear>() ? 1 : 16);
     narrow(wide, propose(wide));
   }

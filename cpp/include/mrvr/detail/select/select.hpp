@@ -35,7 +35,8 @@ inline Selection select_hyperparameters(Workers& workers, const Dataset& data,
     }
     return {{settings.kernel.with(given_map(workers, data.x, settings)), noise}};
   }
-  const HyperparameterFit exact(workers, data, settings, monitor);
+  HyperparameterFit exact(workers, data, settings, monitor);
+  if (settings.learns_form) exact.learn_form();
   Selection selection = SparseHyperparameterFit(workers, data, exact, monitor).run();
   if (!settings.adapt && !settings.follows_paper() && !monitor.stopped())
     selection.ill_served = ill_served_outputs(workers, exact.rows(), exact.best());

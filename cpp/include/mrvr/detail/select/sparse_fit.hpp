@@ -43,13 +43,14 @@ class SparseHyperparameterFit {
     if (monitor_.selecting()) return selection_;
 
     Selection selection = selection_;
-    selection.hyperparameters.kernel.map = best.fixed_map();
+    selection.hyperparameters.kernel = best.fixed_kernel();
     selection.hyperparameters.noise.value = best.noise.typical() * first.noise.typical_weight;
     selection.importance = guide_.importance;
     if (!is_refined) return selection;
     FitHints& hints = selection.hints;
     hints.effective_parameters =
         best.effective_parameters / (real(count(training_rows_)) * rows_.independent_outputs);
+    hints.selection_bias = 1;
     hints.optimism = hyperparameter_selection_bias(hints.effective_parameters);
     selection.inducing_rows = pick(data_.rows, guide_.included);
     return selection;

@@ -185,7 +185,7 @@ class SparseGpMethod {
     FitHints hints = selection_.hints;
     if (selection_.start == nullptr || selection_.start->moved) return hints;
     candidates.drawn_from = context_.search.max_candidates;
-    hints.selection_bias =
+    hints.selection_bias *=
         candidate_selection_bias(1 - real(candidates.basis.size()) / real(candidates.drawn_from),
                                  count(selection_.inducing_rows), context_.rows);
     return hints;

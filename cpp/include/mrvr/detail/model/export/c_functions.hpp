@@ -40,10 +40,12 @@ typedef struct {
   long dimensions, count, centres_at, columns_at;
 } $Bases;
 
-/* The mean of some outputs. */
+/* The mean of some outputs. A drift adds a multiple of itself to that of an earlier part. */
 typedef struct {
   $Bases bases;
   long outputs, places_at, bias_at, weights_at;
+  int is_drift;
+  double coefficient;
 } $Part;
 
 /* The error bars of those outputs of a part that were measured on the same rows. */
@@ -53,7 +55,8 @@ typedef struct {
   long features, factor_at, output_factors_at;
   int covariance;
   long inducing, variance_points_at, inverse_chol_at;
-  double threshold, compression_share, residual_share;
+  long trend_column, trend_columns;
+  double trend_amplitude, ceiling, threshold, compression_share, residual_share;
   int noise_varies;
   $Bases noise_bases;
   long noise_function_at;
@@ -86,6 +89,17 @@ $FUNCTION double $decay(double x) {
   const double value = exp(x > 70 ? -70 : -x) - 1e-30;
   return value < 0 ? 0 : value;
 }
+
+/* The product over the inputs of Matern kernels, whose smoothness is order + 1/2. */
+$FUNCTION double $product(int order, const double *a, const double *b, long n) {
+  double sum = 0, polynomial = 1;
+  for (long i = 0; i < n; ++i) {
+    const double t = sqrt(2.0 * order + 1) * fabs(a[i] - b[i]);
+    if ((sum += t) > 140) return 0;
+    if (order > 0) polynomial *= 1 + t + (order > 1 ? t * t / 3 : 0);
+  }
+  return polynomial * exp(-sum);
+}
 )";
 
 inline constexpr std::string_view c_predictions = R"(
@@ -113,6 +127,7 @@ $FUNCTION void @_predict(const double *x, double *mean) {
     const $Part *part = $parts + p;
     const $Bases *b = &part->bases;
     const long *places = $indices + part->places_at;
+    const double before = part->is_drift ? mean[places[0]] : 0;
     double z[$dimensions];
     $map(b->map, x, z);
     const int near_one = $isnearone(b, z);
@@ -126,6 +141,7 @@ $FUNCTION void @_predict(const double *x, double *mean) {
       const double *weights = $means + part->weights_at + m * part->outputs;
       for (long v = 0; v < part->outputs; ++v) mean[places[v]] += value * weights[v];
     }
+    if (part->is_drift) mean[places[0]] = before + part->coefficient * mean[places[0]];
   }
 }
 
@@ -153,7 +169,7 @@ $FUNCTION void $leverage(const $Pattern *pattern, const double *k, int near_one,
   for (long v = 0; v < pattern->outputs; ++v) out[places[v]] += shared;
 }
 
-/* The share of the function's variance at z that the inducing points span. k is as above. */
+/* 1 less the function's variance at z that the inducing points leave. k is as above. */
 $FUNCTION double $spanned(const $Pattern *pattern, const double *z, double *k,
     int near_one) {
   const $Bases *b = &$parts[pattern->part].bases;
@@ -171,10 +187,12 @@ $FUNCTION double $spanned(const $Pattern *pattern, const double *z, double *k,
     column += m + 1;
     sum += feature * feature;
   }
+  z += pattern->trend_column;
+  sum -= pattern->trend_amplitude * ($dot(z, z, pattern->trend_columns) - 1);
   return sum > 1 ? 1 : sum;
 }
 
-/* 0 among the training rows, and 1 far from them. */
+/* 0 among the training rows. Far from them it is 1, or with a trend more. */
 $FUNCTION double $extrapolation(const $Pattern *pattern, const double *z,
     double spanned) {
   const $Bases *b = &$parts[pattern->part].bases;
@@ -188,14 +206,17 @@ $FUNCTION double $extrapolation(const $Pattern *pattern, const double *z,
     distance = fmax(distance, nearest);
   }
   const double beyond = fmax(distance / pattern->threshold - 1, 0.0);
-  return pow(1 - spanned, $power) * (1 - $decay($rate * beyond * beyond));
+  const double inflated = pattern->ceiling * pow((1 - spanned) / pattern->ceiling, $power);
+  return fmax(inflated, 1 - spanned) * (1 - $decay($rate * beyond * beyond));
 }
 
 $FUNCTION void @_predict_std(const double *x, double *mean, double *std) {
   @_predict(x, mean);
   for (unsigned long g = 0; g < sizeof $patterns / sizeof *$patterns; ++g) {
     const $Pattern *pattern = $patterns + g;
-    const $Bases *b = &$parts[pattern->part].bases;
+    const $Part *part = $parts + pattern->part;
+    const $Bases *b = &part->bases;
+    const double before = part->is_drift ? std[$indices[pattern->places_at]] : 0;
     double z[$dimensions], k[$values] = {1}, field = 0, extrapolation = 0;
     $map(b->map, x, z);
     const int near_one = $isnearone(b, z);
@@ -217,8 +238,9 @@ $FUNCTION void @_predict_std(const double *x, double *mean, double *std) {
         const double *row = $variances + pattern->noise_function_at + v * (3 + b->count);
         noise *= exp(fmin(fmax($dot(k, row + 2, 1 + b->count), row[0]), row[1]));
       }
-      *out = sqrt((1 + *out + field) * noise +
+      *out = sqrt((!part->is_drift + *out + field) * noise +
                   extrapolation * $variances[pattern->extrapolation_at + v]);
+      if (part->is_drift) *out = hypot(before, part->coefficient * *out);
     }
   }
 }

@@ -37,9 +37,17 @@ class CMaps {
 
   /// Returns its `which`.
   Index add(const InputMap& map) {
-    CPoint point{table_, map.n_outputs()};
-    map.for_each([&](const auto& stage) { stage.write_c(point); });
-    return cases_.add(point.finished());
+    std::string statements;
+    for (Index t = 0; t < count(map.paths()); ++t) {
+      const InputMap path = map.path(t);
+      CPoint point{table_, path.n_outputs()};
+      for (const InputMap::Stage& any : path.stages())
+        std::visit([&](const auto& stage) { stage.write_c(point); }, any);
+      if (t > 0) statements += "    }\n    {\n";
+      statements += point.finished();
+      if (t + 1 < count(map.paths())) statements += text("    z += ", point.size, ";\n");
+    }
+    return cases_.add(count(map.paths()) > 1 ? "    {\n" + statements + "    }\n" : statements);
   }
 
   [[nodiscard]] std::string str() const {
@@ -60,9 +68,17 @@ class CKernels {
   /// Returns its `which` for $kernel.
   Index add(const Kernel& kernel) {
     std::string sum;
-    for (const Term& term : kernel.terms) {
-      term.if_it_is<BuiltIn>([&](const auto& form) {
-        sum += (sum.empty() ? "" : " + ") + call(form.c_value(), form.c_argument);
+    for (Index t = 0; t < count(kernel.terms); ++t) {
+      kernel.terms[t].if_it_is<BuiltIn>([&](const auto& form) {
+        if (count(kernel.terms) == 1) {
+          sum = call(form.c_value(), form.c_argument());
+          return;
+        }
+        const Index first = kernel.map.first_column(t);
+        const std::string points =
+            text("z + ", first, ", centre + ", first, ", ", kernel.map.first_column(t + 1) - first);
+        sum += text(t > 0 ? " +\n        " : "", c_number(kernel.amplitudes[t]), " * ",
+                    call(form.c_value(), form.c_argument(), points));
       });
     }
     return values_.add("    value = " + sum + ";\n");
@@ -70,10 +86,10 @@ class CKernels {
 
   /// The same for $minusone, or −1 if it has no such form.
   Index add_minus_one(const Kernel& kernel) {
-    if (!kernel.is_one<Local>()) return -1;
+    if (!kernel.is_one<Isotropic>()) return -1;
     std::string value;
-    kernel.terms[0].if_it_is<Local>(
-        [&](const auto& form) { value = call(form.c_minus_one(), form.c_argument); });
+    kernel.terms[0].if_it_is<Isotropic>(
+        [&](const auto& form) { value = call(form.c_minus_one(), form.c_argument()); });
     return minus_ones_.add("    value = " + value + ";\n");
   }
 
@@ -93,8 +109,9 @@ class CKernels {
 
  private:
   /// Of a function with this body, on a term's argument.
-  std::string call(const std::string& body, const char* argument) {
-    return text("$term", position_in(bodies_, body), "(", argument, "(z, centre, n))");
+  std::string call(const std::string& body, const std::string& argument,
+                   const std::string& points = "z, centre, n") {
+    return text("$term", position_in(bodies_, body), "(", argument, points, "))");
   }
 
   std::vector<std::string> bodies_;

@@ -16,7 +16,8 @@ class CSource {
   CSource(const ModelState& model, std::string_view name) : model_(model), name_(name) {
     require_memory(bytes_per_number * real(model.total(numbers_in)), "the header's text",
                    "fit with a lower max_vectors");
-    for (Index p = 0; p < count(model.expansions); ++p) add_part(p);
+    for (Index p = 0; p < count(model.expansions); ++p)
+      add_part(model.expansions[p], model.outputs_of(p));
   }
 
   [[nodiscard]] std::string str() const {
@@ -43,6 +44,7 @@ class CSource {
                     part.map().projection().size() + part.output_factors.size();
     for (const Uncertainty& pattern : part.uncertainties)
       numbers += (pattern.factor.size() + pattern.residual.inverse_chol.size()) / 2;
+    for (const Expansion& source : part.drift.sources) numbers += numbers_in(source);
     return numbers;
   }
 
@@ -98,22 +100,31 @@ class CSource {
     return record(map, kernel, minus_one, dimensions, size, centres, columns);
   }
 
-  void add_part(Index p) {
-    const Expansion& part = model_.expansions[p];
+  /// It predicts these outputs of the model. One with a `coefficient` is a drift.
+  void add_part(const Expansion& part, const Indices& of_model,
+                std::optional<double> coefficient = {}) {
     const std::string bases = add_bases(part.basis, means_, maps_);
-    const Index places = indices_.add("outputs of a part", model_.outputs_of(p));
+    const Index places = indices_.add("outputs of a part", of_model);
     const Index bias = means_.add("bias", part.bias);
     const Index weights = means_.add_rows("weights", part.weights);
-    parts_ += "\n  " + record(bases, part.n_outputs(), places, bias, weights) + ',';
+    parts_ += "\n  " +
+              record(bases, part.n_outputs(), places, bias, weights, coefficient.has_value(),
+                     coefficient.value_or(1)) +
+              ',';
 
     const std::string noise_bases =
         part.noise_function.empty() ? record(0, 0, 0, 0, 0, 0, 0)
                                     : add_bases(part.noise_function.basis, variances_, noise_maps_);
-    for (const Uncertainty& pattern : part.uncertainties) add_pattern(p, pattern, noise_bases);
+    for (const Uncertainty& pattern : part.uncertainties)
+      add_pattern(part, of_model, pattern, noise_bases);
+    ++n_parts_;
+    for (Index s = 0; s < part.drift.size(); ++s)
+      add_part(part.drift.sources[s], of_model,
+               coefficient.value_or(1) * part.drift.coefficients[s]);
   }
 
-  void add_pattern(Index p, const Uncertainty& pattern, const std::string& noise_bases) {
-    const Expansion& part = model_.expansions[p];
+  void add_pattern(const Expansion& part, const Indices& of_model, const Uncertainty& pattern,
+                   const std::string& noise_bases) {
     const Indices& outputs = pattern.outputs;
     const auto add_variances = [&](const char* label, const Covariance& covariance) {
       return variances_.add(label, covariance.empty() ? Vector(Vector::Zero(count(outputs)))
@@ -122,7 +133,7 @@ class CSource {
     const bool diagonal = part.noise == Noise::diagonal;
     const Matrix& factor = pattern.factor;
     const NystromResidual& residual = pattern.residual;
-    const Index places = indices_.add("outputs of a pattern", pick(model_.outputs_of(p), outputs));
+    const Index places = indices_.add("outputs of a pattern", pick(of_model, outputs));
     const Index noise = add_variances("noise variances", part.covariances.predictive_noise());
     const Index extrapolation =
         add_variances("variances far from the data", part.covariances.extrapolation);
@@ -140,11 +151,21 @@ class CSource {
     values_ = std::max(values_, 1 + inducing);
     const double threshold = residual.empty() ? 1 : std::min(pattern.threshold, 1e300);
     patterns_ += "\n  " +
-                 record(p, count(outputs), places, noise, extrapolation, diagonal, factor.cols(),
-                        factor_at, output_factors, covariance, inducing, points, inverse_chol,
+                 record(n_parts_, count(outputs), places, noise, extrapolation, diagonal,
+                        factor.cols(), factor_at, output_factors, covariance, inducing, points,
+                        inverse_chol, trend_of(part.kernel()), Remainder::ceiling_of(part.kernel()),
                         threshold, pattern.compression_share, pattern.residual_share,
                         !part.noise_function.empty(), noise_bases, function) +
                  ',';
+  }
+
+  /// Three fields: its first column, their number and its amplitude.
+  static std::string trend_of(const Kernel& kernel) {
+    const Index t = kernel.trend();
+    if (t < 0) return "0, 0, 0";
+    const Index first = kernel.map.first_column(t);
+    return text(first, ", ", kernel.map.first_column(t + 1) - first, ", ",
+                c_number(kernel.amplitudes[t]));
   }
 
   /// For each output: low, high, the bias and the weights.
@@ -168,6 +189,7 @@ class CSource {
   CMaps noise_maps_{"$noisemap", variances_};
   std::string parts_;
   std::string patterns_;
+  Index n_parts_ = 0;
   Index dimensions_ = 1;
   Index values_ = 1;
 };

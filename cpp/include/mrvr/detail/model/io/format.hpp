@@ -12,16 +12,14 @@ inline constexpr std::uint64_t format_version = 3;
 inline constexpr std::uint64_t header_size = 20;
 inline constexpr std::uint64_t checksum_size = 4;
 
-// Versions 1 to 3 have room for one term, one Scale and one Project. A version that holds any
-// kernel needs only Kernel::layout in place of the next four functions.
+// Versions 1 and 2 have room for one term, one Scale and one Project.
 
-inline void map_layout(Writer& archive, const InputMap& map) {
-  const Index held = (map.offset().size() > 0 ? 1 : 0) + (map.projection().size() > 0 ? 1 : 0);
-  if (count(map.stages()) != held) throw std::logic_error("the file format lacks this input map");
-  archive(map.offset(), map.length_scale(), map.projection());
+inline void map_layout(Writer& archive, const InputMap& map, std::uint64_t /*version*/) {
+  InputMap::layout(archive, map);
 }
 
-inline void map_layout(Reader& archive, InputMap& map) {
+inline void map_layout(Reader& archive, InputMap& map, std::uint64_t version) {
+  if (version > 2) return InputMap::layout(archive, map);
   Scale scale;
   Project project;
   archive(scale.offset, scale.length_scale, project.matrix);
@@ -29,32 +27,30 @@ inline void map_layout(Reader& archive, InputMap& map) {
   if (!is_sized(project.matrix, 0, 0)) map = map.then(std::move(project));
 }
 
-inline void kernel_layout(Writer& archive, const Kernel& kernel) {
-  if (count(kernel.terms) != 1) throw std::logic_error("the file format lacks sums of kernels");
-  const Polynomial unused = kernel.is<Precomputed>() ? Polynomial{{}, 1, 0} : Polynomial();
-  const Polynomial& fields = kernel.is<Polynomial>() ? *kernel.terms[0].as<Polynomial>() : unused;
-  archive(kernel.type(), fields.degree, fields.coef0);
-  map_layout(archive, kernel.map);
+inline void kernel_layout(Writer& archive, const Kernel& kernel, std::uint64_t /*version*/) {
+  Kernel::layout(archive, kernel);
 }
 
-inline void kernel_layout(Reader& archive, Kernel& kernel) {
+inline void kernel_layout(Reader& archive, Kernel& kernel, std::uint64_t version) {
+  if (version > 2) return Kernel::layout(archive, kernel);
   KernelType type{};
   int degree = 0;
   double coef0 = 0;
   archive(type, degree, coef0);
-  require_sound(type <= KernelType::callable && degree >= 1 && degree <= largest_degree &&
-                    std::isfinite(coef0),
+  require_sound(type <= KernelType::callable && Term(Polynomial{{}, degree, coef0}).is_valid(),
                 "an option is out of range");
   kernel.terms = {Term::of(type, degree, coef0)};
-  map_layout(archive, kernel.map);
+  map_layout(archive, kernel.map, version);
 }
 
+/// The source of a drift is at a `depth` of 1 or more.
 template <class Archive, class AnyExpansion>
-void expansion_layout(Archive& archive, AnyExpansion& expansion, std::uint64_t version) {
+void expansion_layout(Archive& archive, AnyExpansion& expansion, std::uint64_t version,
+                      Index depth = 0) {
   auto& first = expansion.uncertainties[0];
   auto& [noise, calibrated, extrapolation] = expansion.covariances;
   auto& record = expansion.record;
-  kernel_layout(archive, expansion.basis.kernel);
+  kernel_layout(archive, expansion.basis.kernel, version);
   archive(expansion.basis.sources, expansion.basis.centres, expansion.relevance_vectors,
           expansion.noise, expansion.weights, expansion.alpha, expansion.bias,
           expansion.bias_alpha);
@@ -85,17 +81,22 @@ void expansion_layout(Archive& archive, AnyExpansion& expansion, std::uint64_t v
 
   auto& function = expansion.noise_function;
   archive(record.adapted, expansion.chose_kernel, expansion.moved, expansion.places);
-  map_layout(archive, function.basis.kernel.map);
+  map_layout(archive, function.basis.kernel.map, version);
   archive(function.basis.centres, function.weights, function.bias, function.low, function.high);
 
-  auto& [noise_ratio, shares, hints] = expansion.warm_start;
+  auto& [noise_ratio, shares, hints, has_floor] = expansion.warm_start;
   archive(noise_ratio, hints.effective_parameters);
   if (std::array<bool, 2> unused{}; version == 2) archive(unused[0], unused[1]);
   archive(hints.selection_bias, shares.own, shares.shared);
   archive(record.cold_fit.rows, record.cold_fit.row_hashes, record.cold_fit.noise_std);
   if (version == 2) return;
 
-  archive(hints.optimism, record.residual_std, record.ill_served, record.cold_fit.dominant_hashes);
+  archive(hints.optimism, record.residual_std, record.ill_served, record.cold_fit.dominant_hashes,
+          has_floor, expansion.drift.coefficients);
+  archive.list(expansion.drift.sources, [&](auto& source) {
+    require_sound(depth < ExternalDrift::most_depth, "its drifts are nested too deeply");
+    expansion_layout(archive, source, version, depth + 1);
+  });
 }
 
 /// Version 2 holds what several parts have in common as an expansion without bases.
@@ -163,7 +164,7 @@ inline ModelState decode(std::string_view bytes, KernelFunction function = {}) {
   const auto read = [&](Expansion& one) {
     expansion_layout(payload, one, version);
     if (version == 1) one.widens_by_distance = !one.covariances.extrapolation.empty();
-    assign_first_pattern(one);
+    assign_first_patterns(one);
     validate(one);
   };
   Expansion first;

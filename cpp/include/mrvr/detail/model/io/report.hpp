@@ -1,6 +1,7 @@
 // A model in words.
 #pragma once
 
+#include "mrvr/detail/model/io/form_in_words.hpp"
 #include "mrvr/detail/model/state.hpp"
 
 namespace mrvr::detail {
@@ -76,7 +77,7 @@ class Report {
     if (record_.adapted) write_adaptation();
     if (model.has_parts()) {
       write_parts();
-    } else if (model.first().kernel().is<BuiltIn>()) {
+    } else if (model.first().kernel().is<BuiltIn>() && model.first().is_plain()) {
       write_scales();
     }
     write_outputs();
@@ -140,6 +141,14 @@ class Report {
     say_where("the centres moved off the rows", [](const Expansion& part) { return part.moved; });
     say_where("the noise varies with x",
               [](const Expansion& part) { return !part.noise_function.empty(); });
+    for (Index p = 0; p < std::min(count(model_.expansions), 2 * most_listed); ++p) {
+      const FormInWords form(model_.expansions[p], [&](Index u) { return input(u); });
+      const Indices outputs = model_.outputs_of(p);
+      const std::string subject = count(outputs) == 1  ? output(outputs[0])
+                                  : model_.has_parts() ? text("part ", p)
+                                                       : "each output";
+      for (const std::string& phrase : form.phrases()) say(text(subject, " ", phrase));
+    }
     if (!any) say("no other form predicted held-out rows better");
   }
 

@@ -7,7 +7,8 @@
 namespace mrvr::detail {
 
 /// The first pattern has the outputs that no other lists.
-inline void assign_first_pattern(Expansion& expansion) {
+inline void assign_first_patterns(Expansion& expansion) {
+  for (Expansion& source : expansion.drift.sources) assign_first_patterns(source);
   const Index outputs = expansion.n_outputs();
   std::vector<bool> taken(outputs);
   for (const Uncertainty& pattern : expansion.uncertainties) {
@@ -28,7 +29,7 @@ inline bool is_ascending(const Indices& indices) {
 inline bool is_valid(const NoiseFunction& function, Index inputs, Index outputs) {
   const Matrix& centres = function.basis.centres;
   if (function.empty()) return function.map().stages().empty();
-  return function.map().is_valid(inputs) &&
+  return function.basis.kernel.is_valid() && function.map().is_valid(inputs) &&
          is_sized(centres, centres.rows(), function.map().n_outputs()) &&
          is_sized(function.weights, centres.rows(), outputs) &&
          is_sized(function.bias, outputs, 1) && is_sized(function.low, outputs, 1) &&
@@ -68,9 +69,11 @@ inline void validate_bases(const Expansion& expansion) {
   const InputMap& map = expansion.map();
   const Indices& sources = expansion.basis.sources;
   const Index size = count(sources);
+  require_sound(expansion.kernel().is_valid(), "the kernel is not valid");
   const bool precomputed = expansion.kernel().is<Precomputed>();
-  require_sound(map.is_valid(map.length_scale().size()) &&
+  require_sound(!map.paths()[0].empty() && map.is_valid(map.n_inputs()) &&
                     (!precomputed || (count(map.stages()) == 1 && !expansion.moved)) &&
+                    (map.is_affine() || !expansion.moved) &&
                     is_sized(expansion.basis.centres, size, precomputed ? 0 : map.n_outputs()) &&
                     is_sized(expansion.relevance_vectors, size, precomputed ? 0 : map.n_inputs()),
                 "the inputs' parts do not agree");
@@ -132,6 +135,21 @@ inline void validate_error_bars(const Expansion& expansion) {
   }
 }
 
+/// Once its sources have been checked alone.
+inline void validate_drift(const Expansion& expansion) {
+  const auto& [sources, coefficients] = expansion.drift;
+  const auto is_suited = [&](const Expansion& one) {
+    return one.n_outputs() == 1 && one.n_inputs() == expansion.n_inputs() &&
+           count(one.places) == 1 && one.kernel().is<Local>() && !one.widens_by_distance;
+  };
+  require_sound(
+      is_sized(coefficients, count(sources), 1) &&
+          std::all_of(sources.begin(), sources.end(), is_suited) &&
+          (sources.empty() || (is_suited(expansion) && expansion.noise_function.empty() &&
+                               expansion.covariances.predictive_noise().variances()[0] > 0)),
+      "the drift is not valid");
+}
+
 /// Refuses anything that a prediction, or a fit that starts from it, could not safely use.
 inline void validate(const Expansion& expansion) {
   const FitRecord& record = expansion.record;
@@ -162,6 +180,8 @@ inline void validate(const Expansion& expansion) {
     require_sound(step.action >= Action::remove && step.action <= Action::restart,
                   "a step is not valid");
   }
+  for (const Expansion& source : expansion.drift.sources) validate(source);
+  validate_drift(expansion);
 }
 
 /// Once each has been checked alone. Between them they hold each output once.

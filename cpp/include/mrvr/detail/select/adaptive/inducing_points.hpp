@@ -62,7 +62,7 @@ class InducingPointOptimization {
   static constexpr Index patience = 15;    // Steps without 1% less squared error.
 
   static double inverse_scale_of(const Hyperparameters& at) {
-    return at.kernel.map.first<Scale>().inverse_scale[0];
+    return at.kernel.map.get<Scale>().inverse_scale[0];
   }
 
   /// Some of `all` the rows are kept for validation. The inducing points come before the others, as

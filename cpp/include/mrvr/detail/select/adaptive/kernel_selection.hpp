@@ -11,11 +11,25 @@ namespace mrvr::detail {
 inline constexpr std::array<KernelType, 4> adaptive_kernels{
     KernelType::rbf, KernelType::matern52, KernelType::matern32, KernelType::matern12};
 
+/// An exact process's fit of some outputs, with all that it refers to.
+struct LearnedOutputs {
+  LearnedOutputs(Workers& workers, Dataset own, Settings for_them, Monitor& monitor)
+      : data(std::move(own)),
+        settings(std::move(for_them)),
+        fit(workers, data, settings, monitor) {}
+
+  Dataset data;
+  Settings settings;
+  HyperparameterFit fit;
+};
+
 /// What a part of a model is to be.
 struct PartSpec {
   Indices outputs;
   Selection selection;
   KernelType next_kernel = kernel();  ///< One whose evidence promises more, or the same.
+  double log_evidence = -infinity;
+  std::shared_ptr<LearnedOutputs> learned = {};  ///< Only until its form is settled.
 
   [[nodiscard]] KernelType kernel() const { return selection.hyperparameters.kernel.type(); }
 };
@@ -32,46 +46,52 @@ class KernelSelection {
         scorer_(workers, data, settings) {
     // A rougher kernel's evidence has fewer false optima, so one is always tried.
     if (common_.next_kernel == KernelType::rbf) common_.next_kernel = KernelType::matern52;
-    PartSpec other = with_best_kernel(common_);
-    likeliest_ = other.kernel();
-    if (other.kernel() != common_.kernel() && is_better(other, common_)) common_ = std::move(other);
+    common_ = with_best_kernel(std::move(common_));
+    likeliest_ = common_.kernel();
+    common_ = with_form(std::move(common_));
   }
 
   [[nodiscard]] const LooScorer& scorer() const { return scorer_; }
 
-  /// For all outputs together: the plain fit's, unless another kernel is significantly better.
+  /// For all outputs together: the plain fit's, unless another kernel is better.
   [[nodiscard]] const PartSpec& common() const { return common_; }
 
   [[nodiscard]] PartSpec best_for(const Indices& outputs) const {
-    return with_best_kernel(learned(outputs, likeliest_, true));
+    return with_form(with_best_kernel(learned(outputs, likeliest_, true)));
   }
 
   /// The same hyperparameters, or significantly better ones from just these outputs.
   [[nodiscard]] PartSpec for_outputs(PartSpec spec, const Indices& outputs) const {
     if (std::exchange(spec.outputs, outputs) == outputs) return spec;
-    PartSpec joint = learned(outputs, spec.kernel(), false);
+    PartSpec joint = with_form(learned(outputs, spec.kernel(), false));
     return is_better(joint, spec) ? joint : spec;
   }
 
  private:
   /// No kernel follows one that the user has chosen.
   [[nodiscard]] PartSpec learned(const Indices& outputs, KernelType kernel, bool look_ahead) const {
-    const Settings settings = settings_.for_part(outputs, kernel);
-    const Dataset own = data_.of_outputs(outputs);
-    const HyperparameterFit fit(workers_, own, settings, monitor_);
-    PartSpec spec{outputs, fit.selection()};
-    if (look_ahead && settings_.kernel.is<Rbf>() && !monitor_.stopped())
-      spec.next_kernel = next_kernel(kernel, fit);
+    const auto own = std::make_shared<LearnedOutputs>(
+        workers_, data_.of_outputs(outputs), settings_.for_part(outputs, kernel), monitor_);
+    PartSpec spec{outputs, own->fit.selection(), kernel, own->fit.best().log_evidence, own};
+    if (look_ahead && settings_.chooses_kernel && !monitor_.stopped())
+      spec.next_kernel = next_kernel(kernel, own->fit);
+    return spec;
+  }
+
+  [[nodiscard]] PartSpec with_form(PartSpec spec) const {
+    const std::shared_ptr<LearnedOutputs> own = std::move(spec.learned);
+    if (!settings_.learns_form) return spec;
+    own->fit.learn_form();
+    if (own->fit.best().has_form()) spec.selection = own->fit.selection();
     return spec;
   }
 
   /// Smoother or else rougher, for as long as the evidence grows.
   static KernelType next_kernel(KernelType kernel, const HyperparameterFit& fit) {
-    constexpr double least_gain = 0.01;  // What 1% less error would gain.
     const Index start = std::find(adaptive_kernels.begin(), adaptive_kernels.end(), kernel) -
                         adaptive_kernels.begin();
     Index best = start;
-    double highest = fit.evidence_with(kernel) + least_gain;
+    double highest = fit.evidence_with(kernel);
     for (const Index step : {-1, 1}) {
       for (Index k = start + step; k >= 0 && k < count(adaptive_kernels); k += step) {
         const double evidence = fit.evidence_with(adaptive_kernels[k]);
@@ -91,12 +111,14 @@ class KernelSelection {
     return better(squares_of(a), squares_of(b), Burden::on_the_trial);
   }
 
-  /// The next kernel takes over for as long as it lowers the errors.
+  /// The next kernel takes over for as long as it is better. It costs nothing more.
   [[nodiscard]] PartSpec with_best_kernel(PartSpec best) const {
     for (std::vector<KernelType> tried{best.kernel()};
          std::find(tried.begin(), tried.end(), best.next_kernel) == tried.end();) {
       PartSpec other = learned(best.outputs, tried.emplace_back(best.next_kernel), true);
-      if (better(squares_of(other), squares_of(best), Burden::none)) best = std::move(other);
+      if (better(squares_of(other), squares_of(best),
+                 burden_at(other.log_evidence - best.log_evidence)))
+        best = std::move(other);
     }
     return best;
   }
@@ -107,7 +129,7 @@ class KernelSelection {
   Monitor& monitor_;
   PartSpec common_;
   LooScorer scorer_;
-  KernelType likeliest_ = KernelType::rbf;  // The best for all outputs, if not significantly so.
+  KernelType likeliest_ = KernelType::rbf;  // The best for all outputs, without a form.
 };
 
 }  // namespace mrvr::detail

@@ -27,9 +27,9 @@ class LooScorer {
 
   /// As in an Estimate. They are huge if its process cannot be solved.
   [[nodiscard]] Matrix squares(const Selection& selection, const Indices& outputs) const {
-    const Kernel& kernel = selection.hyperparameters.kernel;
+    const Kernel kernel = selection.hyperparameters.kernel.covariance();
     const Matrix values =
-        normalized(kernel.covariance().pairwise(workers_, kernel.map(workers_, rows_.x)));
+        normalized(kernel, kernel.pairwise(workers_, kernel.map(workers_, rows_.x)));
     const Matrix targets = pick_cols(rows_.y, outputs);
     Matrix all = Matrix::Zero(count(problem_.left_out.sets), targets.cols());
     GpProblem problem = problem_;
@@ -41,7 +41,8 @@ class LooScorer {
       if (gp.log_posterior() > -infinity) own = own.cwiseMin(squares_of(gp));
       put_cols(all, pattern.outputs, own);
     }
-    return hyperparameter_selection_bias(selection.hints.effective_parameters) * all;
+    const FitHints& hints = selection.hints;
+    return hints.selection_bias * hyperparameter_selection_bias(hints.effective_parameters) * all;
   }
 
  private:

@@ -91,7 +91,12 @@ inline std::vector<PartSpec> cluster_outputs(Workers& workers, const Dataset& da
   if (count(clusters) == 1 && choices[0] == 0) return {kernels.common()};
   std::vector<PartSpec> chosen(clusters.size(), kernels.common());
   workers.run(count(clusters), infinity, [&](Index c) {
-    chosen[c] = kernels.for_outputs(specs[choices[clusters[c][0]]], clusters[c]);
+    const Indices& outputs = clusters[c];
+    chosen[c] = specs[choices[outputs[0]]];
+    // A seed alone has been compared with its own already.
+    if (count(outputs) == 1 && std::binary_search(seeds.begin(), seeds.end(), outputs[0]))
+      chosen[c].outputs = outputs;
+    chosen[c] = kernels.for_outputs(chosen[c], outputs);
   });
   return chosen;
 }

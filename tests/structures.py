@@ -1,0 +1,162 @@
+"""Problems that each call for one of the forms of `adapt="all"`. Each function takes a seed."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from dense import Array
+from designs import Design, measure
+
+
+def climb(seed: int) -> Design:
+    """A steady rise with ripples, forecast over a further half of the record."""
+    t = np.arange(150.0)[:, None]
+    rng = np.random.default_rng(seed)
+    rates, phases = rng.uniform(0.2, 0.8, (12, 1)), rng.uniform(0, 7, 12)
+
+    def f(t: Array) -> Array:
+        return 0.4 * t[:, 0] + 0.3 * np.cos(t * rates.T + phases).sum(axis=1)
+
+    return measure(f, t[:100], t[100:], 0.2, rng)
+
+
+def depths(seed: int) -> Design:
+    """Rock temperature by place and depth. The wells are shallow, and the map is three times as deep."""
+    rng = np.random.default_rng(seed)
+
+    def f(u: Array) -> Array:
+        return 25 * u[:, 2] + np.sin(7 * u[:, 0]) * np.cos(5 * u[:, 1])
+
+    return measure(f, rng.random((90, 3)) * [1, 1, 0.3], rng.random((500, 3)), 0.15, rng)
+
+
+def tides(seed: int, rows: int = 200) -> Design:
+    """A skewed cycle of 12.4 hours on a rising level, beside an input that bends it. The forecast
+    is over the next four cycles."""
+    rng = np.random.default_rng(seed)
+
+    def f(x: Array) -> Array:
+        phase = 2 * np.pi * x[:, 0] / 12.4
+        return np.exp(np.sin(phase)) + 0.02 * x[:, 0] + np.sin(5 * x[:, 1])
+
+    X, X_new = rng.random((rows, 2)) * [150, 1], rng.random((400, 2)) * [50, 1] + [150, 0]
+    return measure(f, X, X_new, 0.1, rng)
+
+
+def swell(seed: int) -> Design:
+    """Small quick waves on a large slow one, read inside two gaps."""
+    rng = np.random.default_rng(seed)
+    rates, phases = rng.normal(0, 2, (1, 40)), rng.uniform(0, 7, 40)
+
+    def f(t: Array) -> Array:
+        return 6 * np.cos(t[:, 0] / 9) + 0.06 * np.cos(t * rates + phases).sum(axis=1)
+
+    t = np.arange(0, 70, 0.3)[:, None]
+    gap = (abs(t - [22, 48]) < 3.5).any(axis=1)
+    return measure(f, t[~gap], t[gap], 0.04, rng)
+
+
+def gauges(seed: int) -> Design:
+    """Sixteen gauges on twenty days, each with a bias of its own, read at new places."""
+    rng = np.random.default_rng(seed)
+
+    def f(u: Array) -> Array:
+        return np.sin(4 * u[:, 0] + 2 * u[:, 1]) + np.cos(0.9 * u[:, 2]) + np.sin(0.4 * u[:, 2])
+
+    gauge = np.arange(320) // 20
+    X = np.column_stack([rng.random((16, 2))[gauge], np.arange(320) % 20])
+    X_new = rng.random((500, 3)) * [0.8, 0.8, 19] + [0.1, 0.1, 0]
+    y = rng.normal(f(X) + rng.normal(0, 0.15, 16)[gauge], 0.1)
+    return Design(X, y, X_new, f(X_new), rng.normal(f(X_new), np.hypot(0.15, 0.1)), gauge)
+
+
+def burst(seed: int) -> Design:
+    """A flat signal with one burst, which sets in at once and dies away slowly."""
+    rng = np.random.default_rng(seed)
+
+    def f(t: Array) -> Array:
+        after = np.maximum(t[:, 0] - 0.4, 0)
+        return 5 * (np.exp(-10 * after) - np.exp(-150 * after))
+
+    return measure(f, rng.random((250, 1)), rng.random((1000, 1)), 0.05, rng)
+
+
+def front(seed: int) -> Design:
+    """A steep front along one input, and a gentle wave along the other."""
+    rng = np.random.default_rng(seed)
+
+    def f(u: Array) -> Array:
+        return np.tanh(60 * (u[:, 0] - 0.3)) + np.cos(4 * u[:, 1])
+
+    return measure(f, rng.random((200, 2)), rng.random((500, 2)), 0.02, rng)
+
+
+def power_law(seed: int) -> Design:
+    """An exact function that is smooth in the logarithms of its inputs."""
+    rng = np.random.default_rng(seed)
+
+    def f(u: Array) -> Array:
+        a, b, c = np.log(u.T + 0.02)
+        return np.sin(a + b / 2) + c * a / 4
+
+    return measure(f, rng.random((120, 3)), rng.random((500, 3)), 0, rng)
+
+
+def sawtooth(seed: int) -> Design:
+    """A sum of zigzags, one for each of five inputs."""
+    rng = np.random.default_rng(seed)
+
+    def f(u: Array) -> Array:
+        return np.sum(abs((4 * u + np.arange(5) / 5) % 1 - 0.5) ** 0.6, axis=1)
+
+    return measure(f, rng.random((220, 5)), rng.random((500, 5)), 0.03, rng)
+
+
+def kinks(seed: int) -> Design:
+    """A product of curves whose slopes change along the axes."""
+    rng = np.random.default_rng(seed)
+
+    def f(u: Array) -> Array:
+        return np.prod(1 + abs(u - [0.3, 0.6, 0.5]) ** 1.5 * [4, 3, 2], axis=1)
+
+    return measure(f, rng.random((150, 3)), rng.random((500, 3)), 0, rng)
+
+
+def meshes(seed: int, runs: tuple[int, ...] = (90, 10)) -> Design:
+    """A code on ever finer meshes, each with so many runs. Each result is a multiple of the one
+    before, plus a plane."""
+    rng = np.random.default_rng(seed)
+
+    def f(u: Array) -> Array:
+        results = [np.cos(6 * u[:, 0]) * np.sin(5 * u[:, 1] + 1)]
+        for k in range(1, len(runs)):
+            results.append(1.4 * results[-1] + 0.6 * u[:, k % 2])
+        return np.column_stack(results)
+
+    design = measure(f, rng.random((runs[0], 2)), rng.random((500, 2)), 0.004, rng)
+    design.y[np.arange(runs[0])[:, None] >= runs] = np.nan
+    return design
+
+
+def stated_sds(X: Array) -> Array:
+    """Error bars from 0.002 to 0.4, which have nothing to do with the place."""
+    return 0.002 * 200 ** (977 * X[:, 0] % 1)
+
+
+def scatter(seed: int, rows: int = 160) -> Design:
+    """Readings with `stated_sds`, and a further scatter of 0.08."""
+    rng = np.random.default_rng(seed)
+    X, X_new = 12 * rng.random((rows, 1)), 12 * rng.random((1000, 1))
+    y, observed = (rng.normal(np.cos(x[:, 0]), np.hypot(stated_sds(x), 0.08)) for x in (X, X_new))
+    return Design(X, y, X_new, np.cos(X_new[:, 0]), observed)
+
+
+def everything() -> tuple[Array, Array, Array]:
+    """X, Y and weights. The first output calls for every term and stage, and the second follows."""
+    rng = np.random.default_rng(0)
+    X = rng.random((170, 2)) * [60, 1]
+    cycle = np.sin(2 * np.pi * X[:, 0] / 7) + 0.3 * X[:, 0]
+    first = cycle + np.log(X[:, 1] + 0.002) + abs(np.sin(11 * X[:, 1])) ** 0.5
+    Y = rng.normal(np.column_stack([first, 2 * first]), np.hypot(stated_sds(X), 0.04)[:, None])
+    Y[20:, 1] = np.nan
+    return X, Y, stated_sds(X) ** -2
