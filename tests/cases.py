@@ -97,7 +97,9 @@ def assert_same_model(model: Any, other: Any) -> None:
 def assert_usable(model: Any, X: Array) -> None:
     """Every prediction is finite, and every covariance symmetric and positive semidefinite."""
     assert np.isfinite(model.log_evidence), "the log evidence is not finite"
-    assert all(np.all(part.alpha > 0) for part in model.parts), "an alpha is not positive"
+    for part in model.parts:
+        if hasattr(part, "alpha"):  # Not with a form of adapt="all".
+            assert np.all(part.alpha > 0), "an alpha is not positive"
     covariances = [model.noise_cov[None]]
     for include_noise in (True, False):
         mean, std = model.predict(X, return_std=True, include_noise=include_noise)

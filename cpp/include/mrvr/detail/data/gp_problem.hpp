@@ -58,6 +58,11 @@ struct GpProblem {
   /// How many values the log posterior counts in all.
   [[nodiscard]] double independent_values() const { return values() * independent_outputs; }
 
+  /// How many its held-out errors count, if whole sets of rows are left out.
+  [[nodiscard]] double left_out_values() const {
+    return std::min(real(count(left_out.sets)) * independent_outputs, independent_values());
+  }
+
   [[nodiscard]] double fixed_effects() const {
     return real((has_mean ? 1 : 0) + covariates.cols());
   }

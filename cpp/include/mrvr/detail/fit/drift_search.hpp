@@ -68,9 +68,7 @@ class DriftSearch {
       for (const Expansion& source : start->drift.sources) sources.push_back(source.places[0]);
       if (!std::all_of(sources.begin(), sources.end(), [&](Index v) { return may_be_source(v); }))
         return false;
-      PartPlan plan = fitter_.plan(start->places, start->kernel().type());
-      plan.drift = drift_of(with_covariates(start->places[0], sources), plan.settings, sources,
-                            range(count(sources)), hyperparameters_of(*start));
+      const PartPlan plan = plan_with_drift(start->places[0], sources, hyperparameters_of(*start));
       parts_.push_back(fitter_.fit(plan, Extent::all_rows, nullptr, start));
       fitter_.finish(parts_.back(), Extent::all_rows);
     }
@@ -115,14 +113,15 @@ class DriftSearch {
     return data;
   }
 
-  /// From those `chosen` of the data's covariates, which are the means of the `sources`.
-  [[nodiscard]] ExternalDrift drift_of(const Dataset& data, const Settings& settings,
-                                       const Indices& sources, const Indices& chosen,
-                                       const Hyperparameters& at) const {
-    ExternalDrift drift{
-        {}, GeneralizedLeastSquares(workers_, data, settings.targets, at).coefficients(chosen)};
-    for (const Index v : pick(sources, chosen)) drift.sources.push_back(source(v));
-    return drift;
+  /// The coefficients of the `sources` are those under the process `at`.
+  [[nodiscard]] PartPlan plan_with_drift(Index v, const Indices& sources,
+                                         const Hyperparameters& at) const {
+    PartPlan plan = fitter_.plan({v}, at.kernel.type());
+    plan.drift.coefficients =
+        GeneralizedLeastSquares(workers_, with_covariates(v, sources), plan.settings.targets, at)
+            .coefficients(range(count(sources)));
+    for (const Index other : sources) plan.drift.sources.push_back(source(other));
+    return plan;
   }
 
   void try_drift(Index v) {
@@ -133,43 +132,45 @@ class DriftSearch {
     sources = pick(sources, stratified(count(sources), most_outputs_seen));
     if (sources.empty() || deviation[v] == 0 || monitor_.selecting()) return;
 
-    const Index p = part_with(v);
-    const Dataset data = with_covariates(v, sources);
-    PartPlan plan = fitter_.plan({v}, fitter_.settings().kernel.type());
-    const auto [chosen, selection] =
-        select_drift(workers_, data, plan.settings, parts_[p].selection, monitor_);
+    const Settings settings = fitter_.plan({v}, fitter_.settings().kernel.type()).settings;
+    const auto [chosen, selection] = select_drift(workers_, with_covariates(v, sources), settings,
+                                                  parts_[part_with(v)].selection, monitor_);
     if (chosen.empty()) return;
 
-    const Hyperparameters& found = selection.hyperparameters;
-    plan = fitter_.plan({v}, found.kernel.type());
-    plan.settings.learns_form = found.has_form();
-    plan.drift = drift_of(data, plan.settings, sources, chosen, found);
-    // The process beside the drift serves as it is, if it has seen the rows and the method follows
-    // it.
-    const bool is_known =
-        plan.settings.method() == Method::sparse_gp && data.size() <= most_cheap_rows;
-    split_off(p, plan, is_known ? &selection : nullptr);
+    FittedParts before = parts_;
+    take_out(v);
+    if (!add_part(v, pick(sources, chosen), selection)) parts_ = std::move(before);
   }
 
-  /// Takes the plan's output out of part p, within any cap on the vectors.
-  void split_off(Index p, PartPlan plan, const Selection* known) {
-    FittedParts trial = parts_;
-    Indices& rest = trial[p].outputs;
-    rest.erase(std::find(rest.begin(), rest.end(), plan.outputs[0]));
+  /// Of the part that has it.
+  void take_out(Index v) {
+    const auto part = parts_.begin() + part_with(v);
+    Indices& rest = part->outputs;
+    rest.erase(std::find(rest.begin(), rest.end(), v));
     if (rest.empty()) {
-      trial.erase(trial.begin() + p);
-    } else {
-      trial[p].settings.targets = fitter_.settings().targets.among(rest, true);
-      trial[p].settings.calibrate.reset();
-      fitter_.refit(trial[p], trial[p].selection, Extent::all_rows);
-      fitter_.finish(trial[p], Extent::all_rows);
-    }
-    if (std::optional<Index>& most = plan.settings.max_vectors;
-        most && (*most -= count_vectors(trial)) < 1)
+      parts_.erase(part);
       return;
-    trial.push_back(fitter_.fit(plan, Extent::all_rows, known));
-    fitter_.finish(trial.back(), Extent::all_rows);
-    if (!monitor_.stopped()) parts_ = std::move(trial);
+    }
+    part->settings.targets = fitter_.settings().targets.among(rest, true);
+    part->settings.calibrate.reset();
+    fitter_.refit(*part, part->selection, Extent::all_rows);
+    fitter_.finish(*part, Extent::all_rows);
+  }
+
+  /// False after a stop, or if a cap on the vectors leaves no room.
+  bool add_part(Index v, const Indices& sources, const Selection& selection) {
+    if (monitor_.stopped()) return false;
+    PartPlan plan = plan_with_drift(v, sources, selection.hyperparameters);
+    plan.settings.learns_form = selection.hyperparameters.has_form();
+    if (std::optional<Index>& most = plan.settings.max_vectors;
+        most && (*most -= count_vectors(parts_)) < 1)
+      return false;
+    // The process beside the drift serves as it is, if the method follows it on the same rows.
+    const bool is_known =
+        plan.settings.method() == Method::sparse_gp && fitter_.sample().size() <= most_cheap_rows;
+    parts_.push_back(fitter_.fit(plan, Extent::all_rows, is_known ? &selection : nullptr));
+    fitter_.finish(parts_.back(), Extent::all_rows);
+    return !monitor_.stopped();
   }
 
   Workers& workers_;

@@ -86,12 +86,10 @@ class HyperparameterFit {
     FitHints hints{plain_.effective_parameters / values, 1,
                    optimism_of(workers_, data_, rows_, problem_, plain_, monitor_)};
     if (!best_.has_form()) return hints;
-    // Whole sets of rows were left out to choose the form, so it had only as many values.
-    const double sets = real(count(problem_.left_out.sets)) * problem_.independent_outputs;
     const double plain = hints.effective_parameters;
     const double all =
         plain + std::max(best_.effective_parameters - plain_.effective_parameters, 0.0) /
-                    std::min(sets, values);
+                    problem_.left_out_values();
     return {
         all, form_selection_bias(all) / form_selection_bias(plain),
         hints.optimism * hyperparameter_selection_bias(all) / hyperparameter_selection_bias(plain)};

@@ -36,19 +36,19 @@ class GeneralizedLeastSquares {
                           product(workers_, Form::atb, design, whitened_.rightCols(1)));
   }
 
-  /// Those `chosen`, and the covariate that then gains most. Empty if none gains more than the best
-  /// of so many would by chance.
-  [[nodiscard]] Indices with_next(const Indices& chosen) const {
+  /// Those `chosen` with the covariate that then gains most, and its lead in log likelihood over
+  /// the best of so many by chance. They are empty if none has a lead.
+  [[nodiscard]] std::pair<Indices, double> with_next(const Indices& chosen) const {
     const Index candidates = whitened_.cols() - 1;
-    Indices best;
-    double least =
-        squares(chosen) * std::exp(-2 * (1 + std::log(real(candidates))) / real(whitened_.rows()));
+    const double before = squares(chosen);
+    const double by_chance = 1 + std::log(real(candidates));
+    std::pair<Indices, double> best{{}, 0};
     for (Index c = 0; c < candidates; ++c) {
       if (std::find(chosen.begin(), chosen.end(), c) != chosen.end()) continue;
       Indices more = chosen;
       more.push_back(c);
-      if (const double left = squares(more); left < least)
-        std::tie(best, least) = std::pair(more, left);
+      const double lead = real(whitened_.rows()) / 2 * std::log(before / squares(more)) - by_chance;
+      if (lead > best.second) best = {more, lead};
     }
     return best;
   }
@@ -80,15 +80,17 @@ inline DriftSelection select_drift(Workers& workers, const Dataset& data, const 
   // Each costs a value, and as many must be left for the process.
   while (count(best.chosen) < std::min(most_sources, squares.rows() / 2 - 1) &&
          !monitor.selecting()) {
-    const Indices more =
+    const auto [more, lead] =
         GeneralizedLeastSquares(workers, data, settings.targets, best.selection.hyperparameters)
             .with_next(best.chosen);
     if (more.empty()) break;
     own.covariates = pick_cols(data.covariates, more);
     const KernelSelection trial(workers, own, settings, monitor);
     Matrix its_squares = trial.scorer().squares(trial.common().selection, {0});
-    // The roots keep one or two large errors among so few from hiding a clear gain.
-    if (!better(its_squares.cwiseSqrt(), squares.cwiseSqrt(), Burden::on_the_trial)) break;
+    // Single rows do not show what a drift is worth in a long gap, but its likelihood does. The
+    // roots keep one or two large errors among so few from hiding a clear gain.
+    const Burden burden = lead > evidence_tie ? Burden::on_the_best : Burden::on_the_trial;
+    if (!better(its_squares.cwiseSqrt(), squares.cwiseSqrt(), burden)) break;
     best = {more, trial.common().selection};
     squares = std::move(its_squares);
   }

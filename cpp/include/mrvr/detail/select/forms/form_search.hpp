@@ -11,13 +11,14 @@
 namespace mrvr::detail {
 
 /// Whether a trial with a further form should replace the `best` on a problem. `log_choices` is the
-/// log of how many like it the proposal chose among, which the evidence does not know.
+/// log of how many like it the proposal chose among, which flatters its evidence and its errors.
 inline bool is_better_form(const Estimate& trial, const Estimate& best, const GpProblem& problem,
                            double log_choices = 0) {
+  if (!trial.is_learned() || !do_periods_repeat(trial.kernel)) return false;
   const double lead = trial.log_evidence - log_choices - best.log_evidence;
-  if (!(lead > -evidence_tie) || !do_periods_repeat(trial.kernel)) return false;
   const double values = problem.independent_values();
-  const Matrix squares = form_selection_bias(trial.effective_parameters / values) /
+  const Matrix squares = std::exp(2 * log_choices / problem.left_out_values()) *
+                         form_selection_bias(trial.effective_parameters / values) /
                          form_selection_bias(best.effective_parameters / values) * trial.squares;
   if (lead <= evidence_tie)
     return better(squares, best.squares, lead > 0 ? Burden::none : Burden::on_the_trial);
