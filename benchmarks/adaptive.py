@@ -1,4 +1,4 @@
-"""Both levels of `adapt` beside libKriging, the default fit, and a neural network's published figures."""
+"""Both levels of `adapt` beside libKriging, the default fit and a published neural network."""
 
 from __future__ import annotations
 
@@ -33,7 +33,7 @@ SEEDS = range(20)
 LEVELS: tuple[Literal[True, "all"], ...] = (True, "all")
 FORMS = (
     *("climb", "depths", "tides", "swell", "gauges", "burst", "front"),
-    *("power_law", "sawtooth", "kinks", "meshes", "scatter"),
+    *("power_law", "walks", "kinks", "meshes", "outage", "scatter"),
 )
 
 adaptive = partial(automatic, adapt=True)

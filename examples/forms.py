@@ -1,4 +1,7 @@
-"""A forecast and a two-fidelity fit with adapt="all". Usage: python forms.py [folder for the pictures]"""
+"""A forecast and a two-fidelity fit with adapt="all".
+
+Usage: python forms.py [folder for the pictures]
+"""
 
 import sys
 from pathlib import Path

@@ -187,7 +187,7 @@ TEST(well_formed_file_with_an_impossible_form_is_damaged) {
   // Of the part with many terms, and of the one that has it as its drift.
   void (*const spoilers[])(Expansion&, Expansion&) = {
       [](Expansion& m, Expansion&) { m.basis.kernel.terms.pop_back(); },
-      [](Expansion& m, Expansion&) { m.basis.kernel.terms.clear(); },
+      [](Expansion&, Expansion& m) { m.drift.sources[0].basis.kernel.terms.clear(); },
       [](Expansion& m, Expansion&) { m.basis.kernel.terms[0] = Term(ThinPlate()); },
       [](Expansion& m, Expansion&) { m.basis.kernel.terms[1] = Term(Precomputed()); },
       [](Expansion& m, Expansion&) { m.basis.kernel.terms[1] = Term(ProductMatern{{}, {}, 3}); },

@@ -9,19 +9,19 @@ TEST(exported_header_holds_every_weight_exactly) {
   const Scratch scratch;
   for (const char* name : kept_models) {
     const Case label(name);
-    if (decode(read_bytes(kept_path(name))).first().widens_by_distance) continue;
-    const Model model = load(kept_path(name));
-    model.export_c(scratch.folder / "model.h");
+    const ModelState state = decode(read_bytes(kept_path(name)));
+    if (state.first().widens_by_distance) continue;
+    load(kept_path(name)).export_c(scratch.folder / "model.h");
     const std::string header = read_bytes(scratch.folder / "model.h");
     std::size_t at = 0;
-    for (const Model& part : model.parts()) {
+    for (const Expansion& part : state.expansions) {
       at = header.find(": weights */", at) + 12;
       std::istringstream numbers(header.substr(at));
-      Matrix weights = part.weights().transpose();
+      Matrix weights = part.weights.transpose();
       char comma = 0;
       for (double& weight : weights.reshaped()) numbers >> weight >> comma;
       CHECK(!numbers.fail());
-      CHECK_SAME(Matrix(weights.transpose()), part.weights());
+      CHECK_SAME(Matrix(weights.transpose()), part.weights);
     }
   }
 }

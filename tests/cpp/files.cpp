@@ -51,15 +51,32 @@ TEST(kept_files_open_with_their_values) {
   CHECK_SAME(named.projection(), read_expected("version1").at("projection"));
 }
 
+/// Writes a kernel as versions 1 and 2 did.
+struct OlderWriter : Writer {};
+
+void map_layout(OlderWriter& archive, const InputMap& map, std::uint64_t /*version*/) {
+  archive(map.offset(), map.length_scale(), map.projection());
+}
+
+void kernel_layout(OlderWriter& archive, const Kernel& kernel, std::uint64_t version) {
+  const Polynomial unused = kernel.is<Precomputed>() ? Polynomial{{}, 1, 0} : Polynomial();
+  const Polynomial& fields = kernel.is<Polynomial>() ? *kernel.terms[0].as<Polynomial>() : unused;
+  archive(kernel.type(), fields.degree, fields.coef0);
+  map_layout(archive, kernel.map, version);
+}
+
 TEST(writer_reproduces_the_kept_files) {
   for (const char* name : kept_models) {
     const Case label(name);
     const std::string bytes = read_bytes(kept_path(name));
     const std::string again = encode(decode(bytes));
-    if (bytes[8] == format_version) CHECK(again == bytes);
+    if (bytes[8] == format_version) {
+      CHECK(again == bytes);
+      continue;
+    }
     // Nothing of an older file is lost: in its own layout, the newer one's model has its bytes.
     for (const Expansion& expansion : decode(again).expansions) {
-      Writer writer;
+      OlderWriter writer;
       expansion_layout(writer, expansion, bytes[8]);
       CHECK(bytes.find(writer.bytes()) != std::string::npos);
     }

@@ -162,9 +162,10 @@ class DriftSearch {
     if (monitor_.stopped()) return false;
     PartPlan plan = plan_with_drift(v, sources, selection.hyperparameters);
     plan.settings.learns_form = selection.hyperparameters.has_form();
-    if (std::optional<Index>& most = plan.settings.max_vectors;
-        most && (*most -= count_vectors(parts_)) < 1)
-      return false;
+    if (std::optional<Index>& most = plan.settings.max_vectors) {
+      *most -= count_vectors(parts_);
+      if (*most < 1) return false;
+    }
     // The process beside the drift serves as it is, if the method follows it on the same rows.
     const bool is_known =
         plan.settings.method() == Method::sparse_gp && fitter_.sample().size() <= most_cheap_rows;

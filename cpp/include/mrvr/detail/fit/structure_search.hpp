@@ -138,7 +138,9 @@ class StructureSearch {
   void try_form(FittedPart& part, const PartSpec& spec) {
     if (!spec.selection.hyperparameters.has_form() || monitor_.stopped()) return;
     FittedParts trial{fitted(part.outputs, spec.kernel(), true)};
-    if (is_better(trial, {part}, Burden::on_the_best)) part = std::move(trial[0]);
+    // A floor changes how much each row's error counts, so the two would not compare.
+    const bool has_floor = trial[0].expansion.warm_start.has_floor && !monitor_.stopped();
+    if (has_floor || is_better(trial, {part}, Burden::on_the_best)) part = std::move(trial[0]);
   }
 
   /// Each part may have one vector, and a share of the rest in proportion to what it has.

@@ -194,8 +194,8 @@ class InputMap {
   /// A list of paths, each a list of stages.
   template <class Archive, class Self>
   static void layout(Archive& archive, Self& self) {
-    std::vector<Stages> all;
-    for (Index t = 0; t < count(self.paths()); ++t) all.push_back(self.path(t).stages());
+    std::vector<Stages> all(self.paths().size());
+    for (Index t = 0; t < count(all); ++t) all[t] = self.path(t).stages();
     archive.list(all, [&](auto& stages) {
       archive.list(stages, [&](auto& any) {
         archive.choice(any, [&](auto& stage) { stage.layout(archive, stage); });

@@ -1,9 +1,9 @@
 // The covariance functions that can be terms of a kernel. The RBF and Matérn forms are those of
 // Rasmussen and Williams (2006), section 4.2, as in scikit-learn's kernels.
 //
-// A built-in term is a function of one argument s, which is r² = ‖z − z′‖², p = z·z′, or
-// for a product over the inputs k itself. To add one, write its type here and list it in term.hpp.
-// Each function of an ArrayRef works in place:
+// A built-in term is a function of one argument s, which is r² = ‖z − z′‖², p = z·z′, or for
+// a product over the inputs k itself. To add one, write its type here and list it in term.hpp. Each
+// function of an ArrayRef works in place:
 //
 //     value            s → k
 //     derivative       s → G, which is −k′(r)/r, k′(p) or k

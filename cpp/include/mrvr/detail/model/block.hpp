@@ -165,6 +165,7 @@ class ExpansionBlock {
  private:
   [[nodiscard]] std::vector<ExpansionBlock> sources_at(const Matrix& x) const {
     std::vector<ExpansionBlock> blocks;
+    blocks.reserve(expansion_.drift.sources.size());
     for (const Expansion& source : expansion_.drift.sources) blocks.emplace_back(source, x);
     return blocks;
   }

@@ -240,7 +240,7 @@ $FUNCTION void @_predict_std(const double *x, double *mean, double *std) {
       }
       *out = sqrt((!part->is_drift + *out + field) * noise +
                   extrapolation * $variances[pattern->extrapolation_at + v]);
-      if (part->is_drift) *out = hypot(before, part->coefficient * *out);
+      if (part->is_drift) *out = sqrt(before * before + pow(part->coefficient * *out, 2));
     }
   }
 }

@@ -20,9 +20,11 @@ inline bool is_better_form(const Estimate& trial, const Estimate& best, const Gp
   const Matrix squares = std::exp(2 * log_choices / problem.left_out_values()) *
                          form_selection_bias(trial.effective_parameters / values) /
                          form_selection_bias(best.effective_parameters / values) * trial.squares;
-  if (lead <= evidence_tie)
+  const bool adds_term = count(trial.kernel.terms) > count(best.kernel.terms) ||
+                         trial.noise.has_floor != best.noise.has_floor;
+  if (lead <= evidence_tie || !adds_term)
     return better(squares, best.squares, lead > 0 ? Burden::none : Burden::on_the_trial);
-  // Single rows do not show what a form is worth in a gap or a forecast. So the evidence may excuse
+  // Single rows do not show what a term is worth in a gap or a forecast. So the evidence may excuse
   // as many nats of their errors, up to a tenth more error.
   const double excused = std::max(std::exp(-2 * lead / values), 0.8);
   return better(excused * squares, best.squares, Burden::on_the_best);
@@ -82,8 +84,15 @@ class FormSearch {
     const bool are_few = is_local && coordinates.size() <= most_full_inputs;
     const bool along_inputs = are_few && !coordinates.are_whitened();
     const auto floor = [this](const Estimate& at) { return floor_starts(at); };
-    const auto warp = [this](const Estimate& at) { return warp_starts(at, problem()); };
-    const auto stretch = [this](const Estimate& at) { return stretch_starts(at, problem()); };
+    const Indices inputs = along_inputs
+                               ? warpable_inputs(problem().points_in(coordinates), rows_.is_grid())
+                               : Indices();
+    const auto warp = [this, inputs](const Estimate& at) {
+      return warp_starts(at, problem(), inputs);
+    };
+    const auto stretch = [this, inputs](const Estimate& at) {
+      return stretch_starts(at, problem(), inputs);
+    };
     const auto rough = [this](const Estimate& at) {
       return rough_term_starts(at, settings_.chooses_kernel);
     };
@@ -96,6 +105,7 @@ class FormSearch {
             {{along_inputs, period, 2, log_frequencies},
              {are_few, second_term_starts},
              {along_inputs, rough}},
+            {{true, floor}},  // Again, since a kernel that lacked those may have hidden it.
             {{along_inputs, product_starts}},
             {{along_inputs, stretch, 2, log_places}},
             {{settings_.chooses_kernel, smoothness_starts}}};
@@ -127,7 +137,7 @@ class FormSearch {
   /// the width, so the grid is looked at again.
   [[nodiscard]] Starts floor_starts(Hyperparameters at) const {
     const RelativeNoise& noise = problem().noise;
-    if (noise.has_groups() || settings_.has_groups ||
+    if (at.noise.has_floor || noise.has_groups() || settings_.has_groups ||
         noise.variances.minCoeff() == noise.variances.maxCoeff())
       return {};
     at.noise.has_floor = true;

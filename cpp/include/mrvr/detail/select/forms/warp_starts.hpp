@@ -5,6 +5,15 @@
 
 namespace mrvr::detail {
 
+/// The columns of x with enough values to show a warp. One could put each of a grid's few levels
+/// just where the others predict it, and so hide all error between them.
+inline Indices warpable_inputs(const Matrix& x, bool is_grid) {
+  constexpr Index least_levels = 16;  // Two for each sigmoid.
+  return indices_where(x.cols(), [&](Index u) {
+    return count(distinct_rows(x.col(u))) >= (is_grid ? least_levels : 3);
+  });
+}
+
 /// With these further sigmoids, to be learned on the points x. A trend and a period stay unwarped.
 inline Hyperparameters with_sigmoids(Hyperparameters at, const Matrix& x,
                                      const std::vector<Warp::Prior>& priors) {
@@ -22,14 +31,14 @@ inline Hyperparameters with_sigmoids(Hyperparameters at, const Matrix& x,
 }
 
 /// For each input, two logarithms from each end of its range, and steps at some quantiles.
-inline Starts warp_starts(const Hyperparameters& at, const GpProblem& problem) {
+inline Starts warp_starts(const Hyperparameters& at, const GpProblem& problem,
+                          const Indices& inputs) {
   constexpr double logit = -2;
   constexpr int n_steps = 4;
   const Matrix x = problem.points_in(*at.coordinates);
   std::vector<Warp::Prior> priors;
-  for (Index u = 0; u < x.cols(); ++u) {
+  for (const Index u : inputs) {
     const Vector values = pick_rows(x.col(u), distinct_rows(x.col(u)));
-    if (values.size() <= 2) continue;
     const auto [low, high] = std::pair(values.minCoeff(), values.maxCoeff());
     const auto add = [&](bool is_bounded, double centre, double width) {
       priors.push_back(
@@ -49,12 +58,12 @@ inline Starts warp_starts(const Hyperparameters& at, const GpProblem& problem) {
 
 /// The stretch of one input in which held-out errors stand out most, by the likelihood ratio for a
 /// variance of their own. Each row of x has one of the `squares`. Its width is 0 if there is none.
-inline Sigmoid worst_stretch(const Matrix& x, const Vector& squares) {
+inline Sigmoid worst_stretch(const Matrix& x, const Indices& inputs, const Vector& squares) {
   const Index n = x.rows();
   const Vector shares = squares / squares.sum();
   Sigmoid worst{0, false, 0, 0};
   double highest = 0;
-  for (Index u = 0; u < x.cols(); ++u) {
+  for (const Index u : inputs) {
     Indices order = range(n);
     sort_by_falling(-x.col(u), order);
     Vector sums = Vector::Zero(n + 1);
@@ -79,11 +88,11 @@ inline Sigmoid worst_stretch(const Matrix& x, const Vector& squares) {
 }
 
 /// A sigmoid whose place and width are learned too, for a jump or a flare.
-inline Starts stretch_starts(const Estimate& at, const GpProblem& problem) {
+inline Starts stretch_starts(const Estimate& at, const GpProblem& problem, const Indices& inputs) {
   const Matrix x = problem.points_in(*at.coordinates);
   Indices rows;
   for (const Indices& set : problem.left_out.sets) rows.push_back(set[0]);
-  const Sigmoid worst = worst_stretch(pick_rows(x, rows), at.squares.rowwise().sum());
+  const Sigmoid worst = worst_stretch(pick_rows(x, rows), inputs, at.squares.rowwise().sum());
   if (worst.width == 0) return {};
   Starts starts;
   for (const bool is_bounded : {false, true}) {
