@@ -1,6 +1,7 @@
 """adapt=True makes each change where a known function calls for it, and nowhere else."""
 
 import contextlib
+import re
 import threading
 
 import dask.array as da
@@ -287,3 +288,13 @@ def test_dask_and_arrays_give_one_model_without_the_outlier(rows):
     np.testing.assert_array_equal(remote.outliers, held.outliers)
     np.testing.assert_allclose(*(m.predict(design.X_new, True) for m in (remote, held)), atol=1e-6)
     assert error_of(held, design) < (0.005 if rows > 120 else 0.03)
+
+
+def test_streamed_outputs_on_disjoint_rows_learn_from_all_of_them():
+    """Each has fewer values than the sample has rows."""
+    rng = np.random.default_rng(0)
+    X = rng.uniform(0, 6, 24_000)
+    Y = rng.normal(np.cos(X)[:, None] * [1, 2], 0.1)
+    Y[::2, 0] = Y[1::2, 1] = np.nan
+    options = {"kernel": "matern52", "max_candidates": 20, "missing": "skip"}
+    assert len(re.findall(r"y[01] +12000", str(mrvr.fit(X, Y, adapt=True, **options)))) == 2

@@ -13,7 +13,7 @@ import forms
 import mrvr
 import structures
 import surrogates
-from cases import assert_close, assert_usable, rms
+from cases import assert_close, assert_same_model, assert_usable, rms
 from model_file import STAGES, read_as_documented
 from mrvr.sklearn import RelevanceVectorRegressor
 
@@ -106,6 +106,32 @@ def test_a_drift_leaves_the_other_outputs_their_part_and_obeys_the_cap():
     assert rms(model.predict(design.X_new)[:, :2] - design.truth) < 0.04
 
 
+@pytest.mark.filterwarnings("ignore::mrvr.ConvergenceWarning")
+@pytest.mark.parametrize(
+    ("rows", "options"), [(300, {"max_vectors": 9}), (2400, {"kernel": "rbf"})]
+)
+def test_the_scarce_output_may_have_rows_of_its_own(rows, options):
+    """The part that it leaves loses those rows, which may have been its inducing points."""
+    rng = np.random.default_rng(0)
+    X = rng.uniform(0, 6, rows)
+    truth = np.cos(X)[:, None] * [1, 2]
+    Y = rng.normal(truth, 0.05)
+    own = np.arange(rows) >= 0.6 * rows
+    Y[own, 0] = Y[~own, 1] = np.nan
+    model = mrvr.fit(X, Y, adapt="all", **options, **SKIP)
+    assert "y1 follows" in str(model)
+    assert not own[model.parts[0].relevance_indices].any()
+    assert rms(model.predict(X) - truth) < 0.03
+
+
+def test_a_nearly_linear_source_keeps_its_digits():
+    X = np.random.default_rng(0).random((60, 2))
+    source = X @ [1, 2] + 1e-2 * np.sin(3 * X[:, 0]) * X[:, 1]
+    Y = np.column_stack([source, np.where(np.arange(60) < 8, 3 * source, np.nan)])
+    model = mrvr.fit(X, Y, adapt="all", **SKIP)
+    assert rms(model.predict(X)[:, 1] - 3 * source) < 1e-5
+
+
 @pytest.mark.parametrize(("seed", "rows"), [(0, 160), (1, 160), (2, 160), (0, 2500)])
 def test_a_floor_under_stated_error_bars(seed, rows):
     design = structures.scatter(seed, rows)
@@ -129,15 +155,7 @@ def test_where_no_form_helps_it_is_the_model_of_true(seed):
     rng = np.random.default_rng(seed)
     X = rng.uniform(-10, 10, (100, 1))
     y = np.sinc(X[:, 0] / np.pi) + rng.normal(0, 0.1, 100)
-    models = [mrvr.fit(X, y, adapt=level) for level in (True, "all")]
-    assert error_over(*models, X) < 1.06
-    if hasattr(models[1], "weights"):
-        np.testing.assert_array_equal(*(model.predict(X, True) for model in models))
-
-
-def error_over(plain, model, X):
-    errors = [rms(one.predict(X) - np.sinc(X[:, 0] / np.pi)) for one in (model, plain)]
-    return np.hypot(errors[0], 0.1) / np.hypot(errors[1], 0.1)
+    assert_same_model(*(mrvr.fit(X, y, adapt=level) for level in (True, "all")))
 
 
 def test_a_form_on_few_exact_rows_has_honest_error_bars():
@@ -233,7 +251,8 @@ def test_with_other_options(options):
     design = structures.tides(0)
     model = design.fit(adapt="all", **options)
     assert "repeats every 12.4" in str(model)
-    assert model.kernel == options.get("kernel", model.kernel)
+    if "kernel" in options:
+        assert model.kernel == options["kernel"]
     assert error_of(model, design) < 0.5 * error_of(design.fit(**options), design)
     assert_usable(model, design.X_new[:5])
 

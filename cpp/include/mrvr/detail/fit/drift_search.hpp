@@ -47,7 +47,7 @@ class DriftSearch {
         parts_(parts),
         monitor_(monitor),
         counts_(rows.sample().y.cols()) {
-    for (Index v = 0; v < counts_.size(); ++v) counts_[v] = real(rows.most_values({v}));
+    for (Index v = 0; v < counts_.size(); ++v) counts_[v] = real(rows.n_values(v));
   }
 
   /// The scarcest outputs try it, and the better measured of them first, since they may be sources.
@@ -146,11 +146,13 @@ class DriftSearch {
   void take_out(Index v) {
     const auto part = parts_.begin() + part_with(v);
     Indices& rest = part->outputs;
+    const Indices rows = fitter_.sample().of_outputs(rest).rows;
     rest.erase(std::find(rest.begin(), rest.end(), v));
     if (rest.empty()) {
       parts_.erase(part);
       return;
     }
+    part->selection.restrict_to(rows, fitter_.sample().of_outputs(rest).rows);
     part->settings.targets = fitter_.settings().targets.among(rest, true);
     part->settings.calibrate.reset();
     fitter_.refit(*part, part->selection, Extent::all_rows);

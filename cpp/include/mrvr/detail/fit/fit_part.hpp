@@ -15,7 +15,7 @@ struct FittedPart {
   Settings settings;
   Selection selection;
   Expansion expansion;
-  Dataset scores;  ///< With adapt=True: some rows, with their held-out errors over their sds as Y.
+  Dataset scores;  ///< With `adapt`: some rows, with their held-out errors over their sds as Y.
 };
 
 /// Candidates → least squares → search, posterior and calibration. Empty if the user stops it

@@ -4,29 +4,31 @@
 
 #include "mrvr/detail/data/outlier_cells.hpp"
 #include "mrvr/detail/kernel/design.hpp"
+#include "mrvr/detail/kernel/near_one.hpp"
 #include "mrvr/detail/model/expansion.hpp"
 
 namespace mrvr::detail {
 
+struct DriftTerm {
+  MeanFunction mean;
+  double coefficient = 0;
+};
+
 /// The drift as a plain sum, without its variance.
-inline std::vector<MeanFunction> means_of(const ExternalDrift& drift) {
-  std::vector<MeanFunction> means;
+inline std::vector<DriftTerm> terms_of(const ExternalDrift& drift) {
+  std::vector<DriftTerm> terms;
   for (Index s = 0; s < drift.size(); ++s) {
-    std::vector<MeanFunction> own = means_of(drift.sources[s].drift);
-    own.push_back(drift.sources[s]);
-    for (MeanFunction& mean : own) {
-      mean.weights *= drift.coefficients[s];
-      mean.bias *= drift.coefficients[s];
-      means.push_back(std::move(mean));
-    }
+    terms.push_back({drift.sources[s], drift.coefficients[s]});
+    for (DriftTerm& term : terms_of(drift.sources[s].drift))
+      terms.push_back({std::move(term.mean), drift.coefficients[s] * term.coefficient});
   }
-  return means;
+  return terms;
 }
 
 struct PartView {
   Index n_columns = 0;   ///< Of Y.
   Indices outputs = {};  ///< Empty if it sees Y as it is.
-  std::vector<MeanFunction> drift = {};
+  std::vector<DriftTerm> drift = {};
   NoiseComponents floor = {};
 
   /// Its columns of y, without the outliers and the drift.
@@ -47,11 +49,15 @@ struct PartView {
   }
 
   void subtract_drift(Workers& workers, const Table& x, Matrix& y) const {
-    for (const MeanFunction& mean : drift) {
+    for (const DriftTerm& term : drift) {
+      const MeanFunction& mean = term.mean;
       const double flops = real(x.rows() * mean.basis.size()) * mean.basis.flops_per_value();
       workers.run_blocks(x.rows(), block_rows, flops, [&](Index first, Index n) {
         const Matrix points = mean.map()(workers, read_rows(x, range(n, first)));
-        y.middleRows(first, n) -= mean.mean_from(mean.basis.at(points));
+        const Matrix values = mean.basis.at(points);
+        Matrix own = mean.mean_from(values);
+        NearOneKernel(mean.basis, points, values).refine(mean.bias, mean.weights, own);
+        y.middleRows(first, n) -= term.coefficient * own;
       });
     }
   }
@@ -64,9 +70,9 @@ struct PartView {
   template <class Archive, class Self>
   static void layout(Archive& archive, Self& self) {
     archive(self.n_columns, self.outputs, self.floor.own, self.floor.shared);
-    archive.list(self.drift, [&](auto& mean) {
-      Basis::layout(archive, mean.basis);
-      archive(mean.weights, mean.bias);
+    archive.list(self.drift, [&](auto& term) {
+      Basis::layout(archive, term.mean.basis);
+      archive(term.mean.weights, term.mean.bias, term.coefficient);
     });
   }
 };

@@ -32,13 +32,12 @@ class TrainingRows {
       : source_(whole.source_),
         settings_(settings),
         sample_(whole.sample_.of_outputs(outputs)),
-        size_(extent == Extent::all_rows && whole.is_sampled_
-                  ? std::max(whole.most_values(outputs), sample_.size())
-                  : sample_.size()),
+        size_(extent == Extent::all_rows ? whole.least_rows_with(outputs, sample_)
+                                         : sample_.size()),
         is_sampled_(sample_.size() < size_),
         budget_({size_, sample_.x.cols(), count(outputs)}, settings, !is_sampled_),
         view_{whole.view_.n_columns, count(outputs) < whole.view_.n_columns ? outputs : Indices(),
-              means_of(drift)},
+              terms_of(drift)},
         screen_(whole.screen_) {
     sample_.noise.agrees_by_chance = agrees_by_chance(sample_);
     view_.subtract_drift(workers, sample_.x, sample_.y);
@@ -54,11 +53,9 @@ class TrainingRows {
   /// Whether they are summed in a pass.
   [[nodiscard]] bool streams() const { return is_sampled_ || budget_.streams(); }
 
-  /// How many values the best measured of these outputs has.
-  [[nodiscard]] Index most_values(const Indices& outputs) const {
-    if (source_.counts().empty()) return size_;
-    const Indices counts = pick(source_.counts(), outputs);
-    return *std::max_element(counts.begin(), counts.end());
+  /// Of one output, in all rows.
+  [[nodiscard]] Index n_values(Index output) const {
+    return source_.counts().empty() ? size_ : source_.counts()[output];
   }
 
   /// Whether a row with an outlier goes as a whole.
@@ -114,6 +111,17 @@ class TrainingRows {
   }
 
  private:
+  /// How many rows must have a value of some of these outputs, whose sample is `own`.
+  [[nodiscard]] Index least_rows_with(const Indices& outputs, const Dataset& own) const {
+    if (!is_sampled_) return own.size();
+    if (count(outputs) == view_.n_columns) return size_;
+    const Vector seen = count_measured(own.y);
+    Index unseen = 0;
+    for (Index k = 0; k < count(outputs); ++k)
+      unseen = std::max(unseen, n_values(outputs[k]) - static_cast<Index>(seen[k]));
+    return std::min(own.size() + unseen, size_);
+  }
+
   std::optional<GramByOutput> summed(Workers& workers, const GramAccumulator& accumulator,
                                      NoiseComponents shares, Monitor& monitor) {
     const RowNoise& noise = sample_.noise;

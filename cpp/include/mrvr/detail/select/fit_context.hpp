@@ -55,7 +55,7 @@ struct CandidateBases {
 
 struct FittedExpansion {
   Expansion expansion;
-  /// With adapt=True, the held-out errors over their sds, like the data's Y; otherwise empty.
+  /// With `adapt`, the held-out errors over their sds, like the data's Y; otherwise empty.
   Matrix scores = {};
 };
 

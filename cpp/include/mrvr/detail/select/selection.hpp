@@ -17,6 +17,19 @@ struct Selection {
   const Expansion* start = nullptr;  ///< What all this is taken from, in a warm start.
   Indices dominant_rows = {};        ///< As in a ColdFitRecord, but by the user's numbers.
   Indices ill_served = {};           ///< As in a FitRecord.
+
+  /// From data with these ascending `rows`, by the user's numbers, to those of them that are
+  /// `kept`.
+  void restrict_to(const Indices& rows, const Indices& kept) {
+    const auto among_kept = [&](const Indices& some) {
+      return indices_where(count(some), [&](Index k) {
+        return std::binary_search(kept.begin(), kept.end(), some[k]);
+      });
+    };
+    inducing_rows = pick(inducing_rows, among_kept(inducing_rows));
+    if (importance.size() > 0) importance = pick(importance, ranks_in(rows, kept));
+    if (moved.size() > 0) moved = moved.subset(among_kept(moved.sources));
+  }
 };
 
 }  // namespace mrvr::detail
