@@ -56,7 +56,9 @@ class DriftSearch {
         indices_where(counts_.size(), [&](Index v) { return is_source_of(counts_.maxCoeff(), v); });
     sort_by_falling(-counts_, scarce);
     scarce = head(scarce, most_patterns_seen);
-    std::for_each(scarce.rbegin(), scarce.rend(), [&](Index v) { try_drift(v); });
+    if (scarce.empty()) return;
+    const Vector deviation = column_moments(fitter_.sample().y).deviation;
+    std::for_each(scarce.rbegin(), scarce.rend(), [&](Index v) { try_drift(v, deviation); });
   }
 
   /// Adds these parts of a start, each with the same sources and hyperparameters. False if the
@@ -124,8 +126,8 @@ class DriftSearch {
     return plan;
   }
 
-  void try_drift(Index v) {
-    const Vector deviation = column_moments(fitter_.sample().y).deviation;
+  /// `deviation` is that of each output in the sample.
+  void try_drift(Index v, const Vector& deviation) {
     Indices sources = indices_where(counts_.size(), [&](Index other) {
       return is_source_of(counts_[other], v) && deviation[other] > 0 && may_be_source(other);
     });

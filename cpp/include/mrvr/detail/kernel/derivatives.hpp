@@ -18,7 +18,7 @@ class KernelGradient {
     for (Index t = 0; t < n_terms(); ++t) {
       const Term& term = kernel_.terms[t];
       Matrix own(points_.rows(), centres_.rows());
-      if (own.size() > 0) term.argument(points_of(t), kernel_.columns_of(t, centres_), own);
+      if (own.size() > 0) term.argument(points_of(t), kernel_.map.columns_of(t, centres_), own);
       auto entries = entries_of(own);
       // A point that is on a centre must get the derivative of r = 0, even where that is a cusp.
       if (term.is<Isotropic>()) entries = (entries < least_squared_distance).select(0, entries);
@@ -110,7 +110,7 @@ class KernelGradient {
       std::function<Matrix(const Term&, const Matrix& g, const ConstRef& z, const ConstRef& c)>;
 
   [[nodiscard]] Index n_terms() const { return count(kernel_.terms); }
-  [[nodiscard]] ConstRef points_of(Index t) const { return kernel_.columns_of(t, points_); }
+  [[nodiscard]] ConstRef points_of(Index t) const { return kernel_.map.columns_of(t, points_); }
 
   [[nodiscard]] const PairMatrix& values_of(Index t) const {
     return kernel_.terms[t].is_own_derivative() ? derivatives_[t] : values_[t];
@@ -120,10 +120,10 @@ class KernelGradient {
   [[nodiscard]] Matrix sum(const Matrix& z, const Matrix& c, const Slopes& slopes) const {
     Matrix gradient(z.rows(), z.cols());
     for (Index t = 0; t < n_terms(); ++t) {
-      const ConstRef own = kernel_.columns_of(t, z);
+      const ConstRef own = kernel_.map.columns_of(t, z);
       gradient.middleCols(kernel_.map.first_column(t), own.cols()) =
           kernel_.amplitudes[t] *
-          slopes(kernel_.terms[t], derivatives_[t].values, own, kernel_.columns_of(t, c));
+          slopes(kernel_.terms[t], derivatives_[t].values, own, kernel_.map.columns_of(t, c));
     }
     return gradient;
   }

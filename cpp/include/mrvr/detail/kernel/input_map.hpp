@@ -127,13 +127,22 @@ class InputMap {
   }
   [[nodiscard]] Index n_outputs() const { return first_column(count(paths())); }
 
-  /// Where a term's columns of z begin, and so where those of the one before end.
+  /// How many columns of z a term has, and where they begin.
+  [[nodiscard]] Index n_columns(Index term) const {
+    const Indices& own = paths()[term];
+    if (own.empty()) return n_inputs();
+    return std::visit([](const auto& stage) { return stage.n_outputs(); }, stages()[own.back()]);
+  }
   [[nodiscard]] Index first_column(Index term) const {
-    const auto width = [](const auto& stage) { return stage.n_outputs(); };
     Index sum = 0;
-    for (Index t = 0; t < term; ++t)
-      sum += paths()[t].empty() ? n_inputs() : std::visit(width, stages()[paths()[t].back()]);
+    for (Index t = 0; t < term; ++t) sum += n_columns(t);
     return sum;
+  }
+
+  /// A term's columns of a matrix like z.
+  [[nodiscard]] ConstRef columns_of(Index term, const ConstRef& z) const {
+    if (count(paths()) == 1) return z;
+    return z.middleCols(first_column(term), n_columns(term));
   }
 
   /// For one that was read from a file.
@@ -160,7 +169,7 @@ class InputMap {
     if (count(paths()) == 1) return along(0, std::move(x));
     Matrix z(x.rows(), n_outputs());
     for (Index t = 0; t < count(paths()); ++t)
-      z.middleCols(first_column(t), first_column(t + 1) - first_column(t)) = along(t, x);
+      z.middleCols(first_column(t), n_columns(t)) = along(t, x);
     return z;
   }
 

@@ -60,22 +60,15 @@ struct Kernel {
     if (is<Callable>()) terms = {Term(Callable{{}, std::move(function)})};
   }
 
-  /// Those that a term reads.
-  [[nodiscard]] ConstRef columns_of(Index term, const ConstRef& points) const {
-    if (count(terms) == 1) return points;
-    const Index first = map.first_column(term);
-    return points.middleCols(first, map.first_column(term + 1) - first);
-  }
-
   /// out(i, j) = k(aᵢ, bⱼ)
   void evaluate(const ConstRef& a, const ConstRef& b, MatrixRef out) const {
     if (out.size() == 0) return;
-    terms[0].evaluate(columns_of(0, a), columns_of(0, b), out);
+    terms[0].evaluate(map.columns_of(0, a), map.columns_of(0, b), out);
     if (count(terms) == 1) return;
     out *= amplitudes[0];
     Matrix own(out.rows(), out.cols());
     for (Index t = 1; t < count(terms); ++t) {
-      terms[t].evaluate(columns_of(t, a), columns_of(t, b), own);
+      terms[t].evaluate(map.columns_of(t, a), map.columns_of(t, b), own);
       out += amplitudes[t] * own;
     }
   }
@@ -97,7 +90,7 @@ struct Kernel {
       sum.middleCols(j, n).setZero();
       for (Index t = 0; t < count(terms); ++t) {
         auto own = parts != nullptr ? (*parts)[t].middleCols(j, n) : scratch.middleCols(0, n);
-        terms[t].stripe(columns_of(t, points), j, &Term::value, own);
+        terms[t].stripe(map.columns_of(t, points), j, &Term::value, own);
         sum.block(j, j, size - j, n) += amplitudes[t] * own.bottomRows(size - j);
       }
     });
@@ -115,13 +108,13 @@ struct Kernel {
   [[nodiscard]] Vector excess_variance(const ConstRef& points) const {
     const Index t = trend();
     if (t < 0) return Vector::Zero(points.rows());
-    return amplitudes[t] * (squared_row_norms(columns_of(t, points)).array() - 1);
+    return amplitudes[t] * (squared_row_norms(map.columns_of(t, points)).array() - 1);
   }
 
   [[nodiscard]] Matrix excess_variance_gradient(const ConstRef& points) const {
     Matrix gradient = Matrix::Zero(points.rows(), points.cols());
     if (const Index t = trend(); t >= 0) {
-      const ConstRef own = columns_of(t, points);
+      const ConstRef own = map.columns_of(t, points);
       gradient.middleCols(map.first_column(t), own.cols()) = 2 * amplitudes[t] * own;
     }
     return gradient;

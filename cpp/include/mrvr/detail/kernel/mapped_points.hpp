@@ -25,14 +25,16 @@ class MappedPoints {
 
   /// z
   [[nodiscard]] const Matrix& points() const {
-    return n_terms() > 1 ? points_ : values_[end_of(0)];
+    if (n_terms() > 1) return points_;
+    const Indices& path = map_.paths()[0];
+    return values_[path.empty() ? 0 : 1 + path.back()];
   }
 
   /// From ∂L/∂z to ∂L/∂x.
   [[nodiscard]] Matrix pull_back(const Matrix& in_points) const {
     Matrix sum = Matrix::Zero(in_points.rows(), values_[0].cols());
     for (Index t = 0; t < n_terms(); ++t) {
-      Matrix gradient = columns_of(t, in_points);
+      Matrix gradient = map_.columns_of(t, in_points);
       backwards(t, [&](const auto& stage, const Visit& at) {
         gradient = stage.pull_back(workers_, at.x, gradient);
       });
@@ -45,7 +47,7 @@ class MappedPoints {
   [[nodiscard]] Vector parameter_gradient(const Matrix& in_points) const {
     Vector all = Vector::Zero(map_.parameters().size());
     for (Index t = 0; t < n_terms(); ++t) {
-      Matrix gradient = columns_of(t, in_points);
+      Matrix gradient = map_.columns_of(t, in_points);
       backwards(t, [&](const auto& stage, const Visit& at) {
         if (const Index n = stage.parameters.size(); n > 0)
           all.segment(at.first_parameter, n) += stage.gradient(workers_, at.x, at.z, gradient);
@@ -76,15 +78,6 @@ class MappedPoints {
 
  private:
   [[nodiscard]] Index n_terms() const { return count(map_.paths()); }
-
-  [[nodiscard]] Index end_of(Index term) const {
-    const Indices& path = map_.paths()[term];
-    return path.empty() ? 0 : 1 + path.back();
-  }
-
-  [[nodiscard]] Matrix columns_of(Index term, const Matrix& all) const {
-    return all.middleCols(map_.first_column(term), values_[end_of(term)].cols());
-  }
 
   Workers& workers_;
   InputMap map_;

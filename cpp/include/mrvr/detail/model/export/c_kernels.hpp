@@ -76,7 +76,7 @@ class CKernels {
         }
         const Index first = kernel.map.first_column(t);
         const std::string points =
-            text("z + ", first, ", centre + ", first, ", ", kernel.map.first_column(t + 1) - first);
+            text("z + ", first, ", centre + ", first, ", ", kernel.map.n_columns(t));
         sum += text(t > 0 ? " +\n        " : "", c_number(kernel.amplitudes[t]), " * ",
                     call(form.c_value(), form.c_argument(), points));
       });

@@ -163,8 +163,7 @@ class CSource {
   static std::string trend_of(const Kernel& kernel) {
     const Index t = kernel.trend();
     if (t < 0) return "0, 0, 0";
-    const Index first = kernel.map.first_column(t);
-    return text(first, ", ", kernel.map.first_column(t + 1) - first, ", ",
+    return text(kernel.map.first_column(t), ", ", kernel.map.n_columns(t), ", ",
                 c_number(kernel.amplitudes[t]));
   }
 
