@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -27,6 +27,26 @@ class Design(NamedTuple):
         """The RMSE against the truth, and the coverage of 95% intervals."""
         mean, std = self.fit(**options).predict(self.X_new, return_std=True)
         return rms(mean - self.truth), float(np.mean(abs(mean - self.observed) <= 1.96 * std))
+
+    def stopped_fits(self, n_stops: int, **options) -> Iterator[mrvr.Model]:
+        """Models from fits that the callback stops, at evenly spaced calls from first to last."""
+        calls = []
+        self.fit(callback=calls.append, n_threads=1, **options)
+        for last in np.linspace(1, len(calls), n_stops).astype(int):
+            seen = []
+
+            def stop(progress, seen=seen, last=last):
+                seen.append(progress)
+                return len(seen) >= last
+
+            model = self.fit(callback=stop, n_threads=1, **options)
+            assert len(seen) == last
+            assert "stopped" in str(model)
+            yield model
+
+
+def error_of(model: mrvr.Model, design: Design) -> float:
+    return rms(model.predict(design.X_new) - design.truth)
 
 
 def measure(f: Callable[[Array], Array], X: Array, X_new: Array, sd: float, rng) -> Design:

@@ -14,15 +14,12 @@ import measurements
 import mrvr
 import surrogates
 from cases import assert_usable, rms
+from designs import error_of
 
 
 def capped(design, max_vectors, **options):
     with pytest.warns(mrvr.ConvergenceWarning, match="max_vectors"):
         return design.fit(max_vectors=max_vectors, **options)
-
-
-def error_of(model, design):
-    return rms(model.predict(design.X_new) - design.truth)
 
 
 def groups_of(model):
@@ -242,14 +239,8 @@ def test_threads_change_nothing_and_the_callback_stays_on_the_calling_one():
 @pytest.mark.filterwarnings("ignore::mrvr.ConvergenceWarning")
 @pytest.mark.parametrize("budget", [None, 24])
 def test_a_stop_at_any_point_gives_a_usable_model(budget):
-    design, calls = surrogates.unlike(0, rows=80), []
-    options = {"adapt": True, "max_vectors": budget, "n_threads": 1}
-    design.fit(callback=calls.append, **options)
-    for last in np.linspace(1, len(calls), 12).astype(int):
-        seen = []
-        model = design.fit(callback=lambda p, s=seen, n=last: s.append(p) or len(s) >= n, **options)
-        assert len(seen) == last
-        assert "stopped" in str(model)
+    design = surrogates.unlike(0, rows=80)
+    for model in design.stopped_fits(12, adapt=True, max_vectors=budget):
         assert sum(len(part.weights) for part in model.parts) <= (budget or 240)
         assert error_of(model, design) < 1.2 * design.truth.std(axis=0).max()
         assert_usable(model, design.X_new[:3])

@@ -14,6 +14,7 @@ import mrvr
 import structures
 import surrogates
 from cases import assert_close, assert_same_model, assert_usable, rms
+from designs import error_of
 from model_file import STAGES, read_as_documented
 from mrvr.sklearn import RelevanceVectorRegressor
 
@@ -22,10 +23,6 @@ SKIP = {"missing": "skip"}
 
 def number_after(words, model):
     return float(re.search(rf"{words} (-?[\d.]+)", str(model))[1])
-
-
-def error_of(model, design):
-    return rms(model.predict(design.X_new) - design.truth)
 
 
 @pytest.mark.parametrize("seed", range(2))
@@ -292,14 +289,8 @@ def test_threads_change_nothing():
 
 @pytest.mark.filterwarnings("ignore::mrvr.ConvergenceWarning")
 def test_a_stop_at_any_point_gives_a_usable_model():
-    design, calls = structures.meshes(0), []
-    options = {"adapt": "all", "n_threads": 1, **SKIP}
-    design.fit(callback=calls.append, **options)
-    for last in np.linspace(1, len(calls), 16).astype(int):
-        seen = []
-        model = design.fit(callback=lambda p, s=seen, n=last: s.append(p) or len(s) >= n, **options)
-        assert len(seen) == last
-        assert "stopped" in str(model)
+    design = structures.meshes(0)
+    for model in design.stopped_fits(16, adapt="all", **SKIP):
         assert_usable(model, design.X_new[:3])
 
 
