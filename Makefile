@@ -108,10 +108,11 @@ bench: ## Measure speed and optima beside fastrvm
 	$(BIN)/python benchmarks/speed.py $(DATA_OPTION)
 	$(BIN)/python benchmarks/optima.py $(DATA_OPTION)
 
-bench-quality: ## Measure accuracy and coverage beside Gaussian processes, libKriging and PLS
+bench-quality: ## Measure accuracy and coverage beside Gaussian processes, libKriging, PLS and CatBoost
 	$(BIN)/python benchmarks/quality.py $(DATA_OPTION) $(if $(RELEASE),--release "$(RELEASE)")
 	$(BIN)/python benchmarks/laboratory.py $(DATA_OPTION)
 	$(BIN)/python benchmarks/adaptive.py $(DATA_OPTION)
+	$(BIN)/python benchmarks/raw_tables.py $(DATA_OPTION) $(if $(RELEASE),--release "$(RELEASE)")
 	$(BIN)/python benchmarks/refits.py $(DATA_OPTION)
 
 bench-scale: ## Measure time and memory on millions of rows

@@ -14,7 +14,7 @@ from scipy.stats import gmean
 import peers
 from harness import Table, command_line, duration, print_table, run_sections
 from oracles import designs, structures, surrogates
-from problems import Array, real_sets, rmse, suite_sets, table_sets
+from problems import Array, real_sets, rmse, suite_sets
 from quality import automatic, folds, spectra_sets
 from scores import HEADINGS, average, score, score_split
 
@@ -101,15 +101,6 @@ def tables(args: Namespace) -> None:
                 )
 
 
-def concrete(args: Namespace) -> None:
-    """TabArena's first fold of concrete, on which TabPFN-3 has a published RMSE of 3.81"""
-    with Table("adapt", "RMSE", *HEADINGS) as table:
-        for _, [split] in table_sets(["concrete"], args.data):
-            for label, method in ("False", automatic), ("True", adaptive), ('"all"', with_forms):
-                one = score_split(method, split)
-                table.row(label, f"{one.error * split.Y.std():.2f}", *one.cells())
-
-
 def score_design(
     design: designs.Design, adapt: Literal[True, "all"], has_sds: bool
 ) -> tuple[float, float]:
@@ -192,7 +183,6 @@ if __name__ == "__main__":
     sections = {
         "simulators": simulators,
         "tables": tables,
-        "concrete": concrete,
         "forms": forms,
         "network": network,
         "budgets": budgets,

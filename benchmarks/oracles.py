@@ -11,5 +11,6 @@ import measurements
 import reference
 import structures
 import surrogates
+import tables
 
-__all__ = ["dense", "designs", "measurements", "reference", "structures", "surrogates"]
+__all__ = ["dense", "designs", "measurements", "reference", "structures", "surrogates", "tables"]

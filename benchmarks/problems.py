@@ -51,13 +51,20 @@ class Split(NamedTuple):
     Y_test: Array
 
 
+def data_file(folder: Path | None, name: str) -> Path | None:
+    """Says so if it is not there."""
+    if folder and (folder / name).exists():
+        return folder / name
+    print(f"Skipped {Path(name).stem}: it needs --data FOLDER with {name} in it.\n")
+    return None
+
+
 def suite_sets(
     names: Iterable[str], folder: Path | None, most_splits: int = 5, subfolder: str = "suite"
 ) -> Iterator[tuple[str, list[Split]]]:
     """Yield the first splits of each set found, and say which are not."""
     for name in names:
-        if not folder or not (path := folder / subfolder / f"{name}.npz").exists():
-            print(f"Skipped {name}: it needs --data FOLDER with {subfolder}/{name}.npz in it.\n")
+        if not (path := data_file(folder, f"{subfolder}/{name}.npz")):
             continue
         with np.load(path) as data:
             X, Y = data["X"].astype(float), data["Y"].astype(float)
@@ -67,21 +74,18 @@ def suite_sets(
 
 def real_sets(names: Iterable[str], folder: Path | None) -> Iterator[tuple[str, Array, Array]]:
     """Yield (name, X, Y) for each set found, and say which are not. Tecator is in the tree."""
-    folders = ([folder] if folder else []) + [ROOT / "examples" / "data"]
     for name in names:
-        paths = [path for place in folders if (path := place / f"{name}.csv").exists()]
-        if not paths:
-            print(f"Skipped {name}: it needs --data FOLDER with {name}.csv in it.\n")
+        own = ROOT / "examples" / "data" if name == "tecator" else folder
+        if not (path := data_file(own, f"{name}.csv")):
             continue
-        table = np.loadtxt(paths[0], delimiter=",", skiprows=1)
+        table = np.loadtxt(path, delimiter=",", skiprows=1)
         yield name, table[:, : -OUTPUTS[name]], table[:, -OUTPUTS[name] :]
 
 
 def table_sets(names: Iterable[str], folder: Path | None) -> Iterator[tuple[str, list[Split]]]:
     """Yield the first fold of each table found, and say which are not. Medians fill its holes."""
     for name in names:
-        if not folder or not (path := folder / "tables" / f"{name}.csv").exists():
-            print(f"Skipped {name}: it needs --data FOLDER with tables/{name}.csv in it.\n")
+        if not (path := data_file(folder, f"tables/{name}.csv")):
             continue
         table = np.genfromtxt(path, delimiter=",", skip_header=1)
         table = np.where(np.isnan(table), np.nanmedian(table, axis=0), table)

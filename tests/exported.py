@@ -47,3 +47,11 @@ def predict(folder: Path, model: mrvr.Model, X: Array) -> tuple[Array, Array]:
     library.many(ctypes.c_long(len(X)), *(ctypes.c_void_p(a.ctypes.data) for a in arrays))
     np.testing.assert_array_equal(alone, mean)
     return mean, std
+
+
+def assert_agrees(folder, model, X, scale, prior_variance=0.0):
+    mean, std = predict(folder, model, X)
+    expected = [a.reshape(mean.shape) for a in model.predict(X, return_std=True)]
+    assert np.all(abs(mean - expected[0]) <= 1e-6 * scale + 1e-12 * abs(expected[0]))
+    # A variance is a difference from the prior's, and has that one's rounding error.
+    np.testing.assert_allclose(std**2, expected[1] ** 2, rtol=2e-4, atol=1e-15 * prior_variance)

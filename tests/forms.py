@@ -11,6 +11,7 @@ import numpy as np
 import mrvr
 import structures
 import surrogates
+import tables
 from cases import waves
 from dense import PROFILES, Array
 from designs import Design
@@ -83,6 +84,21 @@ def _everything() -> tuple[mrvr.Model, Array]:
     return mrvr.fit(X, Y, sample_weight=weights, adapt="all", missing="skip"), X
 
 
+def _columns(**options: object) -> tuple[mrvr.Model, Array]:
+    """With its X as it was before the holes."""
+    X, Y = tables.everything()
+    return mrvr.fit(X, Y, **tables.EVERYTHING, **options), np.nan_to_num(X)
+
+
+def _parts_with_columns() -> tuple[mrvr.Model, Array]:
+    X, Y, *_ = surrogates.two_families(0, correlation=0.8, rows=150)
+    Y[:, 0] = np.exp(2 * Y[:, 0])
+    ranges = [tables.POSITIVE, *[None] * (Y.shape[1] - 1)]
+    model = mrvr.fit(X, Y, adapt=True, periodic={1: 3}, output_range=ranges)
+    assert len(model.parts) > 1
+    return model, X
+
+
 def _no_vectors() -> tuple[mrvr.Model, Array]:
     X = waves(30).X
     return mrvr.fit(X, np.ones(30)), X
@@ -114,6 +130,10 @@ _FORMS: dict[str, Callable[[], tuple[mrvr.Model, Array]]] = {
     "meshes": lambda: _learned(structures.meshes(0, (100, 25, 8))),
     "meshes-uncalibrated": lambda: _learned(structures.meshes(0), calibrate=False),
     "everything": _everything,
+    "columns": _columns,
+    "columns-diagonal": lambda: _columns(noise="diagonal"),
+    "columns-parts": _parts_with_columns,
+    "range": lambda: (tables.conversion(0).fit(output_range=(0, 100)), tables.conversion(0).X),
 }
 NAMES = list(_FORMS)
 

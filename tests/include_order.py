@@ -5,7 +5,7 @@ import sys
 from pathlib import Path
 
 FOLDERS = (
-    *("base", "linalg", "kernel", "data", "gp", "model", "rvm"),
+    *("base", "linalg", "preprocess", "kernel", "data", "gp", "model", "rvm"),
     *("calibrate", "select", "sparsify", "outliers", "fit", "boundary"),
 )
 DETAIL = Path(__file__).resolve().parents[1] / "cpp" / "include" / "mrvr" / "detail"

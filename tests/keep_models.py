@@ -7,6 +7,7 @@ import numpy as np
 import mrvr
 import structures
 import surrogates
+import tables
 
 FOLDER = Path(__file__).parent / "data" / "models"
 ATTRIBUTES = (
@@ -19,7 +20,7 @@ def keep(name: str, model: mrvr.Model, X: np.ndarray) -> None:
     if (FOLDER / f"{name}.mrvr").exists():
         return
     mean, std = model.predict(X, return_std=True)
-    tables = {key: getattr(model, key) for key in ATTRIBUTES if hasattr(model, key)} | {
+    kept = {key: getattr(model, key) for key in ATTRIBUTES if hasattr(model, key)} | {
         "X": X,
         "mean": mean,
         "std": std,
@@ -27,7 +28,7 @@ def keep(name: str, model: mrvr.Model, X: np.ndarray) -> None:
         "first_cov": model.predict_cov(X)[0],
     }
     with open(FOLDER / f"{name}.txt", "w") as file:
-        for key, values in tables.items():
+        for key, values in kept.items():
             table = np.reshape(values, (len(np.atleast_1d(values)), -1))
             print(key, *table.shape, file=file)
             np.savetxt(file, table, fmt="%.17g")
@@ -43,3 +44,11 @@ if __name__ == "__main__":
     X, Y, weights = structures.everything()
     model = mrvr.fit(X, Y, sample_weight=weights, adapt="all", missing="skip")
     keep("version3-forms", model, np.vstack([X[:2] + 0.01, 1.5 * X[:2], 40 + X[:1]]))
+    X, Y = tables.everything(100)
+    rows = X.astype(object)
+    rows[:, 2] = [{0: "iron", 10: "lead", 20: "tin"}.get(code) for code in X[:, 2]]
+    nan = np.nan
+    points = [[0, 0, 0, 3, 5], [nan, 1, 2, 7, nan], [0.5, nan, nan, -1, 30], [40, 40, -1, 0, 1]]
+    keep(
+        "version3-columns", mrvr.fit(rows, Y, max_vectors=20, **tables.EVERYTHING), np.array(points)
+    )

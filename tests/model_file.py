@@ -41,6 +41,13 @@ VERSION_3 = re.sub(
 VERSION_3 = re.sub(
     r"noise_function_offset.*?matrix", "noise_function_paths:paths", VERSION_3, flags=re.S
 )
+PREPROCESSING = """
+    inputs:inputs column_mean:vector column_sd:vector loadings:matrix uniqueness:vector
+    sensitivities:matrix most_variances:vector intercepts:intercepts warps:warps
+    unencoded_vectors:matrices
+"""
+INPUT = "period:real levels:vector indicated:ints names:strings"
+INTERCEPTS = "input:int means:matrix variances:matrix"
 STAGES = {
     "scale": "offset:vector length_scale:vector",
     "project": "projection:matrix",
@@ -108,13 +115,17 @@ def read_as_documented(data):
         "steps": lambda: [take("qqddq") for _ in range(integer())],
         "patterns": lambda: [record(PATTERN) for _ in range(integer())],
         "parts": lambda: [expansion(layout) for _ in range(integer())],
+        "inputs": lambda: [SimpleNamespace(**record(INPUT)) for _ in range(integer())],
+        "intercepts": lambda: [SimpleNamespace(**record(INTERCEPTS)) for _ in range(integer())],
+        "warps": lambda: [take("6d") for _ in range(integer())],
+        "matrices": lambda: [matrix() for _ in range(integer())],
         "sigmoids": lambda: [take("qqddd") for _ in range(integer())],
         "paths": lambda: [[choice(STAGES) for _ in range(integer())] for _ in range(integer())],
         "terms": lambda: [choice(TERMS) for _ in range(integer())],
     }
     layout = (VERSION_1, VERSION_2, VERSION_3)[version - 1]
     whole = layout if version == 1 else f"{layout} parts:parts"
-    fields = expansion(whole)
+    fields = expansion(f"{whole} {PREPROCESSING}" if version == 3 else whole)
     assert payload.read() == b""
     return fields
 
@@ -129,6 +140,7 @@ def _with_paths(file):
 
     file.paths, file.amplitudes = paths(""), [1]
     file.terms = [SimpleNamespace(kind=KERNELS[file.kernel], degree=file.degree, coef0=file.coef0)]
+    file.inputs, file.warps = [], []
     file.drift_coefficients, file.drift_sources = [], []
     if file.version == 2:
         file.noise_function_paths = paths("noise_function_")
@@ -175,3 +187,42 @@ def kernel_values(file, points, centres):
     columns = np.split(centres, np.cumsum([z.shape[1] for z in points[:-1]], dtype=int), axis=1)
     terms = zip(file.amplitudes, file.terms, points, columns, strict=True)
     return sum(amplitude * _term_values(term, z, own) for amplitude, term, z, own in terms)
+
+
+def encoded(file, X):
+    """The columns that the expansions take, and what each row adds to their mean and variance."""
+    if not file.inputs:
+        return X, 0, 0
+    blocks, positions, unknown = [], {}, np.zeros(X.shape)
+    for u, (x, own) in enumerate(zip(X.T, file.inputs, strict=True)):
+        if n := len(own.levels):
+            same = np.isclose(x[:, None], own.levels, rtol=0, atol=0, equal_nan=True)
+            unknown[:, u] = ~same.any(axis=1)
+            positions[u] = np.where(unknown[:, u], n, same.argmax(axis=1))
+            blocks.append(same[:, own.indicated] + unknown[:, [u]] / n)
+        elif own.period:
+            phase = 2 * np.pi * x / own.period
+            blocks.append(np.column_stack([np.cos(phase), np.sin(phase)]))
+        else:
+            blocks.append(x[:, None])
+    columns = np.hstack(blocks)
+    owners = np.repeat(range(len(blocks)), [block.shape[1] for block in blocks])
+    C = file.loadings.T @ file.loadings + np.diag(file.uniqueness)
+    for row in np.flatnonzero(np.isnan(columns).any(axis=1)):
+        h, z = np.isnan(columns[row]), (columns[row] - file.column_mean) / file.column_sd
+        gains = np.linalg.solve(C[~h][:, ~h], C[~h][:, h])
+        columns[row, h] = file.column_mean[h] + file.column_sd[h] * (z[~h] @ gains)
+        np.add.at(unknown[row], owners[h], np.diag(C[h][:, h] - C[h][:, ~h] @ gains))
+    means = sum(own.means[positions[own.input]] for own in file.intercepts)
+    variances = sum(own.variances[positions[own.input]] for own in file.intercepts)
+    return columns, means, variances + np.minimum(unknown @ file.sensitivities, file.most_variances)
+
+
+def unwarped(warp, t):
+    low, high, below, above, scale, shift = warp
+    if below == above == np.inf:
+        return t.clip(low, high)
+    e = np.exp((t - shift) / scale)
+    if below < np.inf and above < np.inf:
+        return (((high + above) * e + low - below) / (1 + e)).clip(low, high)
+    return (low - below + e if below < np.inf else high + above - 1 / e).clip(low, high)

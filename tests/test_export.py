@@ -14,18 +14,10 @@ import exported
 import forms
 import mrvr
 from cases import waves
-from exported import AS_C, AS_CXX, WRAPPER, build
+from exported import AS_C, AS_CXX, WRAPPER, assert_agrees, build
 
 ROOT = Path(__file__).parents[1]
 KEPT = ROOT / "tests" / "data" / "models"
-
-
-def assert_agrees(folder, model, X, scale, prior_variance=0.0):
-    mean, std = exported.predict(folder, model, X)
-    expected = [a.reshape(mean.shape) for a in model.predict(X, return_std=True)]
-    assert np.all(abs(mean - expected[0]) <= 1e-6 * scale + 1e-12 * abs(expected[0]))
-    # A variance is a difference from the prior's, and has that one's rounding error.
-    np.testing.assert_allclose(std**2, expected[1] ** 2, rtol=2e-4, atol=1e-15 * prior_variance)
 
 
 @pytest.mark.parametrize("name", forms.NAMES)

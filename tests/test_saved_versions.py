@@ -9,7 +9,7 @@ import pytest
 
 import dense
 import mrvr
-from model_file import kernel_values, mapped, read_as_documented
+from model_file import encoded, kernel_values, mapped, read_as_documented, unwarped
 
 MODELS = Path(__file__).parent / "data" / "models"
 NAMES = [
@@ -30,8 +30,14 @@ NAMES = [
     "version3",
     "version3-parts",
     "version3-forms",
+    "version3-columns",
 ]
-COMPUTED = ("wide noise_cov", "moved centres", "linear intercept")  # From what a file holds.
+COMPUTED = (
+    "wide noise_cov",
+    "moved centres",
+    "linear intercept",
+    "version3-columns intercept",
+)  # From what a file holds.
 PREDICTIONS = ("mean", "std", "std_without_noise", "first_cov")
 
 
@@ -133,11 +139,16 @@ def test_documented_layout_and_formulas(name):
     assert name.startswith(f"version{file.version}")
     expected = expected_tables(name)
     mean, variance = np.empty((2, *expected["mean"].shape))
+    X, intercepts, further_variance = encoded(file, expected["X"])
     for part in getattr(file, "parts", None) or [file]:
         columns = slice(None) if part is file else part.places
-        mean[:, columns], variance[:, columns] = documented_prediction(part, expected["X"])
+        mean[:, columns], variance[:, columns] = documented_prediction(part, X)
+    mean, std = mean + intercepts, np.sqrt(variance + further_variance)
+    for v, warp in enumerate(file.warps):
+        low, middle, high = (unwarped(warp, mean[:, v] + k * std[:, v]) for k in (-1, 0, 1))
+        mean[:, v], std[:, v] = middle, (high - low) / 2
     assert_close(mean, expected["mean"])
-    assert_close(np.sqrt(variance), expected["std"])
+    assert_close(std, expected["std"])
 
 
 def noise_factors(file, X):
@@ -197,8 +208,8 @@ def test_kept_files_use_every_field_of_version_2():
 
 
 def test_kept_files_use_every_field_of_version_3():
-    plain, whole, forms = (
-        read_as_documented((MODELS / f"{n}.mrvr").read_bytes()) for n in NAMES[-3:]
+    plain, whole, forms, columns = (
+        read_as_documented((MODELS / f"{n}.mrvr").read_bytes()) for n in NAMES[-4:]
     )
     assert min(plain.optimism, *(part.optimism for part in whole.parts)) > 1
     assert min(plain.residual_std.size, plain.ill_served.size, plain.dominant_hashes.size) > 0
@@ -206,6 +217,8 @@ def test_kept_files_use_every_field_of_version_3():
     assert {stage.kind for path in source.paths for stage in path} >= {"warp", "periodic"}
     assert {term.kind for term in source.terms} >= {"linear", "product"}
     assert min(source.has_floor, len(scarce.drift_sources)) > 0
+    assert min(columns.loadings.size, len(columns.intercepts), len(columns.inputs[2].names)) > 0
+    assert len({(np.isinf(warp[2]), np.isinf(warp[3])) for warp in columns.warps}) == 4
     assert "Note: one metric cannot serve" in str(mrvr.load(MODELS / "version3.mrvr"))
 
 

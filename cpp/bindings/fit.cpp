@@ -9,6 +9,13 @@ namespace {
 
 py::object finished(ModelState model, const Options& options) {
   model.record().flat_output = options.flat_output;
+  for (const auto& [u, names] : options.level_names) {
+    core::EncodedInput& input = model.preprocessing.encoding.inputs.at(u);
+    input.names.resize(input.n_numbered());
+    for (const auto& [number, name] : names) {
+      if (!input.is_new_level(number)) input.names[input.level_of(number)] = name;
+    }
+  }
   return owning_its_kernel(std::move(model));
 }
 
@@ -65,7 +72,7 @@ Sums sum_block(const State& state, const py::array& x, const py::array& y, const
   const mrvr::Table inputs = table(x);
   const mrvr::Table outputs = table(y);
   core::check_shapes(inputs, outputs, weights);
-  core::require(inputs.cols() == kernel.map.n_inputs() && outputs.cols() == pass.view.n_columns,
+  core::require(inputs.cols() == pass.n_inputs() && outputs.cols() == pass.view.n_columns,
                 "a block of X or Y has another number of columns than the rest");
   return released(kernel.type(), n_threads, [&](Workers& workers) {
     core::GramByOutput all =
@@ -147,6 +154,12 @@ void bind_fit(py::module_& module) {
                                 std::optional<mrvr::Missing> missing) {
     Workers serial;
     core::check_finite(serial, table(values), name, first_row, missing);
+  });
+  module.def("check_ranges", [](const py::array& y, std::vector<std::pair<double, double>> ranges,
+                                const std::vector<std::string>& names, Index first_row) {
+    mrvr::Options options;
+    options.output_range = std::move(ranges);
+    core::check_ranges(table(y), core::output_ranges(options, table(y).cols()), names, first_row);
   });
   module.def("measured_counts", [](const py::array& y, const Vector& weights) {
     Workers serial;

@@ -24,7 +24,8 @@ void bind_options(py::module_& module) {
       .value("paper", mrvr::Search::paper);
   py::enum_<mrvr::Missing>(module, "Missing", py::module_local())
       .value("refuse", mrvr::Missing::raise)
-      .value("skip", mrvr::Missing::skip);
+      .value("skip", mrvr::Missing::skip)
+      .value("impute", mrvr::Missing::impute);
   py::enum_<mrvr::Kernel> kernels(module, "Kernel", py::module_local());
   for (std::size_t i = 0; i < core::kernel_names.size(); ++i) {
     kernels.value(core::kernel_names[i], static_cast<mrvr::Kernel>(i));
@@ -49,6 +50,10 @@ void bind_options(py::module_& module) {
       .def_readwrite("robust", &Options::robust)
       .def_readwrite("adapt", &Options::adapt)
       .def_readwrite("adapt_all", &Options::adapt_all)
+      .def_readwrite("categorical", &Options::categorical)
+      .def_readwrite("periodic", &Options::periodic)
+      .def_readwrite("output_range", &Options::output_range)
+      .def_readwrite("level_names", &Options::level_names)
       .def_readwrite("max_vectors", &Options::max_vectors)
       .def_readwrite("max_candidates", &Options::max_candidates)
       .def_readwrite("max_iter", &Options::max_iter)
@@ -82,6 +87,17 @@ py::list history_of(const ModelState& model) {
   return steps;
 }
 
+py::dict levels_of(const ModelState& model) {
+  py::dict all;
+  model.preprocessing.encoding.for_each_input([&](Index u, const core::EncodedInput& input, Index) {
+    py::list levels;
+    for (Index k = 0; k < input.n_numbered(); ++k)
+      levels.append(py::make_tuple(input.names.empty() ? "" : input.names[k], input.levels[k]));
+    if (input.is_category()) all[py::int_(u)] = levels;
+  });
+  return all;
+}
+
 void bind_attributes(py::class_<ModelState>& type) {
   // One signature for all, which compiles several times sooner than one for each.
   using Model = const ModelState&;
@@ -96,11 +112,13 @@ void bind_attributes(py::class_<ModelState>& type) {
   attribute("kernel", [](Model m) { return py::cast(core::kernel_name(m.first())); });
   attribute("noise", [](Model m) { return copy(m.first().noise); });
   attribute("relevance_indices", [](Model m) { return copy(m.first().basis.sources); });
-  attribute("relevance_vectors", [](Model m) { return copy(m.first().relevance_vectors); });
-  attribute("centres", [](Model m) { return copy(m.first().centres()); });
+  attribute("relevance_vectors", [](Model m) { return copy(m.relevance_vectors()); });
+  attribute("centres", [](Model m) { return copy(m.centres()); });
   attribute("outputs", [](Model m) { return copy(m.outputs()); });
   attribute("n_parts", [](Model m) { return copy(m.expansions.size()); });
-  attribute("is_plain", [](Model m) { return copy(m.first().is_plain()); });
+  attribute("is_plain", [](Model m) { return copy(m.is_plain()); });
+  attribute("imputes", [](Model m) { return copy(!m.preprocessing.encoding.imputation.empty()); });
+  attribute("levels", [](Model m) -> py::object { return levels_of(m); });
   attribute("weights", [](Model m) { return copy(m.first().weights); });
   attribute("alpha", [](Model m) { return copy(m.first().alpha); });
   attribute("intercept", [](Model m) { return copy(m.intercept()); });
@@ -111,7 +129,7 @@ void bind_attributes(py::class_<ModelState>& type) {
   attribute("outliers", [](Model m) { return copy(m.record().outliers); });
   attribute("length_scale", [](Model m) { return copy(m.first().map().length_scale()); });
   attribute("projection", [](Model m) { return copy(m.first().map().projection()); });
-  attribute("coef", [](Model m) { return copy(m.first().coef()); });
+  attribute("coef", [](Model m) { return copy(m.coef()); });
   attribute("log_evidence", [](Model m) { return copy(m.record().log_evidence); });
   attribute("n_iter", [](Model m) { return copy(m.n_iter()); });
   attribute("converged",

@@ -13,6 +13,7 @@ using State = std::pair<py::bytes, py::object>;  // With a callable kernel's fun
 
 struct Options : mrvr::Options {
   bool flat_output = false;
+  std::map<Index, std::map<double, std::string>> level_names;  // By input and number.
 };
 
 inline py::object owning_its_kernel(ModelState model) {

@@ -38,6 +38,7 @@ class Search(Enum):
 class Missing(Enum):
     refuse = ...  # Missing::raise
     skip = ...
+    impute = ...
 
 class Options:
     """The fields of mrvr::Options. None, or an empty value, means automatic."""
@@ -60,6 +61,10 @@ class Options:
     robust: bool
     adapt: bool
     adapt_all: bool
+    categorical: list[int]
+    periodic: dict[int, float]
+    output_range: list[tuple[float, float]]
+    level_names: dict[int, dict[float, str]]  # By input and number; kept in the model.
     max_vectors: int | None
     max_candidates: int | None
     max_iter: int | None
@@ -85,6 +90,8 @@ class Model:
     relevance_vectors: _Floats
     centres: _Floats
     is_plain: bool  # Its mean is the documented sum over its centres.
+    imputes: bool
+    levels: dict[int, list[tuple[str, float]]]  # For each category: names or "", and numbers.
     weights: _Floats
     alpha: _Floats
     intercept: _Floats
@@ -133,6 +140,9 @@ def fit(x: _Table, y: _Table, options: Options, start: Model | None) -> Model: .
 def load(path: str) -> Model: ...
 def restore(state: tuple[bytes, _KernelFunction | None]) -> Model: ...
 def check_finite(values: _Table, name: str, first_row: int, missing: Missing | None) -> None: ...
+def check_ranges(
+    y: _Table, ranges: list[tuple[float, float]], output_names: list[str], first_row: int
+) -> None: ...
 def check_weights(weights: _Floats, first_row: int) -> None: ...
 
 # A fit in three parts, for rows that live elsewhere. Only rows of positive weight count.

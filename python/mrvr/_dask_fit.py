@@ -4,7 +4,7 @@ A fit cuts the rows into blocks that lie within one chunk each of X, Y and the w
 over the blocks three times: to check and count them, to fetch the bounded sample from which the
 core learns the hyperparameters, and to sum their statistics. The search then runs on the client.
 With `adapt` the sample decides the form, and each part of the model has a sum of its own.
-The later passes check that each block is still what the first one saw.
+Text columns take one more pass beforehand, for their levels. The later passes check that each block is still what the first one saw.
 
 Everything travels in the task graph and nothing is scattered, so the scheduler can recompute
 whatever a lost worker held.
@@ -15,6 +15,7 @@ from __future__ import annotations
 import bisect
 import itertools
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any, NamedTuple, NoReturn, TypeAlias
 
 import dask.array
@@ -24,13 +25,31 @@ from numpy.typing import NDArray
 
 from mrvr import _core as core
 from mrvr._arrays import Data, Floats, Table, as_table, as_weights
+from mrvr._categories import LevelCounts, categories_from, count_levels, find_categories
 from mrvr._dask_rows import Rows, Task, cut_into_blocks
 from mrvr._fingerprint import Fingerprint
-from mrvr._options import KernelFunction
+from mrvr._levels import Categories
+from mrvr._optional import is_dask
+from mrvr._options import KernelFunction, add_categories, missing_in_x
 
 Sample: TypeAlias = tuple[NDArray[np.intp], Table, Table, Floats]  # Row numbers, x, y, weights.
 State: TypeAlias = tuple[bytes, KernelFunction | None]
 Sums: TypeAlias = Any  # Of the core's own.
+
+
+@dataclass(frozen=True)
+class _Columns:
+    """What the workers must know of the options to read a block."""
+
+    categories: Categories
+    missing_in_x: core.Missing
+    missing_in_y: core.Missing
+    output_range: list[tuple[float, float]]
+    output_names: list[str]
+
+    @property
+    def skips(self) -> bool:
+        return self.missing_in_y != core.Missing.refuse
 
 
 class _Block(NamedTuple):
@@ -40,15 +59,23 @@ class _Block(NamedTuple):
     y: Task
     weights: Task
     first_row: int
-    skips: bool  # Missing values of Y.
+    columns: Task  # A _Columns on the workers.
     seen: Fingerprint | None = None  # In the first pass.
 
 
 def fit_on_workers(X: Data, Y: Data, weights: Data, options: core.Options) -> core.Model:
-    x, y = Rows(X, "X"), Rows(Y, "Y", options.missing)
+    add_categories(options, categories := _find_categories(X, options))
+    x, y = Rows(X, "X", missing_in_x(options), categories), Rows(Y, "Y", options.missing)
     options.flat_output = y.flat
-    skips = options.missing == core.Missing.skip
-    blocks = [_Block(a, b, w, row, skips) for a, b, w, row in cut_into_blocks([x, y], weights)]
+    columns = _Columns(
+        categories if x.lazy else {},
+        missing_in_x(options),
+        options.missing,
+        options.output_range,
+        options.output_names,
+    )
+    shared = delayed(columns, traverse=False)
+    blocks = [_Block(a, b, w, row, shared) for a, b, w, row in cut_into_blocks([x, y], weights)]
     blocks, counts, measured = _check_and_count(blocks)
     n_rows = sum(counts)
     totals = [sum(column) for column in zip(*measured, strict=True)]
@@ -66,6 +93,25 @@ def fit_on_workers(X: Data, Y: Data, weights: Data, options: core.Options) -> co
         return _sum_statistics(state, used, options.n_threads or 1)
 
     return core.fit_remote(n_rows, x.n_columns, y.n_columns, totals, options, fetch, sum_all)
+
+
+def _find_categories(X: Data, options: core.Options) -> Categories:
+    named = options.categorical
+    if not is_dask(X):
+        return find_categories(X, named)
+    x = Rows(X, "X")
+    labelled = hasattr(x.empty, "iloc")
+    types = list(x.empty.dtypes) if labelled and not x.flat else [X.dtype] * x.n_columns
+    totals = {
+        position: LevelCounts()
+        for position, dtype in enumerate(types)
+        if dtype.kind in "OUST" and (labelled or position in named)
+    }
+    tasks = [delayed(count_levels)(chunk, list(totals)) for chunk in x.chunks if totals]
+    for counts in dask.compute(*tasks):
+        for position, own in counts.items():
+            totals[position].add(own)
+    return categories_from(totals, named, options.input_names)
 
 
 def _check_and_count(blocks: Sequence[_Block]) -> tuple[list[_Block], list[int], list[list[int]]]:
@@ -118,19 +164,16 @@ def _sum_statistics(state: State, blocks: Sequence[_Block], n_threads: int) -> S
 
 
 def _convert(
-    x: Data, y: Data, weights: Data, first_row: int, skips: bool, seen: Fingerprint | None
+    x: Data, y: Data, weights: Data, first_row: int, columns: _Columns, seen: Fingerprint | None
 ) -> tuple[Table, Table, Floats]:
-    x, y = as_table(x, "X", first_row)[0], as_table(y, "Y", first_row, _missing(skips))[0]
+    x = as_table(x, "X", first_row, columns.missing_in_x, columns.categories)[0]
+    y = as_table(y, "Y", first_row, columns.missing_in_y)[0]
     if len(x) != len(y):
         _refuse_changed("X", first_row, f"has {len(x)} rows, but that of Y has {len(y)}")
     converted = x, y, as_weights(weights, len(x), first_row)
     if seen and (name := seen.first_changed(converted, ("X", "Y", "sample_weight"))):
         _refuse_changed(name, first_row, "gave other rows, or another order, when computed again")
     return converted
-
-
-def _missing(skips: bool) -> core.Missing:
-    return core.Missing.skip if skips else core.Missing.refuse
 
 
 def _refuse_changed(name: str, first_row: int, finding: str) -> NoReturn:
@@ -142,17 +185,18 @@ def _refuse_changed(name: str, first_row: int, finding: str) -> NoReturn:
 
 
 def _check_block(
-    x: Data, y: Data, weights: Data, first_row: int, skips: bool, _: None
+    x: Data, y: Data, weights: Data, first_row: int, columns: _Columns, _: None
 ) -> tuple[Fingerprint, int, list[int]] | ValueError:
     """An error is returned, so that the client can raise the first by row and not by time."""
     try:
-        x, y, weights = converted = _convert(x, y, weights, first_row, skips, None)
-        core.check_finite(x, "X", first_row, None)
-        core.check_finite(y, "Y", first_row, _missing(skips))
+        x, y, weights = converted = _convert(x, y, weights, first_row, columns, None)
+        core.check_finite(x, "X", first_row, columns.missing_in_x)
+        core.check_finite(y, "Y", first_row, columns.missing_in_y)
+        core.check_ranges(y, columns.output_range, columns.output_names, first_row)
         core.check_weights(weights, first_row)
     except ValueError as error:
         return error.with_traceback(None)
-    weights, measured = core.measured_counts(y, weights) if skips else (weights, [])
+    weights, measured = core.measured_counts(y, weights) if columns.skips else (weights, [])
     return (
         Fingerprint(converted),
         int(np.count_nonzero(weights)) if weights.size else len(x),
@@ -165,7 +209,7 @@ def _sample_block(
 ) -> Sample:
     x, y, weights = _convert(*block)
     own = _Block(*block)
-    used = core.measured_counts(y, weights)[0] if own.skips else weights
+    used = core.measured_counts(y, weights)[0] if own.columns.skips else weights
     rows = np.flatnonzero(used)[ranks] if used.size else ranks
     rows = np.array(
         core.with_rare_rows(rows.tolist(), y, used, steps.tolist(), before.tolist()), np.intp

@@ -63,7 +63,6 @@ def _predict_chunk(
     predictor: _Predictor, chunk: Data, weights: Data, name: str, first_row: int
 ) -> Any:
     x = predictor.convert(chunk, name, first_row)
-    core.check_finite(x, name, first_row, None)
     if weights is not None:
         weights = as_weights(weights, len(x), first_row)
         core.check_weights(weights, first_row)

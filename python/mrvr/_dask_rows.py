@@ -13,6 +13,7 @@ import numpy as np
 from dask import delayed
 
 from mrvr._arrays import Data, Missing, as_floats, as_table
+from mrvr._levels import Categories
 from mrvr._optional import is_dask, is_instance
 
 Task: TypeAlias = Any  # A dask.Delayed.
@@ -21,14 +22,16 @@ Task: TypeAlias = Any  # A dask.Delayed.
 class Rows:
     """One argument as a sequence of chunks of whole rows. Data in memory are a single chunk."""
 
-    def __init__(self, values: Data, name: str, missing: Missing = None) -> None:
+    def __init__(
+        self, values: Data, name: str, missing: Missing = None, categories: Categories | None = None
+    ) -> None:
         self.name = name
         self.lazy = is_dask(values)
         self.chunks: list[Task]
         self.lengths: list[Any]  # NaN where unknown.
         # Graphs are left unoptimised so that X and Y share the tasks that they have in common.
         if not self.lazy:
-            table, self.flat = as_table(values, name, missing=missing)
+            table, self.flat = as_table(values, name, 0, missing, categories)
             self.chunks, self.lengths, self.n_columns = [table], [len(table)], table.shape[1]
             return
         if is_instance(values, "dask.array", "Array"):

@@ -2,16 +2,30 @@
 
 from __future__ import annotations
 
-import warnings
 from typing import Any, Literal
 
 from mrvr import _core as core
 from mrvr._arrays import Data, as_table, as_weights
+from mrvr._categories import find_categories
 from mrvr._groups import as_groups
 from mrvr._model import Model
 from mrvr._optional import is_dask
-from mrvr._options import Adapt, KernelFunction, RandomState, Switch, core_options, refuse
+from mrvr._options import (
+    Adapt,
+    Categorical,
+    KernelFunction,
+    Missing,
+    OutputRange,
+    Periodic,
+    RandomState,
+    Switch,
+    add_categories,
+    core_options,
+    missing_in_x,
+    refuse,
+)
 from mrvr._progress import Callback, Monitor
+from mrvr._warnings import warn
 
 
 class ConvergenceWarning(UserWarning):
@@ -45,15 +59,19 @@ def fit(
     progress: Switch = "auto",
     callback: Callback | None = None,
     groups: Data = None,
-    missing: Literal["raise", "skip"] = "raise",
+    missing: Missing = "raise",
     robust: bool = False,
     adapt: Adapt = False,
     start: Model | None = None,
+    categorical: Categorical = None,
+    periodic: Periodic = None,
+    output_range: OutputRange = None,
 ) -> Model:
     """Fits a sparse Bayesian kernel model whose outputs share their relevance vectors.
 
     Args:
-        X: Inputs, (N, U) or (N,): an array, a list, a labelled table or a Dask collection.
+        X: Inputs, (N, U) or (N,): an array, a list, a labelled table or a Dask collection. The
+            text columns of a labelled table are categories.
         Y: Outputs, (N, V) or (N,). Predictions are shaped like Y.
         noise: "full" learns one V x V noise covariance, "diagonal" one variance per output.
         kernel: "rbf", "matern12", "matern32", "matern52", "thin_plate", "linear", "poly", a
@@ -85,16 +103,22 @@ def fit(
         groups: A label for each row, such as the sample that was scanned. Rows of a group share
             part of their error, and predictions are for a new group. Equal rows of X need none.
         missing: "skip" takes NaN, null or a mask in Y as not measured, and the rest of the row
-            still counts.
+            still counts. "impute" also fills holes in X, in the fit and in predictions, where they
+            widen the error bars.
         robust: Find outliers in Y, such as typos and sentinels, and leave them out.
             `model.outliers` lists their rows.
         adapt: Take whichever form predicts held-out rows best: another kernel, a metric for each
             cluster of outputs (`model.parts`), optimised centres, and noise that varies with x.
             "all" also learns the kernel's form: a trend, periods, warped inputs, a second term,
-            other outputs as the trend of a scarce one, and noise that no `sample_weight` lowers.
+            other outputs as the trend of a scarce one, noise that no `sample_weight` lowers, and a
+            log or logit scale for Y.
         start: An earlier model of the same inputs and outputs. X and Y are still all the data. If
             most of them are its rows, and the options are the same, the fit begins from its
             hyperparameters and vectors, and is several times as fast.
+        categorical: Names or positions of further columns of X that hold unordered levels.
+        periodic: The period of each input that has one, by name or position: {"heading": 360}.
+        output_range: (low, high) for all outputs, or a list with a pair or None for each. An end
+            may be infinite. No prediction leaves the range, and `predict` gives the median.
 
     Raises:
         ValueError: For bad data or a bad option, which the message names.
@@ -102,7 +126,8 @@ def fit(
     Warns:
         ConvergenceWarning: If a cap ended the search.
         UserWarning: If the kernel is so narrow that the model interpolates, or the model misses
-            its training values by far more than `noise_cov` allows.
+            its training values by far more than `noise_cov` allows, or two levels differ only in
+            letter case.
     """
     return fit_and_warn(
         X,
@@ -133,6 +158,9 @@ def fit(
         missing=missing,
         robust=robust,
         adapt=adapt,
+        categorical=categorical,
+        periodic=periodic,
+        output_range=output_range,
     )
 
 
@@ -148,7 +176,7 @@ def fit_and_warn(
     callback: Callback | None,
     **settings: Any,
 ) -> Model:
-    """`fit`, whose convergence warning has this category. Warnings point at the caller's caller."""
+    """`fit`, whose convergence warning has this category."""
     options = core_options(X, Y, **settings)
     if not (start is None or isinstance(start, Model)):
         refuse("start", "None or a Model from mrvr.fit or mrvr.load", start)
@@ -172,16 +200,17 @@ def fit_and_warn(
             handle = _fit_in_memory(X, Y, sample_weight, groups, options, start)
 
     if handle.convergence_warning:
-        warnings.warn(handle.convergence_warning, category, stacklevel=3)
+        warn(handle.convergence_warning, category)
     for message in handle.warnings:
-        warnings.warn(message, UserWarning, stacklevel=3)
+        warn(message)
     return Model(handle)
 
 
 def _fit_in_memory(
     X: Data, Y: Data, weights: Data, groups: Data, options: core.Options, start: Model | None
 ) -> core.Model:
-    x, _ = as_table(X, "X")
+    add_categories(options, categories := find_categories(X, options.categorical))
+    x, _ = as_table(X, "X", 0, missing_in_x(options), categories)
     y, options.flat_output = as_table(Y, "Y", missing=options.missing)
     options.sample_weight = as_weights(weights, len(x))
     options.groups = as_groups(groups, len(x))

@@ -12,6 +12,7 @@ from numpy.typing import DTypeLike, NDArray
 
 from mrvr import _core as core
 from mrvr._arrays import Data, Floats, Table, as_inputs, as_weights, is_ready
+from mrvr._levels import Categories, Category, level_name
 from mrvr._optional import is_dask
 from mrvr._options import KernelFunction, RandomState, boolean, choice, integer, real, seed
 
@@ -38,13 +39,14 @@ class Model:
     """
 
     __module__ = "mrvr"  # So that pickles name nothing private.
-    __slots__ = ("__weakref__", "_handle")
+    __slots__ = ("__weakref__", "_categories", "_handle")
+    _categories: Categories
     _handle: core.Model
 
     def __init__(self, handle: core.Model) -> None:
         if not isinstance(handle, core.Model):
             raise TypeError("a Model comes from mrvr.fit or mrvr.load")
-        object.__setattr__(self, "_handle", handle)
+        self._hold(handle)
 
     @overload
     def predict(
@@ -75,7 +77,8 @@ class Model:
     ) -> Floats | tuple[Floats, Floats]:
         """The predictive mean at each row of X, and with `return_std` the standard deviation.
 
-        The std is that of a new observation, or of the function if `include_noise` is False.
+        The std is that of a new observation, or of the function if `include_noise` is False. For an
+        output with a range they are the median, and half the width of the central 68% interval.
         Here and below, `sample_weight` is that of each new observation, or one number for all.
         """
         # For a single point, the checks below would cost more than the prediction.
@@ -167,7 +170,7 @@ class Model:
         """The derivatives of `predict`'s mean or std in each input, (n, V, U) or (n, U).
 
         They are in units of Y per unit of X. On a cusp, as at a centre of "matern12", each is the
-        mean of the slopes on the two sides.
+        mean of the slopes on the two sides. They are 0 for a category and in a hole.
 
         Raises:
             ValueError: If the kernel is callable or precomputed.
@@ -229,7 +232,7 @@ class Model:
 
     @property
     def relevance_vectors(self) -> Floats:
-        """(M, U): the rows of X that the model keeps."""
+        """(M, U): the rows of X that the model keeps, with each level as its number."""
         return _read_only(self._single("relevance_vectors").relevance_vectors)
 
     @property
@@ -289,7 +292,7 @@ class Model:
         """(U, V): the weight of each input. For the linear kernel only."""
         if self._single("coef").kernel != "linear":
             raise AttributeError('coef exists only for kernel="linear"')
-        return _read_only(self._handle.coef)
+        return _read_only(self._plain("coef").coef)
 
     @property
     def log_evidence(self) -> float:
@@ -321,6 +324,15 @@ class Model:
         """The column names of Y, if it had any."""
         return tuple(self._handle.output_names) or None
 
+    @property
+    def levels(self) -> dict[str | int, dict[str, float]]:
+        """For each category, by its name or else its position: the number of each level.
+
+        Those numbers stand for the levels in a plain array, in C++ and in C.
+        """
+        names = self.input_names
+        return {names[u] if names else u: dict(own.numbers) for u, own in self._categories.items()}
+
     def __repr__(self) -> str:
         return self._handle.report()
 
@@ -335,7 +347,15 @@ class Model:
         return self._handle.__getstate__()
 
     def __setstate__(self, state: tuple[bytes, KernelFunction | None]) -> None:
-        object.__setattr__(self, "_handle", core.restore(state))
+        self._hold(core.restore(state))
+
+    def _hold(self, handle: core.Model) -> None:
+        categories = {
+            u: Category({name or str(level_name(number)): number for name, number in levels})
+            for u, levels in handle.levels.items()
+        }
+        object.__setattr__(self, "_handle", handle)
+        object.__setattr__(self, "_categories", categories)
 
     def _single(self, attribute: str) -> core.Model:
         if (count := self._handle.n_parts) > 1:
@@ -349,14 +369,26 @@ class Model:
         if not self._single(attribute).is_plain:
             raise AttributeError(
                 f"{attribute} belongs to a sum of one kernel over the centres, but "
-                'adapt="all" gave this model another form, which print(model) describes'
+                'adapt="all", a category, a period or a range gave this model another form, which '
+                "print(model) describes"
             )
         return self._handle
 
     def _inputs(self, X: Data, name: str = "X", first_row: int = 0) -> Table:
-        if is_ready(X) and (X.ndim == 2 or (X.ndim == 1 and self._handle.n_inputs == 1)):
-            return X if X.ndim == 2 else X[:, np.newaxis]
-        return as_inputs(X, self.input_names, self._handle.n_inputs, name, first_row)
+        fits = is_ready(X) and (X.ndim == 2 or (X.ndim == 1 and self._handle.n_inputs == 1))
+        if fits and not self._categories:
+            return cast(Table, X if X.ndim == 2 else X[:, np.newaxis])
+        names, n_inputs = self.input_names, self._handle.n_inputs
+        return as_inputs(X, names, n_inputs, name, first_row, self._missing(), self._categories)
+
+    def _checked_inputs(self, X: Data, name: str = "X", first_row: int = 0) -> Table:
+        """For a caller that does not pass them straight to the core, which would check them."""
+        x = self._inputs(X, name, first_row)
+        core.check_finite(x, name, first_row, self._missing())
+        return x
+
+    def _missing(self) -> core.Missing:
+        return core.Missing.impute if self._handle.imputes else core.Missing.refuse
 
     def _like_y(self, values: Floats) -> Floats:
         return values[..., 0] if self._handle.flat_output else values
@@ -367,7 +399,8 @@ class Model:
         from mrvr._dask_predict import predict_on_workers
 
         return cast(
-            _Result, predict_on_workers(X, weights, self._inputs, partial(method, **options))
+            _Result,
+            predict_on_workers(X, weights, self._checked_inputs, partial(method, **options)),
         )
 
 

@@ -2,21 +2,30 @@
 
 from __future__ import annotations
 
+import math
 import numbers
 import reprlib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Literal, NoReturn, TypeAlias, TypeVar
+from typing import Any, Literal, NoReturn, TypeAlias, TypeVar
 
 import numpy as np
 
 from mrvr import _core as core
-from mrvr._arrays import Data, Floats, as_floats
+from mrvr._arrays import Data, Floats, as_array, as_floats
+from mrvr._entries import to_float
 from mrvr._labels import column_names, refuse_duplicates, row_names, text_names
+from mrvr._levels import Categories
 from mrvr._optional import is_dask
 
 Switch: TypeAlias = bool | Literal["auto"]
+Missing: TypeAlias = Literal["raise", "skip", "impute"]
+Column: TypeAlias = str | int
+Range: TypeAlias = tuple[float | None, float | None]
 Adapt: TypeAlias = bool | Literal["all"]
+Categorical: TypeAlias = Iterable[Column] | Column | None
+Periodic: TypeAlias = Mapping[Any, Any] | None
+OutputRange: TypeAlias = Range | Sequence[Range | None] | None
 KernelFunction: TypeAlias = Callable[[Floats, Floats], Data]
 # Quoted, because naming np.random would import it.
 RandomState: TypeAlias = "int | np.random.Generator | np.random.RandomState | None"
@@ -25,7 +34,7 @@ _Choice = TypeVar("_Choice")
 _NAMED_KERNELS = {
     name: kind for name, kind in core.Kernel.__members__.items() if name != "callable"
 }
-_MISSING = {"raise": core.Missing.refuse, "skip": core.Missing.skip}
+_MISSING = {"raise": core.Missing.refuse, "skip": core.Missing.skip, "impute": core.Missing.impute}
 
 
 def refuse(name: str, allowed: str, value: object) -> NoReturn:
@@ -95,6 +104,9 @@ def core_options(
     missing: object,
     robust: object,
     adapt: object,
+    categorical: object,
+    periodic: object,
+    output_range: object,
 ) -> core.Options:
     """The options of `fit` that depend on no more of its data than the names."""
     options = core.Options()
@@ -107,6 +119,9 @@ def core_options(
     options.robust = boolean("robust", robust)
     options.adapt_all = isinstance(adapt, str) and adapt == "all"
     options.adapt = options.adapt_all or boolean("adapt", adapt, 'False, True or "all"')
+    options.categorical = _categorical(categorical, X)
+    options.periodic = _periods(periodic, X)
+    options.output_range = _ranges(output_range)
     if callable(kernel):
         options.kernel = core.Kernel.callable
         options.kernel_function = CallableKernel(kernel)
@@ -133,6 +148,79 @@ def core_options(
     options.tol = None if tol is None else real("tol", tol, "None or a number")
     options.random_state = seed(random_state)
     return options
+
+
+def add_categories(options: core.Options, categories: Categories) -> None:
+    options.categorical = sorted({*options.categorical, *categories})
+    options.level_names = {
+        position: {number: name for name, number in category.numbers.items()}
+        for position, category in categories.items()
+    }
+
+
+def missing_in_x(options: core.Options) -> core.Missing:
+    return options.missing if options.missing == core.Missing.impute else core.Missing.refuse
+
+
+def _categorical(columns: object, X: Data) -> list[int]:
+    if columns is None:
+        return []
+    is_one = isinstance(columns, str) or not isinstance(columns, Iterable)
+    return [_column("categorical", own, X) for own in ([columns] if is_one else columns)]  # type: ignore[attr-defined]
+
+
+def _periods(periodic: object, X: Data) -> dict[int, float]:
+    allowed = "None or a dict that gives columns their periods, such as {0: 360}"
+    if not isinstance(periodic, Mapping | None):
+        refuse("periodic", allowed, periodic)
+    periods = {}
+    for column, period in (periodic or {}).items():
+        if isinstance(period, bool) or math.isnan(to_float(period)):
+            refuse("periodic", allowed, periodic)
+        periods[_column("periodic", column, X)] = to_float(period)
+    if len(periods) < len(periodic or {}):
+        raise ValueError(f"periodic names a column twice: {reprlib.repr(periodic)}")
+    return periods
+
+
+def _column(name: str, column: object, X: Data) -> int:
+    """Its position in X, which the core checks."""
+    labels = column_names(X)
+    if isinstance(column, str):
+        if column not in labels:
+            has = f"the columns {reprlib.repr(labels)}" if labels else "no names; give its position"
+            raise ValueError(f"{name} names the column {column!r}, but X has {has}")
+        return labels.index(column)
+    position = integer(f"each column in {name}", column, "a name or a position", bits=31)
+    if position >= 0:
+        return position
+    width = len(labels) or math.prod((X if is_dask(X) else as_array(X, "X")).shape[1:])
+    return position + width if position >= -width else position
+
+
+def _ranges(given: Any) -> list[tuple[float, float]]:
+    """One for all outputs, or one for each."""
+    allowed = "None, a pair (low, high), or a list with a pair or None for each output"
+
+    def is_list(value: object) -> bool:
+        return isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim > 0)
+
+    def pair(ends: Any) -> tuple[float, float]:
+        ends = (None, None) if ends is None else ends
+        if not is_list(ends) or len(ends) != 2:
+            refuse("output_range", allowed, given)
+        low, high = (
+            far if end is None else real("each end in output_range", end, "a number or None")
+            for end, far in zip(ends, (-math.inf, math.inf), strict=True)
+        )
+        return low, high
+
+    if given is None:
+        return []
+    if not is_list(given) or len(given) == 0:
+        refuse("output_range", allowed, given)
+    is_each = any(map(is_list, given)) or all(own is None for own in given)
+    return [pair(own) for own in (given if is_each else [given])]
 
 
 @dataclass(frozen=True)

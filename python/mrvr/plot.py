@@ -22,6 +22,7 @@ __all__ = ["coverage", "evidence", "fit", "noise_correlation", "predicted_vs_obs
 _Flags: _typing.TypeAlias = "_np.typing.NDArray[_np.bool_]"
 
 _MOST_LABELS = 12  # More outputs than this would crowd a legend or an axis.
+_MOST_LEVELS = 30
 _GUIDE = "0.6"
 
 
@@ -42,15 +43,16 @@ def fit(
             "use plot.section or plot.predicted_vs_observed"
         )
     outputs = _outputs(model, output)
-    grid = _np.linspace(x.min(), x.max(), 400)
+    axis = _InputAxis(model, x, 0)
     outlying = _outlier_mask(model, x, y)
     good = _np.where(outlying, _np.nan, y)
 
-    ax, colours = _draw_curves(ax, model, grid[:, _np.newaxis], 0, outputs, level, True)
+    ax, colours = _draw_curves(ax, model, axis, x[0], outputs, level, True)
+    across = axis.places(x)
     for v, colour in colours.items():
-        ax.scatter(x, good[:, v], s=9, color=colour, alpha=0.6, linewidths=0)
-    _mark_centres(ax, model, list(outputs))
-    _mark_outliers(ax, _np.broadcast_to(x, y.shape), y, outlying, colours)
+        ax.scatter(across, good[:, v], s=9, color=colour, alpha=0.6, linewidths=0)
+    _mark_centres(ax, model, axis, list(outputs))
+    _mark_outliers(ax, _np.broadcast_to(across, y.shape), y, outlying, colours)
     ax.legend(fontsize="small")
     return ax
 
@@ -68,25 +70,25 @@ def section(
 ) -> _Axes:
     """The mean and its interval along one input, which is a name or a position.
 
-    That input runs over its range in X. The others are held `at` a point, by default their medians
-    in X. A dotted line marks the point.
+    That input runs over its range in X, or over its most frequent levels. The others are held `at`
+    a point, by default their medians and most frequent levels in X. A dotted line marks the point.
     """
-    x = model._inputs(X)
-    _core.check_finite(x, "X", 0, None)
+    x = model._checked_inputs(X)
     names = _input_names(model)
     if len(x) == 0 or x.shape[1] != len(names):
         raise ValueError(f"X must have {len(names)} columns and some rows, but has shape {x.shape}")
     u = _position("along", along, names, "an input's name")
-    point = _np.median(x, axis=0) if at is None else _point(model, at)
+    point = _typical_point(model, x) if at is None else _point(model, at)
     outputs = _outputs(model, output)
-    grid = _np.tile(point.astype(float), (400, 1))
-    grid[:, u] = _np.linspace(float(x[:, u].min()), float(x[:, u].max()), len(grid))
+    axis = _InputAxis(model, x, u)
 
-    ax, _ = _draw_curves(ax, model, grid, u, outputs, level, include_noise)
-    ax.axvline(point[u], color=_GUIDE, linewidth=1, linestyle=":", zorder=0)
-    held = [f"{name} = {point[k]:.4g}" for k, name in enumerate(names) if k != u]
+    ax, _ = _draw_curves(ax, model, axis, point, outputs, level, include_noise)
+    if _np.isfinite(place := axis.places(point[[u]])[0]):
+        ax.axvline(place, color=_GUIDE, linewidth=1, linestyle=":", zorder=0)
+    held = [f"{name} = {_in_words(model, k, point[k])}" for k, name in enumerate(names) if k != u]
     if len(held) <= _MOST_LABELS:
-        ax.set_title(", ".join(held), fontsize="small", wrap=True)
+        # With its dollars escaped, since wrapping takes no notice of parse_math.
+        ax.set_title(", ".join(held).replace("$", r"\$"), fontsize="small", wrap=True)
     ax.legend(fontsize="small")
     return ax
 
@@ -194,28 +196,83 @@ def _axes(ax: _Axes | None) -> _Axes:
     return _pyplot.subplots(layout="constrained")[1] if ax is None else ax
 
 
+class _InputAxis:
+    """The values of one input at which a model is drawn, from the rows x."""
+
+    def __init__(self, model: _model.Model, x: _arrays.Table, u: int) -> None:
+        self.input, self.is_category = u, u in model._categories
+        column = x[:, u].astype(float)
+        if self.is_category:
+            levels, counts = _np.unique(column, return_counts=True)
+            self.values = _np.sort(levels[_np.argsort(-counts, kind="stable")[:_MOST_LEVELS]])
+        elif _np.isnan(column).all():
+            raise ValueError(f"X has no value of {_input_names(model)[u]} to draw along")
+        else:
+            self.values = _np.linspace(_np.nanmin(column), _np.nanmax(column), 400)
+
+    def places(self, values: _arrays.Table) -> _arrays.Table:
+        """Where they lie on it. NaN for a level that it leaves out."""
+        if not self.is_category:
+            return values
+        found = _np.searchsorted(self.values, values).clip(max=len(self.values) - 1)
+        shown = _np.isclose(self.values[found], values, rtol=0, atol=0, equal_nan=True)
+        return _np.where(shown, found, _np.nan)
+
+
+def _typical_point(model: _model.Model, x: _arrays.Table) -> _arrays.Floats:
+    point = _np.full(x.shape[1], _np.nan)
+    for u, column in enumerate(x.T):
+        if u in model._categories:
+            levels, counts = _np.unique(column, return_counts=True)
+            point[u] = levels[counts.argmax()]
+        elif not _np.isnan(column).all():
+            point[u] = _np.nanmedian(column)
+    return point
+
+
+def _in_words(model: _model.Model, u: int, value: float) -> str:
+    if _np.isnan(value):
+        return "missing"
+    if u not in model._categories:
+        return f"{value:.4g}"
+    numbers = model._categories[u].numbers
+    return next((name for name, number in numbers.items() if number == value), "a new level")
+
+
 def _draw_curves(
     ax: _Axes | None,
     model: _model.Model,
-    grid: _arrays.Floats,
-    along: int,
+    axis: _InputAxis,
+    point: _arrays.Table,
     outputs: dict[int, str],
     level: float,
     include_noise: bool,
 ) -> tuple[_Axes, dict[int, _typing.Any]]:
-    """Each output's mean and interval against one column of the grid. With their colours."""
+    """Each output's mean and interval along an axis through the point. With their colours."""
+    grid = _np.tile(point.astype(float), (len(axis.values), 1))
+    grid[:, axis.input] = axis.values
     mean = _columns(model.predict(grid))
     low, high = map(_columns, model.predict_interval(grid, level, include_noise))
-    across = grid[:, along]
+    across = axis.places(axis.values)
 
     ax = _axes(ax)
     colours = {}
+    style = "o" if axis.is_category else "-"
     for v, name in outputs.items():
         label = name if len(outputs) <= _MOST_LABELS else None
-        colour = colours[v] = ax.plot(across, mean[:, v], label=label)[0].get_color()
-        ax.fill_between(across, low[:, v], high[:, v], color=colour, alpha=0.18, linewidth=0)
+        colour = colours[v] = ax.plot(across, mean[:, v], style, label=label)[0].get_color()
+        if axis.is_category:
+            ax.vlines(across, low[:, v], high[:, v], color=colour, alpha=0.3, linewidth=8)
+        else:
+            ax.fill_between(across, low[:, v], high[:, v], color=colour, alpha=0.18, linewidth=0)
     ax.fill_between([], [], [], color=_GUIDE, alpha=0.4, lw=0, label=f"{100 * level:g}% interval")
-    ax.set_xlabel(_input_names(model)[along])
+    if axis.is_category:
+        names = [_in_words(model, axis.input, value) for value in axis.values]
+        ax.set_xticks(
+            across, names, rotation=45, ha="right", rotation_mode="anchor", parse_math=False
+        )
+        ax.set_xlim(-0.5, len(names) - 0.5)
+    ax.set_xlabel(_input_names(model)[axis.input])
     ax.set_ylabel(next(iter(outputs.values())) if len(outputs) == 1 else "outputs")
     return ax, colours
 
@@ -226,14 +283,15 @@ def _draw_diagonal(ax: _Axes, through: float, n_outputs: int) -> None:
         ax.legend(loc="upper left", fontsize="small")
 
 
-def _mark_centres(ax: _Axes, model: _model.Model, outputs: list[int]) -> None:
+def _mark_centres(ax: _Axes, model: _model.Model, axis: _InputAxis, outputs: list[int]) -> None:
     """Each part's, on the means of its own outputs."""
     points, count = [], 0
     for part in model.parts:
         centres = part.centres.ravel()
         places = range(len(model.intercept)) if part is model else part.outputs
         drawn = _columns(part.predict(centres))[:, _np.isin(places, outputs)]
-        points.append(_np.column_stack([_np.repeat(centres, drawn.shape[1]), drawn.ravel()]))
+        across = axis.places(centres)
+        points.append(_np.column_stack([_np.repeat(across, drawn.shape[1]), drawn.ravel()]))
         count += len(centres) if drawn.shape[1] else 0
     x, y = _np.concatenate(points).T
     label = f"relevance vectors ({count})"
@@ -250,9 +308,9 @@ def _outlier_mask(model: _model.Model, x: _arrays.Table, y: _arrays.Table) -> _F
         kept = kept[:0]
     if len(rows) == 0 or max(rows[-1], kept.max(initial=0)) >= len(x):
         return outlying
-    if len(kept) == 0 or _np.array_equal(x[kept], vectors):
+    if len(kept) == 0 or _np.array_equal(x[kept], vectors, equal_nan=True):
         mean, std = map(_columns, model.predict(x[rows], return_std=True))
-        sizes = _np.nan_to_num(_np.abs(y[rows] - mean) / std)
+        sizes = _np.nan_to_num(_np.abs(y[rows] - mean) / _np.maximum(std, 1e-150))
         outlying[rows] = (sizes > 0) & (sizes >= _np.minimum(4, sizes.max(axis=1, keepdims=True)))
     return outlying
 
@@ -288,13 +346,13 @@ def _data(
 ) -> tuple[_arrays.Table, _arrays.Table]:
     n_outputs = len(model.intercept)
     skip = _core.Missing.skip
-    x, y = model._inputs(X), _arrays.as_inputs(Y, model.output_names, n_outputs, "Y", missing=skip)
+    x = model._checked_inputs(X)
+    y = _arrays.as_inputs(Y, model.output_names, n_outputs, "Y", missing=skip)
     if y.shape != (len(x), n_outputs) or len(x) == 0:
         raise ValueError(
             f"X and Y must have the same number of rows, at least one, and Y must have "
             f"{n_outputs} columns, but their shapes are {x.shape} and {y.shape}"
         )
-    _core.check_finite(x, "X", 0, None)
     _core.check_finite(y, "Y", 0, skip)
     return x, y
 
@@ -308,11 +366,10 @@ def _point(model: _model.Model, at: _arrays.Data) -> _arrays.Table:
             raise ValueError(f"at has no value for the inputs {absent}")
         at = [at[name] for name in names]
     if not _labels.is_frame(at):
-        at = _np.atleast_2d(_arrays.as_floats(at, "at"))
-    x = model._inputs(at, "at")
+        at = _np.atleast_2d(_arrays.as_array(at, "at"))
+    x = model._checked_inputs(at, "at")
     if x.shape != (1, len(names)):
         raise ValueError(f"at must be one point of {len(names)} inputs, but has shape {x.shape}")
-    _core.check_finite(x, "at", 0, None)
     return x.ravel()
 
 

@@ -43,10 +43,13 @@ class RelevanceVectorRegressor(_base.RegressorMixin, _base.BaseEstimator):  # ty
     """
 
     # For an estimator that was pickled before it had these.
-    missing: _typing.Literal["raise", "skip"] = "raise"
+    missing: _options.Missing = "raise"
     robust = False
     adapt: _options.Adapt = False
     warm_start = False
+    categorical: _options.Categorical = None
+    periodic: _options.Periodic = None
+    output_range: _options.OutputRange = None
 
     # Under metadata routing, `groups` is for the splitter unless set_fit_request asks for it.
     __metadata_request__fit: _typing.ClassVar = {"groups": False}
@@ -73,10 +76,13 @@ class RelevanceVectorRegressor(_base.RegressorMixin, _base.BaseEstimator):  # ty
         random_state: _options.RandomState = 0,
         progress: _options.Switch = "auto",
         callback: _progress.Callback | None = None,
-        missing: _typing.Literal["raise", "skip"] = "raise",
+        missing: _options.Missing = "raise",
         robust: bool = False,
         adapt: _options.Adapt = False,
         warm_start: bool = False,
+        categorical: _options.Categorical = None,
+        periodic: _options.Periodic = None,
+        output_range: _options.OutputRange = None,
     ) -> None:
         self.noise = noise
         self.kernel = kernel
@@ -101,6 +107,9 @@ class RelevanceVectorRegressor(_base.RegressorMixin, _base.BaseEstimator):  # ty
         self.robust = robust
         self.adapt = adapt
         self.warm_start = warm_start
+        self.categorical = categorical
+        self.periodic = periodic
+        self.output_range = output_range
 
     def fit(
         self,
@@ -162,8 +171,8 @@ class RelevanceVectorRegressor(_base.RegressorMixin, _base.BaseEstimator):  # ty
         return model._like_y(model.intercept.copy())[()]
 
     def score(self, X: _arrays.Data, y: _arrays.Data, sample_weight: _arrays.Data = None) -> float:
-        """The mean of the outputs' R². With missing="skip", each is over its measured values."""
-        if self.missing != "skip":
+        """The mean of the outputs' R². If `missing` allows, each is over its measured values."""
+        if self.missing == "raise":
             return float(super().score(X, y, sample_weight))
         observed = _arrays.as_table(y, "y", missing=_core.Missing.skip)[0]
         predicted = _arrays.as_table(self.predict(X), "X")[0]
@@ -181,12 +190,14 @@ class RelevanceVectorRegressor(_base.RegressorMixin, _base.BaseEstimator):  # ty
         tags = super().__sklearn_tags__()
         tags.target_tags.multi_output = True
         tags.input_tags.pairwise = isinstance(self.kernel, str) and self.kernel == "precomputed"
+        tags.input_tags.allow_nan = self.missing == "impute"
         return tags
 
     def _linear_model(self, attribute: str) -> _model.Model:
         _validation.check_is_fitted(self, "model_")
         if self.model_.parts[0].kernel != "linear":
             raise AttributeError(f'{attribute} exists only for kernel="linear"')
+        self.model_.parts[0]._plain(attribute)
         return self.model_
 
     def _points(self, X: _arrays.Data) -> _arrays.Data:
@@ -197,11 +208,21 @@ class RelevanceVectorRegressor(_base.RegressorMixin, _base.BaseEstimator):  # ty
 
     def _checked(self, values: _arrays.Data, name: str) -> _arrays.Data:
         """Arrays get scikit-learn's errors. What its conversion would damage is left to mrvr:
-        the names and dates of a DataFrame, and a mask. So is NaN in y."""
+        the names and dates of a DataFrame, a mask, and levels. So is NaN in y."""
         is_x = name == "X"
         labelled = _labels.is_frame(values) or (_labels.is_series(values) and not is_x)
         if labelled or _np.ma.is_masked(values):
             return values
-        return _utils.check_array(
-            values, ensure_2d=is_x, ensure_all_finite=is_x, estimator=self, input_name=name
+        model = getattr(self, "model_", None)
+        has_levels = is_x and (self.categorical is not None or bool(model and model.levels))
+        is_finite = is_x and not has_levels and ("allow-nan" if self.missing == "impute" else True)
+        checked = _utils.check_array(
+            values,
+            dtype=None if has_levels else "numeric",
+            ensure_2d=is_x,
+            ensure_all_finite=is_finite,
+            estimator=self,
+            input_name=name,
         )
+        # One text among a list's numbers would have turned them all into text.
+        return values if has_levels and isinstance(values, list | tuple) else checked

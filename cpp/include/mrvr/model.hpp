@@ -7,6 +7,7 @@
 
 #include <Eigen/Eigenvalues>  // Not used here, but programs rely on its decompositions.
 #include <filesystem>
+#include <map>
 #include <numeric>
 #include <ostream>
 #include <stdexcept>
@@ -119,6 +120,10 @@ class Model {
   [[nodiscard]] std::vector<std::string> output_names() const {
     return detail::copy_of(facts().output_names);
   }
+  /// The number that stands for each level of an input, by its name. Empty unless it is a category.
+  [[nodiscard]] std::map<std::string, double> levels(Index input) const {
+    return detail_abi::levels(handle_, input);
+  }
 
   [[nodiscard]] Eigen::VectorXd intercept() const { return take(detail_abi::intercept(handle_)); }
   /// Throws std::length_error if V×V numbers do not fit in memory.
@@ -167,7 +172,7 @@ class Model {
     require_single("centres");
     return take(detail_abi::centres(handle_));
   }
-  /// This, alpha, length_scale and projection also throw if Options::adapt_all found another form.
+  /// This, alpha, length_scale and projection also throw if the mean has another form.
   [[nodiscard]] Eigen::MatrixXd weights() const { return detail::map_of(plain("weights").weights); }
   [[nodiscard]] Eigen::VectorXd alpha() const { return detail::map_of(plain("alpha").alpha); }
   /// Infinite if the constant basis is not in the model.
@@ -179,7 +184,7 @@ class Model {
   [[nodiscard]] Eigen::MatrixXd projection() const {
     return detail::map_of(plain("projection").projection);
   }
-  /// U×V for Kernel::linear, and otherwise empty.
+  /// U×V if the mean is linear in X, as for Kernel::linear, and otherwise empty.
   [[nodiscard]] Eigen::MatrixXd coef() const {
     require_single("coef");
     return take(detail_abi::coef(handle_));
@@ -213,7 +218,8 @@ class Model {
     if (facts().is_plain) return facts();
     throw std::logic_error(attribute +
                            " belongs to a sum of one kernel over the centres, but "
-                           "adapt_all gave this model another form, which report() describes");
+                           "adapt_all, a category, a period or a range gave this model another "
+                           "form, which report() describes");
   }
 
   static Eigen::MatrixXd take(const detail_abi::Result& result) {

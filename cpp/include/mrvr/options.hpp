@@ -10,8 +10,10 @@
 #include <Eigen/Core>
 #include <cstdint>
 #include <functional>
+#include <map>
 #include <optional>
 #include <string>
+#include <utility>
 #include <vector>
 
 #if !EIGEN_VERSION_AT_LEAST(3, 4, 0)
@@ -45,10 +47,11 @@ enum class Search : std::uint8_t {
   paper,      ///< The paper's listings, step for step.
 };
 
-/// What a NaN in Y means.
+/// What a NaN in the data means.
 enum class Missing : std::uint8_t {
-  raise,  ///< An error.
-  skip,   ///< Not measured. The rest of the row still counts.
+  raise,   ///< An error.
+  skip,    ///< In Y: not measured. The rest of the row still counts.
+  impute,  ///< The same. In X, also in predictions, it is filled and widens the error bars.
 };
 
 /// Maps points A (n×U) and B (m×U) to their n×m kernel matrix.
@@ -112,6 +115,11 @@ struct Options {
   bool adapt = false;
   /// All that `adapt` may do, and the form of the kernel: warps, sums, a trend and periods.
   bool adapt_all = false;
+
+  std::vector<Index> categorical;    ///< Columns of X whose numbers are the codes of levels.
+  std::map<Index, double> periodic;  ///< The period of each column of X that has one.
+  /// The least and the greatest possible value, for all outputs or for each. Ends may be infinite.
+  std::vector<std::pair<double, double>> output_range;
 };
 
 }  // namespace mrvr

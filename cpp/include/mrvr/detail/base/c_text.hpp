@@ -73,6 +73,15 @@ inline std::string c_number(double value) {
   return stream.str();
 }
 
+/// An initializer. Its arguments are evaluated in any order, so none may add to a table.
+template <class First, class... Fields>
+std::string c_record(const First& first, const Fields&... fields) {
+  std::ostringstream out = c_stream();
+  out << '{' << first;
+  ((out << ", " << fields), ...);
+  return out.str() + '}';
+}
+
 /// The body of an array, to which labelled runs of values are added.
 class CTable {
  public:

@@ -21,8 +21,13 @@ inline std::string shape_of(const Table& table) {
   return text("(", table.rows(), ", ", table.cols(), ")");
 }
 
-/// `first_row` is the number by which the table's first row is known to the user. Only the Y of a
-/// fit has a `policy` for missing values.
+/// From Options::missing to the policy for X.
+inline Missing policy_for_x(Missing missing) {
+  return missing == Missing::impute ? missing : Missing::raise;
+}
+
+/// `first_row` is the number by which the table's first row is known to the user. Without a
+/// `policy` for missing values, no option would allow them.
 inline void check_finite(Workers& workers, const Table& table, const std::string& name,
                          Index first_row = 0, std::optional<Missing> policy = {}) {
   for (Index i = 0; i < table.rows(); ++i) {
@@ -31,11 +36,13 @@ inline void check_finite(Workers& workers, const Table& table, const std::string
       const double value = table(i, j);
       if (std::abs(value) <= largest_value) continue;
       const bool is_missing = std::isnan(value);
-      if (is_missing && policy == Missing::skip) continue;
+      if (is_missing && policy.value_or(Missing::raise) != Missing::raise) continue;
+      const char* remedy = name == "Y" ? R"(, unless missing="skip" says that it was not measured)"
+                                       : R"(, unless the fit has missing="impute")";
       throw std::invalid_argument(text(
           name, " has ", is_missing ? "NaN" : text(value), " at row ", first_row + i, ", column ",
           j, std::isfinite(value) ? "; rescale it to below 1e100" : "; all values must be finite",
-          is_missing && policy ? R"(, unless missing="skip" says that it was not measured)" : ""));
+          is_missing && policy ? remedy : ""));
     }
   }
 }

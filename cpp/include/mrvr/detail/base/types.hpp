@@ -3,6 +3,7 @@
 
 #include <Eigen/Core>
 #include <algorithm>
+#include <iomanip>
 #include <limits>
 #include <locale>
 #include <numeric>
@@ -73,6 +74,13 @@ Indices indices_where(Index n, const Predicate& holds) {
     if (holds(i)) found.push_back(i);
   }
   return found;
+}
+
+/// Strictly, and from 0 or more.
+inline bool is_ascending(const Indices& indices) {
+  return (indices.empty() || indices[0] >= 0) &&
+         std::adjacent_find(indices.begin(), indices.end(), std::greater_equal<>()) ==
+             indices.end();
 }
 
 inline Indices ascending_and_distinct(Indices values) {
@@ -220,6 +228,16 @@ std::string text(const Parts&... parts) {
   stream.imbue(std::locale::classic());
   (stream << ... << parts);
   return stream.str();
+}
+
+/// With more digits than 15 only if it needs them to read back as the same number.
+inline std::string exact_text(double value) {
+  const std::string shorter = text(std::setprecision(15), value);
+  std::istringstream stream(shorter);
+  stream.imbue(std::locale::classic());
+  double read = 0;
+  stream >> read;
+  return read == value ? shorter : text(std::setprecision(17), value);
 }
 
 }  // namespace mrvr::detail

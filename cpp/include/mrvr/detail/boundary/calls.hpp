@@ -3,6 +3,7 @@
 #pragma once
 
 #include <filesystem>
+#include <map>
 #include <memory>
 #include <string>
 #include <string_view>
@@ -64,6 +65,7 @@ MRVR_LINKAGE Result noise_cov(const Handle& model);
 MRVR_LINKAGE Result noise_std(const Handle& model);
 MRVR_LINKAGE Result centres(const Handle& model);
 MRVR_LINKAGE Result coef(const Handle& model);
+MRVR_LINKAGE std::map<std::string, double> levels(const Handle& model, Index input);
 
 MRVR_LINKAGE Result predict(const Handle& model, const Table& x);
 MRVR_LINKAGE std::pair<Result, Result> predict_std(const Handle& model, const Query& query);

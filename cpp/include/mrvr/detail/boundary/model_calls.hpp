@@ -65,11 +65,11 @@ MRVR_LINKAGE Facts facts(const Handle& model) {
           block_of(record.validated_rmse),
           state.has_parts() ? List<Index>() : list_of(first.places),
           first.kernel().type(),
-          first.is_plain(),
+          state.is_plain(),
           first.bias_alpha,
           list_of(first.basis.sources),
           list_of(first.history),
-          block_of(first.relevance_vectors),
+          block_of(state.relevance_vectors()),
           block_of(first.weights),
           block_of(first.alpha),
           block_of(first.map().length_scale()),
@@ -78,10 +78,12 @@ MRVR_LINKAGE Facts facts(const Handle& model) {
 
 MRVR_LINKAGE Result intercept(const Handle& model) { return given(state_of(model).intercept()); }
 MRVR_LINKAGE Result noise_std(const Handle& model) { return given(state_of(model).noise_std()); }
-MRVR_LINKAGE Result centres(const Handle& model) {
-  return given(state_of(model).first().centres());
+MRVR_LINKAGE Result centres(const Handle& model) { return given(state_of(model).centres()); }
+MRVR_LINKAGE Result coef(const Handle& model) { return given(state_of(model).coef()); }
+
+MRVR_LINKAGE std::map<std::string, double> levels(const Handle& model, Index input) {
+  return detail::levels_of(state_of(model), input);
 }
-MRVR_LINKAGE Result coef(const Handle& model) { return given(state_of(model).first().coef()); }
 
 MRVR_LINKAGE Result noise_cov(const Handle& model) {
   return given(state_of(model).covariances().noise.matrix());

@@ -33,9 +33,10 @@ inline detail_abi::Result result_of(ByColumns<double> values) {
 /// The binding stops compiling if a field is missing here.
 template <class AnyOptions>
 auto fields_of(AnyOptions& options) {
-  auto& [a, b, c, d, e, f, g, h, i, j, k, l, m, n, o, p, q, r, s, t, u, v, w, x, y, z, aa] =
-      options;
-  return std::tie(a, b, c, d, e, f, g, h, i, j, k, l, m, n, o, p, q, r, s, t, u, v, w, x, y, z, aa);
+  auto& [a, b, c, d, e, f, g, h, i, j, k, l, m, n, o, p, q, r, s, t, u, v, w, x, y, z, aa, ab, ac,
+         ad] = options;
+  return std::tie(a, b, c, d, e, f, g, h, i, j, k, l, m, n, o, p, q, r, s, t, u, v, w, x, y, z, aa,
+                  ab, ac, ad);
 }
 
 template <class Field>

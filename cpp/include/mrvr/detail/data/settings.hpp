@@ -3,6 +3,7 @@
 
 #include "mrvr/detail/data/covariance.hpp"
 #include "mrvr/detail/kernel/kernel.hpp"
+#include "mrvr/detail/preprocess/preprocessing.hpp"
 
 namespace mrvr::detail {
 
@@ -42,6 +43,16 @@ struct TargetSettings {
   }
 };
 
+/// What the columns of X and Y are, if not plain numbers.
+struct ColumnSettings {
+  Indices categorical;
+  std::map<Index, double> periods;
+  bool imputes = false;
+  OutputWarps ranges;  ///< Linear ones.
+
+  [[nodiscard]] bool encodes() const { return imputes || !categorical.empty() || !periods.empty(); }
+};
+
 enum class Method : std::uint8_t {
   sparse_gp,  ///< A few inducing points that reproduce an exact Gaussian process.
   rvm,        ///< The paper's relevance vector machine.
@@ -63,7 +74,11 @@ struct Settings {
   std::optional<int> n_threads;
   std::uint64_t seed = 0;
 
+  ColumnSettings columns;
+  Indices input_of_columns;  ///< As in an InputEncoding, once X is encoded.
+
   bool has_groups = false;
+  bool has_weights = true;  ///< If not, any that the rows have come from their preprocessing.
   bool skips_missing = false;
   bool robust = false;
   bool adapt = false;
@@ -84,9 +99,31 @@ struct Settings {
   [[nodiscard]] bool learns_scale() const { return length_scale.empty() && kernel.is<BuiltIn>(); }
   [[nodiscard]] bool follows_paper() const { return targets.search == Search::paper; }
 
+  [[nodiscard]] bool proposes_warps() const { return learns_form && kernel.is<Local>(); }
+  [[nodiscard]] bool preprocesses() const {
+    return columns.encodes() || !columns.ranges.empty() || proposes_warps();
+  }
+
   [[nodiscard]] Method method() const {
     const bool has_process = learns_scale() && kernel.is<Local>() && targets.noise == Noise::full;
     return has_process && !follows_paper() ? Method::sparse_gp : Method::rvm;
+  }
+
+  /// For the columns of an encoding. In units of a given length scale, two levels are 1 apart, and
+  /// an angle moves along its circle as fast as a number would.
+  [[nodiscard]] Settings for_encoded(const InputEncoding& encoding) const {
+    Settings own = *this;
+    if (encoding.has_only_numbers()) return own;
+    own.input_of_columns = encoding.input_of_columns();
+    own.length_scale.clear();
+    for (Index j = 0; j < count(own.input_of_columns) && !length_scale.empty(); ++j) {
+      const Index u = own.input_of_columns[j];
+      const EncodedInput& input = encoding.inputs[u];
+      const double unit =
+          input.period > 0 ? two_pi / input.period : std::sqrt(input.n_columns() > 1 ? 2.0 : 1.0);
+      own.length_scale.push_back(unit * length_scale[u % count(length_scale)]);
+    }
+    return own;
   }
 
   /// For some of the outputs, which have no names there, and perhaps another kernel.

@@ -3,6 +3,7 @@
 
 #include "mrvr/detail/base/tables.hpp"
 #include "mrvr/detail/data/dataset.hpp"
+#include "mrvr/detail/preprocess/output_warp.hpp"
 
 namespace mrvr::detail {
 
@@ -37,8 +38,24 @@ inline void check_groups(const Indices& labels, const Table& x, const Vector& we
 }
 
 /// For messages.
-inline std::string output_called(const std::vector<std::string>& names, Index v) {
-  return text("column ", v, v < count(names) ? " ('" + names[v] + "')" : "", " of Y");
+inline std::string column_called(const std::vector<std::string>& names, Index j,
+                                 const char* table) {
+  return text("column ", j, j < count(names) ? " ('" + names[j] + "')" : "", " of ", table);
+}
+
+/// `first_row` is the number by which y's first row is known to the user.
+inline void check_ranges(const Table& y, const OutputWarps& ranges,
+                         const std::vector<std::string>& names, Index first_row = 0) {
+  for (Index i = 0; i < y.rows() && !ranges.empty(); ++i) {
+    for (Index v = 0; v < y.cols(); ++v) {
+      const OutputWarp& own = ranges.all[v];
+      if (!own.excludes(y(i, v))) continue;
+      throw std::invalid_argument(
+          text(column_called(names, v, "Y"), " has ", exact_text(y(i, v)), " at row ",
+               first_row + i, ", which is outside its output_range (", exact_text(own.low), ", ",
+               exact_text(own.high), "); mend that value, or widen the range"));
+    }
+  }
 }
 
 /// Of each output's values.
@@ -46,7 +63,7 @@ inline void check_counts(const Indices& counts, const std::vector<std::string>& 
   for (Index v = 0; v < count(counts); ++v) {
     if (counts[v] >= 2) continue;
     throw std::invalid_argument(
-        text(output_called(names, v),
+        text(column_called(names, v, "Y"),
              counts[v] == 0 ? " has no measured value" : " has only 1 measured value",
              ", but each output needs at least 2 on rows of positive weight; drop that column"));
   }
@@ -56,7 +73,7 @@ inline void check_sample(const Dataset& sample, const std::vector<std::string>& 
   require(sample.noise.weights.maxCoeff() >= 1e-30, "sample_weight must have a value above 1e-30");
   if (!sample.noise.has_groups() || !sample.y.hasNaN()) return;
   for (const auto& [outputs, rows] : sample.patterns()) {
-    require(count(sample.noise.groups(rows)) > 1, output_called(names, outputs[0]),
+    require(count(sample.noise.groups(rows)) > 1, column_called(names, outputs[0], "Y"),
             " is measured in only 1 of the groups, but each output needs at least 2; drop that "
             "column");
   }

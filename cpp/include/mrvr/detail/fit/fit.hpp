@@ -2,6 +2,7 @@
 #pragma once
 
 #include "mrvr/detail/fit/merge_parts.hpp"
+#include "mrvr/detail/fit/preprocess/preprocessed_rows.hpp"
 #include "mrvr/detail/fit/resolve.hpp"
 #include "mrvr/detail/fit/structure_search.hpp"
 #include "mrvr/detail/fit/warm_start.hpp"
@@ -13,9 +14,9 @@ struct FitResult {
   Indices dominant_rows;  ///< Of the selections of all its parts.
 };
 
-/// For rows that have been checked, wherever they are. It follows the `start`, if one is given.
-inline FitResult fit_rows(Workers& workers, const RowSource& source, const Settings& settings,
-                          const Budget& budget, const ModelState* start, Monitor& monitor) {
+/// For rows of plain numbers. It follows the `start`, if one is given.
+inline FitResult fit_expansions(Workers& workers, const RowSource& source, const Settings& settings,
+                                const Budget& budget, const ModelState* start, Monitor& monitor) {
   TrainingRows rows(source, settings, budget);
   check_sample(rows.sample(), settings.output_names);
   if (settings.robust) rows.mask_outliers(workers, monitor);
@@ -36,6 +37,17 @@ inline FitResult fit_rows(Workers& workers, const RowSource& source, const Setti
   return {merge_parts(workers, std::move(parts), rows, settings), std::move(dominant)};
 }
 
+/// For rows that have been checked, wherever they are.
+inline FitResult fit_rows(Workers& workers, const RowSource& source, const Settings& settings,
+                          const Budget& budget, const ModelState* start, Monitor& monitor) {
+  if (!settings.preprocesses())
+    return fit_expansions(workers, source, settings, budget, start, monitor);
+  const PreprocessedRows rows(workers, source, settings, budget, start, monitor);
+  FitResult result = fit_expansions(workers, rows, rows.settings(), budget, start, monitor);
+  rows.add_preprocessing(workers, result.model);
+  return result;
+}
+
 /// For rows in tables.
 inline ModelState fit(Workers& workers, const Table& x, const Table& y, const Options& options,
                       const ModelState* start = nullptr) {
@@ -43,8 +55,9 @@ inline ModelState fit(Workers& workers, const Table& x, const Table& y, const Op
   const Settings settings = resolve(options, x.cols(), y.cols());
   const TableRows rows(workers, x, y, options.sample_weight, options.groups, settings);
   const Budget budget(rows.shape(), settings, true);  // Before the values, which take time.
-  check_finite(workers, x, "X");
+  check_finite(workers, x, "X", 0, policy_for_x(options.missing));
   check_finite(workers, y, "Y", 0, options.missing);
+  check_ranges(y, settings.columns.ranges, settings.output_names);
   check_groups(options.groups, x, rows.weights());
   if (start != nullptr) check_start(*start, rows.shape(), settings);
 

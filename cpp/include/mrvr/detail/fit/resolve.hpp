@@ -3,6 +3,7 @@
 
 #include "mrvr/detail/base/random.hpp"
 #include "mrvr/detail/data/settings.hpp"
+#include "mrvr/detail/fit/data_checks.hpp"
 
 namespace mrvr::detail {
 
@@ -65,15 +66,61 @@ inline void check_adapt(const Options& options) {
   refuse(options.search == Search::paper, R"(search="paper", which gives the paper's model)");
 }
 
+inline void check_inputs(const Options& options, Index inputs) {
+  const auto check = [&](const char* option, Index u) {
+    require(u >= 0 && u < inputs, option, " names column ", u, ", but X has ", inputs,
+            inputs == 1 ? " column" : " columns");
+    require(options.kernel < KernelType::precomputed, option, " needs a built-in kernel, not a ",
+            "callable or precomputed one, which takes ", column_called(options.input_names, u, "X"),
+            " as a plain number");
+  };
+  for (const Index u : options.categorical) {
+    check("categorical", u);
+    require(options.periodic.count(u) == 0, column_called(options.input_names, u, "X"),
+            " cannot be both categorical and periodic");
+  }
+  for (const auto& [u, period] : options.periodic) {
+    check("periodic", u);
+    require(is_usable_scale(period), "periodic gives ", column_called(options.input_names, u, "X"),
+            " the period ", period,
+            ", but it must be positive and finite, between 1e-100 and 1e100");
+  }
+  require(
+      options.missing != Missing::impute || options.kernel != KernelType::precomputed,
+      R"(missing="impute" cannot be combined with a precomputed kernel, whose X holds no inputs)");
+}
+
+/// One for each output, or none if all are unbounded.
+inline OutputWarps output_ranges(const Options& options, Index outputs) {
+  const Index given = count(options.output_range);
+  require(given <= 1 || given == outputs, "output_range must be one pair or one for each of the ",
+          outputs, " outputs, but has ", given);
+  OutputWarps ranges;
+  for (Index v = 0; v < outputs && given > 0; ++v) {
+    const auto [low, high] = options.output_range[v % given];
+    const auto is_usable = [](double end) {
+      return std::isinf(end) || std::abs(end) <= largest_value;
+    };
+    require(low < high && is_usable(low) && is_usable(high), "output_range must have its low end ",
+            "below its high end, each infinite or at most 1e100 in size, but has (", low, ", ",
+            high, ")");
+    ranges.all.push_back({low, high});
+  }
+  return ranges.of_outputs(range(outputs));
+}
+
 inline void check_options(const Options& options, Index inputs, Index outputs) {
   check_kernel(options, inputs);
   require(options.noise <= Noise::diagonal, "noise is not one of the values of mrvr::Noise");
   require(options.search <= Search::paper, "search is not one of the values of mrvr::Search");
-  require(options.missing <= Missing::skip, "missing is not one of the values of mrvr::Missing");
+  require(options.missing <= Missing::impute, "missing is not one of the values of mrvr::Missing");
   require(options.search != Search::paper || (options.missing == Missing::raise && !options.robust),
-          options.robust ? "robust=True" : R"(missing="skip")",
+          options.robust                     ? "robust=True"
+          : options.missing == Missing::skip ? R"(missing="skip")"
+                                             : R"(missing="impute")",
           R"( cannot be combined with search="paper", whose steps need every value of Y)");
   check_adapt(options);
+  check_inputs(options, inputs);
   if (options.noise_cov.size() > 0) check_noise_cov(options.noise_cov, outputs);
   const auto check_count = [](const char* name, Index value) {
     require(value >= 1, name, " must be a positive integer, not ", value);
@@ -105,6 +152,10 @@ inline std::uint64_t hash_of(const Options& options) {
       count(options.length_scale));
   for (const double scale : options.length_scale) add(scale);
   for (const double entry : options.noise_cov.reshaped()) add(entry);
+  if (options.missing == Missing::impute) add(options.missing);
+  for (const Index u : ascending_and_distinct(options.categorical)) add(u);
+  for (const auto& [u, period] : options.periodic) add(u, period);
+  for (const auto& [low, high] : options.output_range) add(low, high);
   return hash;
 }
 
@@ -136,8 +187,10 @@ inline Settings resolve(const Options& options, Index inputs, Index outputs) {
   settings.n_threads = options.n_threads;
   settings.seed = options.random_state;
 
+  settings.columns = {ascending_and_distinct(options.categorical), options.periodic,
+                      options.missing == Missing::impute, output_ranges(options, outputs)};
   settings.has_groups = !options.groups.empty();
-  settings.skips_missing = options.missing == Missing::skip;
+  settings.skips_missing = options.missing != Missing::raise;
   settings.robust = options.robust;
   settings.adapt = options.adapt || options.adapt_all;
   settings.chooses_kernel = settings.adapt && settings.kernel.is<Rbf>();

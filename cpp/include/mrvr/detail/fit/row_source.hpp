@@ -8,6 +8,7 @@
 #include "mrvr/detail/fit/data_checks.hpp"
 #include "mrvr/detail/fit/measured_counts.hpp"
 #include "mrvr/detail/fit/part_view.hpp"
+#include "mrvr/detail/fit/row_preprocessing.hpp"
 #include "mrvr/detail/outliers/screen.hpp"
 
 namespace mrvr::detail {
@@ -19,11 +20,56 @@ struct RowPass {
   OutlierScreen screen;
   PartView view;
   bool agrees_by_chance = false;  ///< As in RowNoise. It is not sent, since groups are not.
+  RowPreprocessing preprocessing = {};
 
   /// Empty `weights` are all 1, and `labels` may be empty. `on_progress` is told the rows done, and
   /// returns true to stop there.
   GramByOutput over(Workers& workers, const Table& x, const Table& y, const Vector& weights,
                     const Indices& labels, const std::function<bool(Index)>& on_progress) const {
+    if (preprocessing.empty())
+      return over_preprocessed(workers, x, y, weights, labels, on_progress);
+    // A copy of some rows at a time, which must not cut a group.
+    const Index width = accumulator.basis.kernel.map.n_inputs() + y.cols();
+    const Index height = labels.empty() ? std::max<Index>(8192, 4'000'000 / width) : x.rows();
+    require_memory(16 * real(std::min(height, x.rows()) * width), "preprocessing these rows",
+                   "fit fewer rows");
+    GramByOutput total;
+    bool stopped = false;
+    for (Index first = 0; first < x.rows() && !stopped; first += height) {
+      const Indices rows = range(std::min(height, x.rows() - first), first);
+      Matrix own_x = read_rows(x, rows);
+      Matrix own_y = read_rows(y, rows);
+      Vector own_weights = weights.size() > 0 ? pick(weights, rows) : Vector();
+      preprocessing.apply(own_x, own_y, own_weights);
+      GramByOutput sums =
+          over_preprocessed(workers, own_x, own_y, own_weights, labels,
+                            [&](Index done) { return stopped = on_progress(first + done); });
+      sums.outliers = pick(rows, sums.outliers);
+      total.add(workers, std::move(sums));
+    }
+    return total;
+  }
+
+  /// Of X.
+  [[nodiscard]] Index n_inputs() const {
+    const InputEncoding& encoding = preprocessing.encoding;
+    return encoding.empty() ? accumulator.basis.kernel.map.n_inputs() : count(encoding.inputs);
+  }
+
+  /// For sending it to another process of the same release.
+  template <class Archive, class Self>
+  static void layout(Archive& archive, Self& self) {
+    GramAccumulator::layout(archive, self.accumulator);
+    archive(self.shares.own, self.shares.shared);
+    OutlierScreen::layout(archive, self.screen);
+    PartView::layout(archive, self.view);
+    RowPreprocessing::layout(archive, self.preprocessing);
+  }
+
+ private:
+  GramByOutput over_preprocessed(Workers& workers, const Table& x, const Table& y,
+                                 const Vector& weights, const Indices& labels,
+                                 const std::function<bool(Index)>& on_progress) const {
     const auto sum = [&](const Table& targets, const Vector& own, const OutlierCells& outliers) {
       if (labels.empty()) return accumulator.sum(workers, x, targets, own, outliers, on_progress);
       RowNoise noise = RowNoise::of(x.rows(), own, labels);
@@ -40,15 +86,6 @@ struct RowPass {
     }
     sums.outliers = outliers.rows();
     return sums;
-  }
-
-  /// For sending it to another process of the same release.
-  template <class Archive, class Self>
-  static void layout(Archive& archive, Self& self) {
-    GramAccumulator::layout(archive, self.accumulator);
-    archive(self.shares.own, self.shares.shared);
-    OutlierScreen::layout(archive, self.screen);
-    PartView::layout(archive, self.view);
   }
 };
 

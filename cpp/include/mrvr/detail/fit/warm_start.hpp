@@ -99,12 +99,28 @@ class DataFingerprint {
   std::map<Index, std::uint64_t> group_hashes_;  // By label.
 };
 
+/// Whether it knows every level of these rows, and its ranges hold all their values.
+inline bool covers(const Preprocessing& preprocessing, const TableRows& rows) {
+  const std::vector<EncodedInput>& inputs = preprocessing.encoding.inputs;
+  const std::vector<OutputWarp>& warps = preprocessing.warps.all;
+  for (Index row = 0; row < rows.x().rows() && !preprocessing.empty(); ++row) {
+    for (Index u = 0; u < count(inputs); ++u) {
+      if (inputs[u].is_new_level(rows.x()(row, u))) return false;
+    }
+    for (Index v = 0; v < count(warps); ++v) {
+      if (warps[v].excludes(rows.y()(row, v))) return false;
+    }
+  }
+  return true;
+}
+
 inline bool is_worth_following(Workers& workers, const ModelState& start, const TableRows& rows,
                                const Settings& settings) {
   if (!settings.adapt &&
       (start.has_parts() || start.first().kernel().type() != settings.kernel.type()))
     return false;
-  return DataFingerprint(rows, settings).matches(workers, start.record().cold_fit);
+  return DataFingerprint(rows, settings).matches(workers, start.record().cold_fit) &&
+         covers(start.preprocessing, rows);
 }
 
 /// Whether old hyperparameters leave about as much unexplained as they did. More is what they fail

@@ -76,15 +76,31 @@ class CovarianceFactor {
         errors.row(set[0]) = duals.row(set[0]) / diagonal[set[0]];
         continue;
       }
-      const Matrix along = pick_rows(along_mean, set);
-      const Matrix block = gram(workers_, pick_rows(inverse(), set).transpose()) -
-                           along.lazyProduct(along.transpose());
-      put_rows(errors, set, solve_positive(workers_, block, pick_rows(duals, set)));
+      put_rows(errors, set,
+               solve_positive(workers_, precision_among(set, along_mean), pick_rows(duals, set)));
     }
     return errors;
   }
 
+  /// Their variances, which are the diagonals of the (P_gg)⁻¹, for two sets or more.
+  [[nodiscard]] Vector held_out_variances(const Partition& sets) const {
+    Vector variances = Vector::Constant(chol_.rows(), missing);
+    const Matrix along_mean = dual_weights(mean_);
+    for (const Indices& set : sets) {
+      const Matrix chol = jittered_cholesky(workers_, precision_among(set, along_mean));
+      put(variances, set, inverse_diagonal(workers_, chol));
+    }
+    return variances;
+  }
+
  private:
+  /// P_gg
+  [[nodiscard]] Matrix precision_among(const Indices& set, const Matrix& along_mean) const {
+    const Matrix along = pick_rows(along_mean, set);
+    return gram(workers_, pick_rows(inverse(), set).transpose()) -
+           along.lazyProduct(along.transpose());
+  }
+
   /// Adds its part to the determinant, and returns its row of `mean_`.
   Matrix integrated_out(const ConstRef& column) {
     const Matrix row = whiten(column);

@@ -12,9 +12,11 @@ namespace mrvr::detail {
 
 /// Gives every varying input the same variance, and all together a total of 1. A flag of two values
 /// counts as if they were equally common, so that a rare category is no further than others.
-inline InputMap standardizing_map(const ConstRef& x) {
+/// Columns that are `tied`, as in a Scale, count as one input and share their unit.
+inline InputMap standardizing_map(const ConstRef& x, const Indices& tied = {}) {
   auto [mean, scale] = column_moments(x);
-  const double varying = std::max(1.0, real((scale.array() > 0).count()));
+  const Eigen::ArrayXd deviations = scale;
+  double varying = real((deviations > 0).count());
   for (Index u = 0; u < x.cols(); ++u) {
     const auto [low, high] = std::pair(x.col(u).minCoeff(), x.col(u).maxCoeff());
     if (scale[u] == 0) {
@@ -23,7 +25,16 @@ inline InputMap standardizing_map(const ConstRef& x) {
       scale[u] = (high - low) / 2;
     }
   }
-  return InputMap({Scale{mean, std::sqrt(varying) * scale}});
+  for (Index first = 0, n = 0; first < count(tied); first += n) {
+    n = std::count(tied.begin(), tied.end(), tied[first]);
+    const auto varies = deviations.segment(first, n) > 0;
+    if (n == 1 || !varies.any()) continue;
+    // Two levels differ in two indicators, and so are as far apart as the values of a flag.
+    scale.segment(first, n).setConstant(std::sqrt(2.0) *
+                                        varies.select(scale.segment(first, n), 0).maxCoeff());
+    varying -= real(varies.count() - 1);
+  }
+  return InputMap({Scale{mean, std::sqrt(std::max(varying, 1.0)) * scale}});
 }
 
 inline Matrix standardized(Workers& workers, const Matrix& x) {
@@ -66,8 +77,10 @@ inline bool is_collinear(const InputMap& whitened) {
 struct Coordinates {
   InputMap map;
   Matrix points;
+  Indices tied = {};  ///< As in a Scale: the columns of one category or angle.
 
   [[nodiscard]] Index size() const { return points.cols(); }
+  [[nodiscard]] Index n_inputs() const { return tied.empty() ? size() : tied.back() + 1; }
   [[nodiscard]] bool are_whitened() const { return map.projection().size() > 0; }
 };
 
@@ -85,8 +98,10 @@ inline InputMap enlarged(const InputMap& learned, const Coordinates& coordinates
     return learned.then(Project::learned(coordinates.size()));
   // Whitening has already set the components' scales, and spectra have too many to trust.
   const double prior_sd = coordinates.are_whitened() ? 0.35 : 1;
-  return learned.with<Scale>(
-      [&](Scale& scale) { scale.parameters.append(coordinates.size(), prior_sd); });
+  return learned.with<Scale>([&](Scale& scale) {
+    scale.tied = coordinates.tied;
+    scale.parameters.append(coordinates.n_inputs(), prior_sd);
+  });
 }
 
 // Each `fold` appends a learned stage to fixed ones. Whatever the length scales can express goes

@@ -15,6 +15,8 @@ struct Scale {
   Vector length_scale;
   Parameters parameters = {};
   Vector inverse_scale = {};  ///< What the parameters amount to.
+  /// With ARD, the further parameter of each column, ascending; empty if each has its own.
+  Indices tied = {};
 
   static Scale identity(Index inputs) { return {Vector::Zero(inputs), Vector::Ones(inputs)}; }
 
@@ -36,13 +38,17 @@ struct Scale {
   /// It must have ARD.
   void set_logs(const Eigen::ArrayXd& logs) {
     parameters.set(0, logs.mean());
-    for (Index u = 0; u < logs.size(); ++u) parameters.set(1 + u, logs[u] - logs.mean());
+    const Matrix sums = by_parameter(logs.matrix().transpose());
+    const Matrix sizes = by_parameter(Matrix::Ones(1, logs.size()));
+    for (Index k = 1; k < parameters.size(); ++k)
+      parameters.set(k, sums(k) / sizes(k) - logs.mean());
     update();
   }
 
   void update() {
     Vector logs = Vector::Constant(n_inputs(), parameters[0]);
-    for (Index k = 1; k < parameters.size(); ++k) logs[k - 1] += parameters[k];
+    for (Index u = 0; u < n_inputs() && parameters.size() > 1; ++u)
+      logs[u] += parameters[parameter_of(u)];
     inverse_scale = logs.array().exp();
   }
 
@@ -70,19 +76,14 @@ struct Scale {
 
   [[nodiscard]] Vector gradient(Workers& /*workers*/, const Matrix& /*x*/, const Matrix& z,
                                 const Matrix& g) const {
-    const Vector by_input = g.cwiseProduct(z).colwise().sum().transpose();
-    return joined(Vector::Constant(1, by_input.sum()), by_input.head(parameters.size() - 1));
+    return by_parameter(g.cwiseProduct(z).colwise().sum()).transpose();
   }
 
   [[nodiscard]] Matrix covariance_jvp(const Matrix& /*x*/, const Matrix& z,
                                       const CovarianceJvp& along) const {
     std::vector<Tangent> tangents(n_inputs());
     for (Index u = 0; u < n_inputs(); ++u) tangents[u] = {u, u, u};
-    const Matrix by_input = along(z, tangents, n_inputs());
-    Matrix columns(by_input.rows(), parameters.size());
-    columns.col(0) = by_input.rowwise().sum();
-    columns.rightCols(parameters.size() - 1) = by_input.leftCols(parameters.size() - 1);
-    return columns;
+    return by_parameter(along(z, tangents, n_inputs()));
   }
 
   template <class Archive, class Self>
@@ -94,6 +95,18 @@ struct Scale {
     const std::string offsets = point.numbers("offset", offset);
     const std::string scales = point.numbers("length scale", length_scale);
     point.element = text("((", point.element, " - ", offsets, "[u]) / ", scales, "[u])");
+  }
+
+ private:
+  [[nodiscard]] Index parameter_of(Index u) const { return 1 + (tied.empty() ? u : tied[u]); }
+
+  /// From a column for each input to their sums for each parameter.
+  [[nodiscard]] Matrix by_parameter(const Matrix& by_input) const {
+    Matrix sums = Matrix::Zero(by_input.rows(), parameters.size());
+    sums.col(0) = by_input.rowwise().sum();
+    for (Index u = 0; u < by_input.cols() && parameters.size() > 1; ++u)
+      sums.col(parameter_of(u)) += by_input.col(u);
+    return sums;
   }
 };
 

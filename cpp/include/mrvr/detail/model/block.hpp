@@ -183,10 +183,11 @@ class ExpansionBlock {
   NearOneKernel near_one_;
 };
 
-/// All of a model's expansions at the same points.
+/// All of a model's expansions at the same rows of X. Its outputs are still warped.
 class ModelBlock {
  public:
-  ModelBlock(const ModelState& model, Matrix x) : model_(model) {
+  ModelBlock(const ModelState& model, Matrix x)
+      : model_(model), effects_(model.preprocessing.encode(x)) {
     blocks_.reserve(model.expansions.size());
     for (Index p = 0; p + 1 < count(model.expansions); ++p)
       blocks_.emplace_back(model.expansions[p], x);
@@ -202,15 +203,28 @@ class ModelBlock {
   [[nodiscard]] Index size() const { return blocks_[0].size(); }
   [[nodiscard]] const ExpansionBlock& operator[](Index p) const { return blocks_[p]; }
 
-  [[nodiscard]] Matrix mean() const { return gather(std::mem_fn(&ExpansionBlock::mean)); }
+  [[nodiscard]] const RowEffects& effects() const { return effects_; }
 
-  [[nodiscard]] Matrix variance(const NewRowNoise& noise) const {
-    return gather(
-        [&](const ExpansionBlock& part) { return part.variance(noise, part.multiples()); });
+  [[nodiscard]] Matrix mean() const {
+    Matrix mean = gather(std::mem_fn(&ExpansionBlock::mean));
+    if (!effects_.empty()) mean += effects_.means;
+    return mean;
   }
 
+  [[nodiscard]] Matrix variance(const NewRowNoise& noise) const {
+    Matrix variance =
+        gather([&](const ExpansionBlock& part) { return part.variance(noise, part.multiples()); });
+    if (!effects_.empty()) variance += effects_.variances;
+    return variance;
+  }
+
+  /// The variances of the rows' effects count as noise, even if that is not `included`.
   [[nodiscard]] Matrix noise_sds(const NewRowNoise& noise) const {
-    return gather([&](const ExpansionBlock& part) { return part.noise_sds(noise); });
+    Matrix sds = gather([&](const ExpansionBlock& part) { return part.noise_sds(noise); });
+    if (effects_.empty()) return sds;
+    const Vector variances = model_.covariances().predictive_noise().variances();
+    const Vector precisions = (variances.array() > 0).select(variances.cwiseInverse(), 0);
+    return (sds.cwiseAbs2() + effects_.variances * precisions.asDiagonal()).cwiseSqrt();
   }
 
   /// For several parts: the square roots of their multiples, once scaled.
@@ -237,6 +251,7 @@ class ModelBlock {
   }
 
   const ModelState& model_;
+  RowEffects effects_;
   std::vector<ExpansionBlock> blocks_;
 };
 

@@ -202,7 +202,9 @@ inline Matrix draw(Workers& workers, const ModelState& model, const Table& x, In
       for (Index k = 0; k < size; ++k) {
         auto sample = values.middleCols(k * outputs, outputs);
         sample += mean;
-        if (noise.included) sample += sds.cwiseProduct(noises.draw(own, at.size()));
+        if (noise.included || !at.effects().empty())
+          sample += sds.cwiseProduct(noises.draw(own, at.size()));
+        model.preprocessing.warps.invert(sample);
         draws.middleCols((done + k) * x.rows() + first, at.size()) = sample.transpose();
       }
     };

@@ -135,6 +135,34 @@ inline void std_gradients(const Expansion& expansion, const Matrix& x, const Exp
   }
 }
 
+/// The derivatives of a prediction in the mean and in the std of its expansions, for each row of x
+/// and each output. Either is empty if it is 0.
+struct OutputSlopes {
+  Matrix in_mean;
+  Matrix in_std;
+
+  /// Of the mean, unless the `noise` is given of the standard deviation that is meant.
+  OutputSlopes(const ModelState& model, const Matrix& x, const std::optional<NewRowNoise>& noise) {
+    (noise ? in_std : in_mean).setOnes(x.rows(), model.n_outputs());
+    const std::vector<OutputWarp>& warps = model.preprocessing.warps.all;
+    if (noise ? model.preprocessing.empty() : warps.empty()) return;
+    const ModelBlock at(model, x);
+    const Matrix mean = at.mean();
+    const Eigen::ArrayXXd variance = noise ? at.variance(*noise) : 0 * mean;
+    if (noise && !at.effects().empty())
+      in_std = (variance > 0).select((1 - at.effects().variances.array() / variance).sqrt(), 0);
+    if (!warps.empty()) in_mean.resizeLike(mean);
+    for (Index v = 0; v < count(warps); ++v) {
+      for (Index i = 0; i < x.rows(); ++i) {
+        const double above = warps[v].inverse_slope(mean(i, v) + std::sqrt(variance(i, v)));
+        const double below = warps[v].inverse_slope(mean(i, v) - std::sqrt(variance(i, v)));
+        in_mean(i, v) = noise ? (above - below) / 2 : above;
+        if (noise) in_std(i, v) *= (above + below) / 2;
+      }
+    }
+  }
+};
+
 /// U×(n·V): the columns run through the outputs for each point in turn. It is the mean's, unless
 /// the `noise` is given of the standard deviation that is meant.
 inline Matrix gradient(Workers& workers, const ModelState& model, const Table& x,
@@ -152,19 +180,24 @@ inline Matrix gradient(Workers& workers, const ModelState& model, const Table& x
   const double flops = real(x.rows()) * ModelBlock::flops(model, depth);
   workers.run_blocks(x.rows(), block_rows, flops, [&](Index first, Index n) {
     const Matrix rows = read_rows(x, range(n, first));
+    const InputEncoding& encoding = model.preprocessing.encoding;
+    const Matrix encoded = encoding.encode(rows).columns;
+    const OutputSlopes slopes(model, rows, noise);
+    all.middleCols(first * outputs, n * outputs).setZero();
     for (Index p = 0; p < count(model.expansions); ++p) {
       const Expansion& part = model.expansions[p];
       const Indices places = model.outputs_of(p);
-      const GradientSink sink = [&](Index v, const Matrix& gradient) {
-        workers.checkpoint();
-        for (Index i = 0; i < n; ++i)
-          all.col((first + i) * outputs + places[v]) = gradient.row(i).transpose();
+      const auto add_times = [&](const Matrix& factors) -> GradientSink {
+        return [&](Index v, const Matrix& in_encoded) {
+          workers.checkpoint();
+          const Matrix in_x = encoding.pull_back(rows, in_encoded);
+          for (Index i = 0; i < n; ++i)
+            all.col((first + i) * outputs + places[v]) +=
+                factors(i, places[v]) * in_x.row(i).transpose();
+        };
       };
-      if (noise) {
-        std_gradients(part, rows, {part, rows}, *noise, sink);
-      } else {
-        mean_gradients(part, rows, sink);
-      }
+      if (slopes.in_mean.size() > 0) mean_gradients(part, encoded, add_times(slopes.in_mean));
+      if (noise) std_gradients(part, encoded, {part, encoded}, *noise, add_times(slopes.in_std));
     }
   });
   return all;

@@ -170,7 +170,14 @@ inline Matrix predict_joint_cov(Workers& workers, const ModelState& model, const
       8 * n * (n * real(model.n_outputs()) + JointCovariance::numbers_per_point(model)),
       text("a joint covariance of shape (", x.rows(), ", ", x.rows(), ", ", model.n_outputs(), ")"),
       "pass fewer rows of X, or draw with sample, which needs no such matrix");
-  return JointCovariance(workers, model, x, noise).matrices();
+  Matrix all = JointCovariance(workers, model, x, noise).matrices();
+  if (model.preprocessing.warps.empty()) return all;
+  const Matrix stretches = warp_stretches(workers, model, x, noise);
+  for (Index v = 0; v < stretches.cols(); ++v) {
+    all.middleCols(v * x.rows(), x.rows()).array() *=
+        stretches.col(v).lazyProduct(stretches.col(v).transpose()).array();
+  }
+  return all;
 }
 
 }  // namespace mrvr::detail

@@ -91,6 +91,12 @@ inline Matrix predict_cov(Workers& workers, const ModelState& model, const Table
     }
   };
   for_each_block<ModelBlock>(workers, model, x, variance_depth(model), fill);
+  if (model.preprocessing.warps.empty()) return all;
+  const Matrix stretches = warp_stretches(workers, model, x, noise);
+  for (Index i = 0; i < x.rows(); ++i) {
+    all.middleCols(i * outputs, outputs).array() *=
+        stretches.row(i).transpose().lazyProduct(stretches.row(i)).array();
+  }
   return all;
 }
 

@@ -18,7 +18,8 @@ inline void check_points(Workers& workers, const ModelState& model, const Table&
   if (!fits_in_memory(bytes)) {
     require_memory(bytes, "the result", "pass fewer rows of X at a time, or lower n_samples");
   }
-  check_finite(workers, x, "X");
+  const bool imputes = !model.preprocessing.encoding.imputation.empty();
+  check_finite(workers, x, "X", 0, imputes ? Missing::impute : Missing::raise);
 }
 
 /// Checks the weights of the new observations.
@@ -38,14 +39,14 @@ inline Matrix predict_mean(Workers& workers, const ModelState& model, const Tabl
   check_points(workers, model, x, real(outputs));
   Matrix mean = unfilled(x.rows(), outputs);
   for_each_block<ModelBlock>(workers, model, x, outputs, [&](Index first, const ModelBlock& at) {
-    mean.middleRows(first, at.size()) = at.mean();
+    model.preprocessing.warps.invert(mean.middleRows(first, at.size()) = at.mean());
   });
   return mean;
 }
 
-/// The mean and the standard deviation.
-inline std::pair<Matrix, Matrix> predict_std(Workers& workers, const ModelState& model,
-                                             const Table& x, const NewRowNoise& noise) {
+/// The mean and the standard deviation of the warped outputs.
+inline std::pair<Matrix, Matrix> predict_warped(Workers& workers, const ModelState& model,
+                                                const Table& x, const NewRowNoise& noise) {
   const Index outputs = model.n_outputs();
   check_points(workers, model, x, 2 * real(outputs));
   check_noise(model, x, noise);
@@ -56,6 +57,15 @@ inline std::pair<Matrix, Matrix> predict_std(Workers& workers, const ModelState&
     deviation.middleRows(first, at.size()) = at.variance(noise.rows(first, at.size())).cwiseSqrt();
   };
   for_each_block<ModelBlock>(workers, model, x, variance_depth(model) + outputs, fill);
+  return {std::move(mean), std::move(deviation)};
+}
+
+/// Those of the outputs. Under a warp they are the median, and OutputWarp::half_width.
+inline std::pair<Matrix, Matrix> predict_std(Workers& workers, const ModelState& model,
+                                             const Table& x, const NewRowNoise& noise) {
+  auto [mean, deviation] = predict_warped(workers, model, x, noise);
+  deviation = model.preprocessing.warps.half_widths(mean, std::move(deviation));
+  model.preprocessing.warps.invert(mean);
   return {std::move(mean), std::move(deviation)};
 }
 
@@ -76,13 +86,23 @@ inline std::pair<Matrix, Matrix> predict_interval(Workers& workers, const ModelS
                                                   const NewRowNoise& noise) {
   require(level > 0 && level < 1, "level must lie strictly between 0 and 1, not ", level);
   const double z = normal_half_width(level);
-  std::pair<Matrix, Matrix> ends = predict_std(workers, model, x, noise);
+  std::pair<Matrix, Matrix> ends = predict_warped(workers, model, x, noise);
   for (Index i = 0; i < ends.first.size(); ++i) {
     const double mean = ends.first(i);
     ends.first(i) = mean - z * ends.second(i);
     ends.second(i) = mean + z * ends.second(i);
   }
+  model.preprocessing.warps.invert(ends.first);
+  model.preprocessing.warps.invert(ends.second);
   return ends;
+}
+
+/// For each point and output, the factor by which its warp changes the sd.
+inline Matrix warp_stretches(Workers& workers, const ModelState& model, const Table& x,
+                             const NewRowNoise& noise) {
+  const auto [mean, sds] = predict_warped(workers, model, x, noise);
+  return (sds.array() > 0)
+      .select(model.preprocessing.warps.half_widths(mean, sds).cwiseQuotient(sds), 0);
 }
 
 /// The errors on training rows, each in units of its row's noise. Their Y is without any drift.

@@ -2,12 +2,13 @@
 #pragma once
 
 #include "mrvr/detail/model/expansion.hpp"
+#include "mrvr/detail/preprocess/preprocessing.hpp"
 
 namespace mrvr::detail {
 
 /// One expansion, or several parts that hold each output once. The parts give each output's
 /// multiples of the variance terms. Between two outputs, the product of the multiples' square roots
-/// multiplies the whole's covariance.
+/// multiplies the whole's covariance. The expansions know only the preprocessed X and Y.
 struct ModelState {
   struct Whole {
     OutputCovariances covariances;
@@ -17,6 +18,9 @@ struct ModelState {
   std::vector<Expansion> expansions;
   std::optional<Whole> whole = {};    ///< Only for several parts.
   std::optional<int> n_threads = {};  ///< Not saved.
+  Preprocessing preprocessing = {};
+  /// If X is encoded: each expansion's relevance vectors as the user gave them.
+  std::vector<Matrix> unencoded_vectors = {};
 
   static ModelState of(Expansion expansion) {
     ModelState model;
@@ -25,6 +29,10 @@ struct ModelState {
   }
 
   [[nodiscard]] bool has_parts() const { return whole.has_value(); }
+  [[nodiscard]] bool is_encoded() const { return !preprocessing.encoding.empty(); }
+
+  /// Whether the mean of a complete row is the documented sum over the first expansion's centres.
+  [[nodiscard]] bool is_plain() const { return first().is_plain() && preprocessing.is_plain(); }
 
   /// For what only a model of one expansion has, or all parts have alike.
   [[nodiscard]] const Expansion& first() const { return expansions[0]; }
@@ -36,7 +44,11 @@ struct ModelState {
   [[nodiscard]] FitRecord& record() { return whole ? whole->record : expansions[0].record; }
 
   /// As a model of its own.
-  [[nodiscard]] ModelState part(Index p) const { return {{expansions.at(p)}, {}, n_threads}; }
+  [[nodiscard]] ModelState part(Index p) const {
+    ModelState own{{expansions.at(p)}, {}, n_threads, preprocessing.of_outputs(outputs_of(p))};
+    if (is_encoded()) own.unencoded_vectors = {unencoded_vectors[p]};
+    return own;
+  }
 
   /// Where an expansion's outputs are among this model's.
   [[nodiscard]] Indices outputs_of(Index p) const {
@@ -56,7 +68,9 @@ struct ModelState {
     return sum;
   }
 
-  [[nodiscard]] Index n_inputs() const { return first().n_inputs(); }
+  [[nodiscard]] Index n_inputs() const {
+    return is_encoded() ? count(preprocessing.encoding.inputs) : first().n_inputs();
+  }
   [[nodiscard]] Index n_outputs() const { return total(std::mem_fn(&Expansion::n_outputs)); }
   [[nodiscard]] Index n_vectors() const {
     return total([](const Expansion& one) { return one.basis.size(); });
@@ -68,11 +82,31 @@ struct ModelState {
   [[nodiscard]] Vector noise_std() const { return covariances().noise.variances().cwiseSqrt(); }
 
   [[nodiscard]] Vector intercept() const {
-    Vector all(n_outputs());
+    Matrix all(1, n_outputs());
     for (Index p = 0; p < count(expansions); ++p)
-      put(all, outputs_of(p), expansions[p].intercept());
+      put_cols(all, outputs_of(p), expansions[p].intercept().transpose());
+    preprocessing.warps.invert(all);
+    return all.transpose();
+  }
+
+  /// (M×U) Those of the first expansion, as are the next.
+  [[nodiscard]] const Matrix& relevance_vectors() const {
+    return is_encoded() ? unencoded_vectors[0] : first().relevance_vectors;
+  }
+
+  /// Only the numbers are filled or moved.
+  [[nodiscard]] Matrix centres() const {
+    if (!is_encoded()) return first().centres();
+    const Matrix encoded = first().centres();
+    Matrix all = relevance_vectors();
+    preprocessing.encoding.for_each_input([&](Index u, const EncodedInput& input, Index column) {
+      if (input.is_number()) all.col(u) = encoded.col(column);
+    });
     return all;
   }
+
+  /// Empty unless the mean is linear in X.
+  [[nodiscard]] Matrix coef() const { return preprocessing.is_plain() ? first().coef() : Matrix(); }
 };
 
 /// A user's function may not be safe to call from other threads.

@@ -19,15 +19,15 @@ class HyperparameterFit {
         settings_(settings),
         monitor_(monitor),
         rows_(workers, data, settings.targets) {
-    const auto add_coordinates = [&](InputMap map) {
+    const auto add_coordinates = [&](InputMap map, const Indices& tied) {
       if (settings.keeps_origin)
         map = map.with<Scale>([](Scale& scale) { scale.offset.setZero(); });
-      coordinates_.push_back({map, map(workers, data.x)});
+      coordinates_.push_back({map, map(workers, data.x), tied});
     };
-    const InputMap standard = standardizing_map(data.x);
-    if (!settings.whiten.value_or(false)) add_coordinates(standard);
+    const InputMap standard = standardizing_map(data.x, settings.input_of_columns);
+    if (!settings.whiten.value_or(false)) add_coordinates(standard, settings.input_of_columns);
     if (settings.whiten.value_or(data.x.cols() > 1))
-      add_coordinates(whitened(workers, standard, data.x));
+      add_coordinates(whitened(workers, standard, data.x), {});
 
     best_ = on_growing_subsets(rows_);
     ExactObjective objective(workers, rows_.problem(rows_.for_exact_process()), monitor);

@@ -122,7 +122,7 @@ $FUNCTION double $value(const $Bases *b, const double *z, long m, int near_one) 
   return $minusone(b->minus_one, z, $means + b->centres_at + m * b->dimensions, b->dimensions);
 }
 
-$FUNCTION void @_predict(const double *x, double *mean) {
+$FUNCTION void $mean(const double *x, double *mean) {
   for (unsigned long p = 0; p < sizeof $parts / sizeof *$parts; ++p) {
     const $Part *part = $parts + p;
     const $Bases *b = &part->bases;
@@ -210,8 +210,8 @@ $FUNCTION double $extrapolation(const $Pattern *pattern, const double *z,
   return fmax(inflated, 1 - spanned) * (1 - $decay($rate * beyond * beyond));
 }
 
-$FUNCTION void @_predict_std(const double *x, double *mean, double *std) {
-  @_predict(x, mean);
+$FUNCTION void $meanstd(const double *x, double *mean, double *std) {
+  $mean(x, mean);
   for (unsigned long g = 0; g < sizeof $patterns / sizeof *$patterns; ++g) {
     const $Pattern *pattern = $patterns + g;
     const $Part *part = $parts + pattern->part;

@@ -6,6 +6,8 @@
 #include "mrvr/detail/kernel/near_one.hpp"
 #include "mrvr/detail/model/export/c_functions.hpp"
 #include "mrvr/detail/model/export/c_kernels.hpp"
+#include "mrvr/detail/model/export/c_preprocessing.hpp"
+#include "mrvr/detail/model/io/columns_in_words.hpp"
 #include "mrvr/detail/model/version1.hpp"
 
 namespace mrvr::detail {
@@ -18,6 +20,7 @@ class CSource {
                    "fit with a lower max_vectors");
     for (Index p = 0; p < count(model.expansions); ++p)
       add_part(model.expansions[p], model.outputs_of(p));
+    preprocessing_ = CPreprocessing(model.preprocessing, means_, variances_, indices_).str();
   }
 
   [[nodiscard]] std::string str() const {
@@ -27,13 +30,14 @@ class CSource {
                             array("$Part $parts", parts_) + array("$Pattern $patterns", patterns_) +
                             named(text(c_helpers, kernels_.str(), maps_.str(), noise_maps_.str()));
     // Another model of the same name must clash with this one, and not be skipped.
-    const std::string guard = named(text("$", checksum(own)));
+    const std::string guard = named(text("$", checksum(own + preprocessing_)));
     const FitRecord& record = model_.record();
     return named(c_usage) + columns("x", record.input_names) +
-           columns("mean", record.output_names) + " */\n#ifndef " + guard + "\n#define " + guard +
+           columns("mean", record.output_names) + special_columns() + " */\n#ifndef " + guard +
+           "\n#define " + guard +
            named(text("\n\n#define @_N_INPUTS ", model_.n_inputs(), "\n#define @_N_OUTPUTS ",
                       model_.n_outputs(), "\n", c_types, constants())) +
-           own + named(c_predictions) + "\n#endif\n";
+           own + named(text(c_predictions, preprocessing_)) + "\n#endif\n";
   }
 
  private:
@@ -66,6 +70,29 @@ class CSource {
     return lines;
   }
 
+  /// What the caller must know of the preprocessing.
+  [[nodiscard]] std::string special_columns() const {
+    const InputEncoding& encoding = model_.preprocessing.encoding;
+    std::string lines;
+    if (!encoding.imputation.empty())
+      lines +=
+          " *\n * x may also hold NAN for a value that is not known, but not under -ffast-math.\n";
+    encoding.for_each_input([&](Index u, const EncodedInput& input, Index) {
+      if (input.period > 0)
+        lines += text(" *\n * x[", u, "] repeats every ", exact_text(input.period), ".\n");
+      if (!input.is_category()) return;
+      lines +=
+          text(" *\n * x[", u, "] is the number of a level. Any other number is a new level.\n");
+      for (Index k = 0; k < input.n_numbered(); ++k)
+        lines +=
+            text(" *   ", exact_text(input.levels[k]), "  ", c_quoted(level_name(input, k)), "\n");
+    });
+    if (model_.preprocessing.warps.empty()) return lines;
+    return lines +
+           " *\n * For a bounded output, mean is the median, and std half the central 68% "
+           "interval.\n";
+  }
+
   [[nodiscard]] std::string constants() const {
     constexpr Index slack = 4;  // Or GCC warns of a step of $dot that short arrays never take.
     std::ostringstream out = c_stream();
@@ -75,15 +102,6 @@ class CSource {
         << Remainder::power << "\n#define $rate " << Remainder::rate << "\n#define $nearone "
         << NearOneKernel::least_value << '\n';
     return out.str();
-  }
-
-  /// An initializer. Its arguments are evaluated in any order, so none may add to a table.
-  template <class First, class... Fields>
-  static std::string record(const First& first, const Fields&... fields) {
-    std::ostringstream out = c_stream();
-    out << '{' << first;
-    ((out << ", " << fields), ...);
-    return out.str() + '}';
   }
 
   std::string add_bases(const Basis& basis, CTable& table, CMaps& maps) {
@@ -97,7 +115,7 @@ class CSource {
     const Index columns = indices_.add("columns", precomputed ? basis.sources : Indices());
     dimensions_ = std::max(dimensions_, dimensions);
     values_ = std::max(values_, 1 + size);
-    return record(map, kernel, minus_one, dimensions, size, centres, columns);
+    return c_record(map, kernel, minus_one, dimensions, size, centres, columns);
   }
 
   /// It predicts these outputs of the model. One with a `coefficient` is a drift.
@@ -108,12 +126,12 @@ class CSource {
     const Index bias = means_.add("bias", part.bias);
     const Index weights = means_.add_rows("weights", part.weights);
     parts_ += "\n  " +
-              record(bases, part.n_outputs(), places, bias, weights, coefficient.has_value(),
-                     coefficient.value_or(1)) +
+              c_record(bases, part.n_outputs(), places, bias, weights, coefficient.has_value(),
+                       coefficient.value_or(1)) +
               ',';
 
     const std::string noise_bases =
-        part.noise_function.empty() ? record(0, 0, 0, 0, 0, 0, 0)
+        part.noise_function.empty() ? c_record(0, 0, 0, 0, 0, 0, 0)
                                     : add_bases(part.noise_function.basis, variances_, noise_maps_);
     for (const Uncertainty& pattern : part.uncertainties)
       add_pattern(part, of_model, pattern, noise_bases);
@@ -150,13 +168,14 @@ class CSource {
     const Index inducing = residual.inverse_chol.cols();
     values_ = std::max(values_, 1 + inducing);
     const double threshold = residual.empty() ? 1 : std::min(pattern.threshold, 1e300);
-    patterns_ += "\n  " +
-                 record(n_parts_, count(outputs), places, noise, extrapolation, diagonal,
-                        factor.cols(), factor_at, output_factors, covariance, inducing, points,
-                        inverse_chol, trend_of(part.kernel()), Remainder::ceiling_of(part.kernel()),
-                        threshold, pattern.compression_share, pattern.residual_share,
-                        !part.noise_function.empty(), noise_bases, function) +
-                 ',';
+    patterns_ +=
+        "\n  " +
+        c_record(n_parts_, count(outputs), places, noise, extrapolation, diagonal, factor.cols(),
+                 factor_at, output_factors, covariance, inducing, points, inverse_chol,
+                 trend_of(part.kernel()), Remainder::ceiling_of(part.kernel()), threshold,
+                 pattern.compression_share, pattern.residual_share, !part.noise_function.empty(),
+                 noise_bases, function) +
+        ',';
   }
 
   /// Three fields: its first column, their number and its amplitude.
@@ -188,6 +207,7 @@ class CSource {
   CMaps noise_maps_{"$noisemap", variances_};
   std::string parts_;
   std::string patterns_;
+  std::string preprocessing_;
   Index n_parts_ = 0;
   Index dimensions_ = 1;
   Index values_ = 1;

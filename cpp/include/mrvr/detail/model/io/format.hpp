@@ -101,7 +101,7 @@ void expansion_layout(Archive& archive, AnyExpansion& expansion, std::uint64_t v
 
 /// Version 2 holds what several parts have in common as an expansion without bases.
 inline Expansion whole_as_expansion(const ModelState& model) {
-  const Index inputs = model.n_inputs();
+  const Index inputs = model.first().n_inputs();
   const Index outputs = model.n_outputs();
   Expansion whole;
   whole.basis = {Kernel{InputMap({Scale::identity(inputs)})}, {}, Matrix(0, inputs)};
@@ -128,6 +128,8 @@ inline std::string encode(const ModelState& model) {
     write(model.first());
     payload(0);
   }
+  Preprocessing::layout(payload, model.preprocessing);
+  payload(model.unencoded_vectors);
   std::string bytes(file_magic);
   append_integer(bytes, format_version, 4);
   append_integer(bytes, payload.bytes().size(), 8);
@@ -171,14 +173,24 @@ inline ModelState decode(std::string_view bytes, KernelFunction function = {}) {
   std::vector<Expansion> parts;
   read(first);
   if (version > 1) payload.list(parts, read);
+  ModelState model;
+  if (version > 2) {
+    Preprocessing::layout(payload, model.preprocessing);
+    payload(model.unencoded_vectors);
+  }
   require_sound(payload.at_end(), "it has bytes left over");
 
   require_sound(!first.kernel().is<Callable>() || function, "it lacks its kernel");
   first.basis.kernel.restore(std::move(function));
-  if (parts.empty()) return ModelState::of(std::move(first));
-  validate_parts(first, parts);
-  return {std::move(parts),
-          ModelState::Whole{std::move(first.covariances), std::move(first.record)}};
+  if (parts.empty()) {
+    model.expansions.push_back(std::move(first));
+  } else {
+    validate_parts(first, parts);
+    model.expansions = std::move(parts);
+    model.whole = {std::move(first.covariances), std::move(first.record)};
+  }
+  validate_columns(model);
+  return model;
 }
 
 }  // namespace mrvr::detail

@@ -1,6 +1,7 @@
 // A model in words.
 #pragma once
 
+#include "mrvr/detail/model/io/columns_in_words.hpp"
 #include "mrvr/detail/model/io/form_in_words.hpp"
 #include "mrvr/detail/model/state.hpp"
 
@@ -69,15 +70,17 @@ inline std::vector<std::string> warnings_of(const ModelState& model) {
 
 class Report {
  public:
-  explicit Report(const ModelState& model) : model_(model), record_(model.record()) {
+  explicit Report(const ModelState& model)
+      : model_(model), record_(model.record()), columns_(model) {
     out_.imbue(std::locale::classic());
     out_ << std::setprecision(3);
     write_summary();
+    write_columns();
     if (record_.robust) write_outliers();
     if (record_.adapted) write_adaptation();
     if (model.has_parts()) {
       write_parts();
-    } else if (model.first().kernel().is<BuiltIn>() && model.first().is_plain()) {
+    } else if (model.first().kernel().is<BuiltIn>() && model.is_plain()) {
       write_scales();
     }
     write_outputs();
@@ -90,10 +93,6 @@ class Report {
 
  private:
   static constexpr Index most_listed = 8;
-
-  [[nodiscard]] std::string input(Index u) const {
-    return record_.input_names.empty() ? text("x", u) : record_.input_names[u];
-  }
 
   static std::string counted(Index n, const char* noun) {
     return text(n, " ", noun, n == 1 ? "" : "s");
@@ -121,13 +120,29 @@ class Report {
          << (record_.validated_rmse.size() > 0 ? "calibrated on held-out rows" : "not calibrated");
   }
 
+  /// One to a line, and at most so many.
+  void write_list(const char* label, const std::vector<std::string>& sentences, Index most) {
+    for (Index k = 0; k < std::min(count(sentences), most + 1); ++k) {
+      out_ << "\n  " << std::left << std::setw(14) << (k == 0 ? label : "")
+           << (k < most ? sentences[k] : text("... and ", count(sentences) - most, " more"));
+    }
+  }
+
+  void write_columns() {
+    write_list("inputs", columns_.inputs(), 2 * most_listed);
+    const std::vector<OutputWarp>& warps = model_.preprocessing.warps.all;
+    std::vector<std::string> ranges;
+    for (Index v = 0; v < count(warps); ++v) {
+      if (warps[v].is_bounded())
+        ranges.push_back(text(output(v), " ", ColumnsInWords::range(warps[v])));
+    }
+    write_list("range", ranges, 2 * most_listed);
+  }
+
   /// Each change of form that was kept.
   void write_adaptation() {
-    const char* lead = "\n  adapted       ";
-    bool any = false;
-    const auto say = [&](const std::string& words) {
-      out_ << (std::exchange(any, true) ? "\n                " : lead) << words;
-    };
+    std::vector<std::string> changes;
+    const auto say = [&](std::string words) { changes.push_back(std::move(words)); };
     const auto say_where = [&](const char* words, bool (*took)(const Expansion&)) {
       const std::vector<Expansion>& all = model_.expansions;
       const Index n = std::count_if(all.begin(), all.end(), took);
@@ -142,14 +157,15 @@ class Report {
     say_where("the noise varies with x",
               [](const Expansion& part) { return !part.noise_function.empty(); });
     for (Index p = 0; p < std::min(count(model_.expansions), 2 * most_listed); ++p) {
-      const FormInWords form(model_.expansions[p], [&](Index u) { return input(u); });
+      const FormInWords form(model_.expansions[p], [&](Index j) { return columns_.column(j); });
       const Indices outputs = model_.outputs_of(p);
       const std::string subject = count(outputs) == 1  ? output(outputs[0])
                                   : model_.has_parts() ? text("part ", p)
                                                        : "each output";
       for (const std::string& phrase : form.phrases()) say(text(subject, " ", phrase));
     }
-    if (!any) say("no other form predicted held-out rows better");
+    if (changes.empty()) say("no other form predicted held-out rows better");
+    write_list("adapted", changes, count(changes));
   }
 
   void write_parts() {
@@ -193,7 +209,7 @@ class Report {
     const Vector& scales = model_.first().map().length_scale();
     out_ << "\n  length scale  ";
     for (Index u = 0; u < std::min(scales.size(), most_listed); ++u) {
-      out_ << (u > 0 ? ", " : "") << input(u) << " " << scales[u];
+      out_ << (u > 0 ? ", " : "") << columns_.input(u) << " " << scales[u];
     }
     if (scales.size() > most_listed) {
       out_ << ", ... (all from " << scales.minCoeff() << " to " << scales.maxCoeff() << ")";
@@ -263,6 +279,7 @@ class Report {
 
   const ModelState& model_;
   const FitRecord& record_;
+  ColumnsInWords columns_;
   std::ostringstream out_;
 };
 

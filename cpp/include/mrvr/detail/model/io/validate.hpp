@@ -2,7 +2,7 @@
 #pragma once
 
 #include "mrvr/detail/base/archive.hpp"
-#include "mrvr/detail/model/expansion.hpp"
+#include "mrvr/detail/model/state.hpp"
 
 namespace mrvr::detail {
 
@@ -18,12 +18,6 @@ inline void assign_first_patterns(Expansion& expansion) {
     }
   }
   expansion.uncertainties[0].outputs = indices_where(outputs, [&](Index v) { return !taken[v]; });
-}
-
-inline bool is_ascending(const Indices& indices) {
-  return (indices.empty() || indices[0] >= 0) &&
-         std::adjacent_find(indices.begin(), indices.end(), std::greater_equal<>()) ==
-             indices.end();
 }
 
 inline bool is_valid(const NoiseFunction& function, Index inputs, Index outputs) {
@@ -172,7 +166,6 @@ inline void validate(const Expansion& expansion) {
   validate_error_bars(expansion);
   require_sound(is_none_or(record.validated_rmse.size(), outputs) &&
                     is_none_or(record.residual_std.size(), outputs) &&
-                    is_none_or(count(record.input_names), inputs) &&
                     is_none_or(count(record.output_names), outputs) &&
                     (!record.flat_output || outputs == 1),
                 "the names do not agree with the sizes");
@@ -197,6 +190,26 @@ inline void validate_parts(const Expansion& whole, const std::vector<Expansion>&
   std::sort(outputs.begin(), outputs.end());
   require_sound(count(parts) > 1 && outputs == range(whole.n_outputs()) && whole.basis.size() == 0,
                 fault);
+}
+
+/// Once its expansions have been checked.
+inline void validate_columns(const ModelState& model) {
+  const std::vector<Matrix>& vectors = model.unencoded_vectors;
+  require_sound(model.preprocessing.is_valid(model.first().n_inputs(), model.n_outputs()) &&
+                    count(vectors) == (model.is_encoded() ? count(model.expansions) : 0),
+                "the preprocessing is not valid");
+  const auto has_names = [&](const FitRecord& record) {
+    return record.input_names.empty() || count(record.input_names) == model.n_inputs();
+  };
+  for (Index p = 0; p < count(model.expansions); ++p) {
+    const Expansion& part = model.expansions[p];
+    require_sound(has_names(part.record) && has_names(model.record()),
+                  "the names do not agree with the sizes");
+    require_sound(!model.is_encoded() ||
+                      (!part.kernel().is<Precomputed>() && vectors[p].rows() == part.basis.size() &&
+                       vectors[p].cols() == model.n_inputs()),
+                  "the inputs' parts do not agree");
+  }
 }
 
 }  // namespace mrvr::detail

@@ -47,7 +47,7 @@ class FormSearch {
     if (!plain.is_learned() || few_.targets.cols() == 0) return plain;
     const bool sees_all = problem().rows() == all.rows();
     Estimate best = plain;
-    if (plain.coordinates != &inputs && inputs.size() <= most_full_inputs) {
+    if (plain.coordinates != &inputs && inputs.n_inputs() <= most_full_inputs) {
       Hyperparameters isotropic = Hyperparameters::isotropic(plain.kernel, inputs);
       isotropic.power = plain.power;
       best = objective_.with_best_metric(best_on_grid(workers_, few_, isotropic), true);
@@ -81,7 +81,7 @@ class FormSearch {
     constexpr double log_frequencies = 6;  // Typical numbers of choices.
     constexpr double log_places = 3;
     const bool is_local = settings_.kernel.is<Local>();
-    const bool are_few = is_local && coordinates.size() <= most_full_inputs;
+    const bool are_few = is_local && coordinates.n_inputs() <= most_full_inputs;
     const bool along_inputs = are_few && !coordinates.are_whitened();
     const auto floor = [this](const Estimate& at) { return floor_starts(at); };
     const Indices inputs = along_inputs
@@ -138,7 +138,7 @@ class FormSearch {
   [[nodiscard]] Starts floor_starts(Hyperparameters at) const {
     const RelativeNoise& noise = problem().noise;
     if (at.noise.has_floor || noise.has_groups() || settings_.has_groups ||
-        noise.variances.minCoeff() == noise.variances.maxCoeff())
+        !settings_.has_weights || noise.variances.minCoeff() == noise.variances.maxCoeff())
       return {};
     at.noise.has_floor = true;
     return {best_on_grid(workers_, few_, at)};
