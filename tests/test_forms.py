@@ -222,8 +222,9 @@ def test_what_describes_a_plain_expansion_is_refused(name):
     np.testing.assert_array_equal(part.relevance_vectors, part.centres)
 
 
-def test_units_and_offsets_change_nothing():
-    design = structures.tides(0)
+@pytest.mark.parametrize("seed", [0, 1, 4])  # Rounding once chose their vectors.
+def test_units_and_offsets_change_nothing(seed):
+    design = structures.tides(seed)
     scale, shift = np.array([3600, 1e-6]), np.array([1e9, 0])
     moved = mrvr.fit(design.X * scale + shift, 1e9 * design.y + 1e10, adapt="all")
     expected = design.fit(adapt="all").predict(design.X_new, True)

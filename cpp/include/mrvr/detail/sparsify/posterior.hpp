@@ -8,12 +8,15 @@ namespace mrvr::detail {
 
 /// With enough of them to span the others.
 struct Candidates {
-  /// Without noise to damp it, a basis that is mostly jitter would get a large weight.
-  Candidates(Workers& workers, const Basis& all, double noise_ratio, bool intercept)
+  /// For rows of this total `weight`. Bases far too slight to matter beside the noise are left out,
+  /// or rounding would choose among them. And without noise to damp it, a basis that is mostly
+  /// jitter would get a large weight.
+  Candidates(Workers& workers, const Basis& all, double noise_ratio, double weight, bool intercept)
       : basis(all),
         fixed(intercept ? 1 : 0),
         pivoted(workers, all.kernel, all.centres,
-                (noise_ratio < 1e4 * least_residual_variance ? 3 : 1) * least_residual_variance),
+                (noise_ratio < 1e4 * least_residual_variance ? 3 : 1) *
+                    negligible_residual(1e-4 * noise_ratio, weight)),
         columns(range(fixed)),
         drawn_from(all.size()) {
     for (const Index pivot : pivoted.pivots) columns.push_back(1 + pivot);

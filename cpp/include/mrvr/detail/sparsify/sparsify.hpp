@@ -38,8 +38,7 @@ class SparseGpMethod {
     if (!context_.streams) return {std::move(basis)};
     // Not all are worth summing over. Losing a few rows' worth is little beside the one that each
     // basis costs.
-    const double negligible =
-        negligible_residual(10 * noise_ratio_, real(context_.rows) * noise_.mean_weight());
+    const double negligible = negligible_residual(10 * noise_ratio_, total_weight());
     const PivotedKernel pivoted(workers_, basis.kernel, basis.centres, negligible);
     return {basis.subset(ascending_and_distinct(pivoted.pivots))};
   }
@@ -91,8 +90,11 @@ class SparseGpMethod {
   /// Of the patterns for which the inducing points are chosen, by their numbers.
   using PatternFits = std::map<Index, std::unique_ptr<PatternFit>>;
 
+  [[nodiscard]] double total_weight() const { return real(context_.rows) * noise_.mean_weight(); }
+
   [[nodiscard]] Candidates spanned(const PatternProblems& problems) const {
-    return {workers_, problems.candidates(), noise_ratio_, problems.targets().intercept};
+    return {workers_, problems.candidates(), noise_ratio_, total_weight(),
+            problems.targets().intercept};
   }
 
   [[nodiscard]] std::unique_ptr<PatternFit> pattern_fit(const PatternProblems& problems, Index g,
