@@ -13,7 +13,7 @@ from tables import compass, coverage, related, with_holes
 @pytest.mark.parametrize("noise", [0.02, 0.1])
 def test_holes_spoil_no_complete_row_and_both_kinds_are_covered(noise):
     results = []
-    for seed in range(5):
+    for seed in range(11):
         design = related(seed, noise=noise)
         X, new = with_holes(design.X, [1]), with_holes(design.X_new, [1], 1)
         model = mrvr.fit(X, design.y, missing="impute")

@@ -70,7 +70,9 @@ def test_what_is_still_refused():
     X, Y = PATCHY.X, PATCHY.y
     with pytest.raises(ValueError, match=r'Y has NaN at row 0, .*missing="skip"'):
         mrvr.fit(X, Y)
-    with pytest.raises(ValueError, match=r"X has NaN at row 0, .*finite$"):
+    with pytest.raises(
+        ValueError, match=r"X has NaN at row 0, .*unless the fit has missing=.impute.$"
+    ):
         fit(Y, X)
     with pytest.raises(ValueError, match="Y has inf at row 0"):
         fit(X, np.nan_to_num(Y, nan=np.inf))

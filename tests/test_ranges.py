@@ -5,6 +5,7 @@ import pytest
 
 import forms
 import mrvr
+import structures
 from cases import assert_close, rms
 from designs import error_of
 from tables import POSITIVE, arrivals, conversion, coverage, decades, drizzle, related
@@ -100,6 +101,12 @@ def test_all_takes_a_log_scale_only_where_that_predicts_better():
     assert_close(shifted.predict(design.X_new) + 1000, model.predict(design.X_new), 1e-5)
     for other in (related(0, 120), drizzle(0)):
         assert "shifted" not in str(other.fit(adapt="all"))
+
+
+@pytest.mark.parametrize("make", [structures.climb, structures.power_law, structures.meshes])
+def test_no_warp_of_y_stands_in_for_a_form(make):
+    for design in map(make, range(20 if make is structures.climb else 6)):
+        assert "shifted" not in str(design.fit(adapt="all", missing="skip"))
 
 
 @pytest.mark.parametrize(

@@ -61,7 +61,7 @@ def test_threads_make_no_difference():
 
 
 def test_a_stop_anywhere_leaves_a_model_within_the_ranges():
-    for model in Design(X, Y, X, Y, Y).stopped_fits(8, **EVERYTHING):
+    for model in Design(X, Y, X, Y, Y).stopped_fits(10, adapt=True, **EVERYTHING):
         mean = model.predict(X_NEW)
         assert np.all((mean[:, :2] >= 0) & (mean[:, 1:2] <= 1))
 

@@ -57,6 +57,9 @@ def test_it_gives_what_python_does_whatever_the_flags(tours, flags, tmp_path):
     options |= {"robust": True, "whiten": True}
     model, at = mrvr.fit(X, Y, **options), 1.5 * X[:3]
     own = mrvr.fit(X, Y, kernel=lambda A, B: A @ B.T, noise_cov=[[0.5, 0.1], [0.1, 0.4]])
+    mixed = np.column_stack([np.floor(X[:, 0]), X[:, 1:]])
+    mixed[1, 2] = np.nan
+    columns = {"categorical": [0], "periodic": {1: 4}, "missing": "impute", "output_range": (-2, 2)}
     results = {
         "predict": model.predict(at),
         "std": model.predict(at, return_std=True, sample_weight=[1, 2, 3])[1],
@@ -71,6 +74,8 @@ def test_it_gives_what_python_does_whatever_the_flags(tours, flags, tmp_path):
         "coef": mrvr.fit(X, Y, kernel="linear", **options).coef,
         "refit": mrvr.fit(X, Y, start=model, **options).predict(at),
         "own_kernel": own.predict(at),
+        "mixed": mrvr.fit(mixed, Y[:, 0], **columns).predict(mixed[:3], return_std=True)[1],
+        "level": -2,
     }
     assert found.pop("output_names") == ["a", "b"]
     assert found.pop("input_names") == ["p", "q", "r"]

@@ -102,6 +102,18 @@ int main(int /*argc*/, char** argv) {
   }();
   show("own_kernel", own_kernel.predict(at));
 
+  mrvr::Options columns;
+  columns.categorical = {0};
+  columns.periodic = {{1, 4}};
+  columns.missing = mrvr::Missing::impute;
+  columns.output_range = {{-2, 2}};
+  Eigen::MatrixXd mixed = x;
+  mixed.col(0) = x.col(0).array().floor();
+  mixed(1, 2) = std::numeric_limits<double>::quiet_NaN();
+  const mrvr::Model of_mixed = mrvr::fit(mixed, y.leftCols(1), columns);
+  show("mixed", of_mixed.predict_std(mixed.topRows(3)).std);
+  show("level", std::vector{of_mixed.levels(0).at("-2")});
+
   options.callback = [](const mrvr::Progress& /*progress*/) -> bool { throw 3; };
   const bool errors_cross =
       throws<int>([&] { mrvr::fit(x, y, options); }) &&

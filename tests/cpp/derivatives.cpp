@@ -12,8 +12,12 @@ constexpr Index map_inputs = 3;
 
 /// They keep the number of inputs, and may follow any stage.
 std::vector<InputMap::Stage> linear_stages(Index inputs) {
+  Scale tied = Scale::learned(Eigen::ArrayXd::Zero(inputs - 1), 1);  // The last two share a scale.
+  tied.tied = range(inputs - 1);
+  tied.tied.push_back(inputs - 2);
+  tied.inverse_scale.setOnes(inputs);
   return {Scale::learned(inputs), Scale::learned(Eigen::ArrayXd::Zero(inputs), 1),
-          Project::learned(inputs)};
+          Project::learned(inputs), tied};
 }
 
 Warp example_warp() {

@@ -14,7 +14,9 @@ std::map<std::string, Matrix> read_expected(const std::string& model) {
   std::string name;
   for (Index rows = 0, cols = 0; file >> name >> rows >> cols;) {
     Matrix& table = tables[name] = Matrix(rows, cols);
-    for (Index i = 0; i < table.size(); ++i) file >> table(i / cols, i % cols);
+    std::string word;  // A stream does not read "nan".
+    for (Index i = 0; i < table.size() && file >> word; ++i)
+      table(i / cols, i % cols) = std::strtod(word.c_str(), nullptr);
   }
   CHECK(file.eof());
   return tables;

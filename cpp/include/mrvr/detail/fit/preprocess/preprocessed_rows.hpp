@@ -51,6 +51,10 @@ class PreprocessedRows final : public RowSource {
     settings_.has_weights = given_.noise.weights.minCoeff() < given_.noise.weights.maxCoeff();
     EncodedRows encoded = preprocessing_.encoding.encode(given_.x);
     sample_ = {std::move(encoded.columns), given_.y, given_.rows, given_.noise, settings.seed};
+    // Rows with the same X are otherwise taken to share an error, which a new row would not have.
+    // With categories alone, new rows fall on those very X, and what they share is signal.
+    if (count(settings.columns.categorical) == given_.x.cols() && !settings.has_groups)
+      sample_.noise.labels = range(sample_.size());
     sample_.noise.agrees_by_chance = agrees_by_chance(sample_);
 
     Settings pilot = Settings::plain(settings.seed);
@@ -146,10 +150,12 @@ class PreprocessedRows final : public RowSource {
   [[nodiscard]] OutputWarps learn_warps(Workers& workers, const Dataset& trusted,
                                         const Settings& pilot, Monitor& monitor) const {
     OutputWarps warps = settings_.columns.ranges;
-    if (!settings_.targets.noise_is_known() && (!warps.empty() || settings_.proposes_warps())) {
+    // A scarce output may follow others linearly, which they would no longer do once warped.
+    const bool proposes = settings_.proposes_warps() && count(given_.patterns()) == 1;
+    if (!settings_.targets.noise_is_known() && (!warps.empty() || proposes)) {
       warps.all.resize(trusted.y.cols());
       const Dataset rows = trusted.subset(rows_with_values(trusted.y));
-      warps = WarpSearch(workers, rows, pilot, warps, settings_.proposes_warps(), monitor).run();
+      warps = WarpSearch(workers, rows, pilot, warps, proposes, monitor).run();
     }
     return warps.of_outputs(range(count(warps.all)));
   }

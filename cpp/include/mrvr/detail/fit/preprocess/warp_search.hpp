@@ -36,8 +36,7 @@ class WarpSearch {
     Matrix unwarped;
     Matrix errors;  // In Y's units, as are the unwarped ones.
     for (int round = 0; round < most_rounds && !monitor_.stopped(); ++round) {
-      Dataset warped = data_;
-      warps.apply(warped.y);
+      const Dataset warped = data_under(warps);
       const PilotGp pilot(workers_, warped, kernel.learned_from(warped));
       const Matrix own = pilot.errors();
       errors = warped.y - own;
@@ -47,11 +46,18 @@ class WarpSearch {
       rescale(warps, sum_of_squares(errors).cwiseQuotient(sum_of_squares(own)).cwiseSqrt());
       if (round + 1 == most_rounds || !improve(pilot, warps)) break;
     }
-    if (!monitor_.stopped()) keep_clear_proposals(errors, unwarped, warps);
+    if (!monitor_.stopped()) keep_proposals_with_less_error(errors, unwarped, warps);
+    if (!monitor_.stopped()) keep_proposals_that_no_form_explains(warps);
     return monitor_.stopped() ? given_ : warps;
   }
 
  private:
+  [[nodiscard]] Dataset data_under(const OutputWarps& warps) const {
+    Dataset warped = data_;
+    warps.apply(warped.y);
+    return warped;
+  }
+
   /// So that the errors of t are as large as those of y, and its noise can be read in Y's units.
   static void rescale(OutputWarps& warps, const Vector& factors) {
     for (Index v = 0; v < factors.size(); ++v) {
@@ -98,9 +104,11 @@ class WarpSearch {
     return sum;
   }
 
-  /// Whether any warp has changed. The identity wins a tie in the evidence.
+  /// Whether any warp has changed. The identity wins a tie in the evidence. A proposal brings
+  /// bounds that nobody asked for, and so needs a gain that a few rows cannot give by chance.
   bool improve(const PilotGp& pilot, OutputWarps& warps) const {
     constexpr double margin_tie = 0.25;  // Margins far below the values all give the same warp.
+    constexpr double decisive_gain = 10;
     bool changed = false;
     for (const PilotGp::Solved& own : pilot.solved()) {
       const Vector variances = own.factor.held_out_variances(own.sets);
@@ -112,11 +120,12 @@ class WarpSearch {
         Matrix targets(y.size(), count(all));
         for (Index k = 0; k < count(all); ++k) targets.col(k) = y.unaryExpr(all[k]);
         const Matrix errors = own.errors(targets.rowwise() - targets.row(0));
+        const double least_gain = given_.all[v].is_bounded() ? evidence_tie : decisive_gain;
         Index best = 0;
         double highest = log_density(all[0], y, errors.col(0), variances);
         for (Index k = 1; k < count(all); ++k) {
           const double value = log_density(all[k], y, errors.col(k), variances);
-          if (value > highest + (best == 0 ? evidence_tie : margin_tie))
+          if (value > highest + (best == 0 ? least_gain : margin_tie))
             std::tie(best, highest) = std::pair(k, value);
         }
         const OutputWarp next = given_.all[v].is_bounded() ? all[best] : widened(all[best]);
@@ -137,8 +146,8 @@ class WarpSearch {
 
   /// The median of a skewed output can have smaller errors than its mean, and yet a larger RMSE.
   /// So `better` is given the squares as the errors' sizes.
-  void keep_clear_proposals(const Matrix& errors, const Matrix& unwarped,
-                            OutputWarps& warps) const {
+  void keep_proposals_with_less_error(const Matrix& errors, const Matrix& unwarped,
+                                      OutputWarps& warps) const {
     if (proposed_.empty()) return;
     const Partition sets = data_.noise_with_replicates().groups();
     const auto fourth_powers = [&](const Matrix& values) -> Matrix {
@@ -151,6 +160,23 @@ class WarpSearch {
     const bool wins = better(trial, best, Burden::none);
     for (Index k = 0; k < count(proposed_); ++k) {
       if (!wins || !better(trial.col(k), best.col(k), Burden::none)) warps.all[proposed_[k]] = {};
+    }
+  }
+
+  /// For a plain kernel, a warp of Y can stand in for a trend or for warped inputs, and would then
+  /// hide them. So some warp must still win under the form that is learned without any.
+  void keep_proposals_that_no_form_explains(OutputWarps& warps) const {
+    const auto is_linear = [&](Index v) { return warps.all[v].is_linear(); };
+    if (std::all_of(proposed_.begin(), proposed_.end(), is_linear)) return;
+    OutputWarps again = warps;
+    for (const Index v : proposed_) again.all[v] = {};
+    const Dataset rows = data_under(again);
+    const Dataset first = rows.head(GpRows::most_first_rows);
+    HyperparameterFit fit(workers_, first, settings_, monitor_);
+    fit.learn_form();
+    improve(PilotGp(workers_, rows, fit.hyperparameters()), again);
+    for (const Index v : proposed_) {
+      if (again.all[v].is_linear()) warps.all[v] = {};
     }
   }
 
