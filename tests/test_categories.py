@@ -3,7 +3,9 @@
 import pickle
 import unicodedata
 import warnings
+from functools import partial
 
+import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -116,12 +118,33 @@ def test_a_code_is_the_same_level_as_text_and_as_a_number():
         np.testing.assert_array_equal(model.predict(X), model.predict(rows))
 
 
-def test_codes_that_a_float_cannot_tell_apart():
-    frame = with_metals(2**60 + np.arange(5))
-    model = mrvr.fit(frame, Y, categorical=["metal"])
-    assert_close(
-        model.predict(frame), MODEL.predict(FRAME), 1e-9
-    )  # Its levels are in another order.
+def test_leading_zeros_do_not_change_a_code():
+    frame = with_metals(["01", "02", "03", "04", "05"])
+    model = mrvr.fit(frame, Y, categorical="metal")
+    as_numbers = frame.astype({"metal": int})
+    for X in (as_numbers, as_numbers.to_numpy()):
+        np.testing.assert_array_equal(model.predict(X), model.predict(frame))
+    both = mrvr.fit(with_metals(["01", "1", "2", "3", "4"]), Y, categorical="metal")
+    assert both.levels == {"metal": {"01": 0, "1": 1, "2": 2, "3": 3, "4": 4}}
+
+
+@pytest.mark.parametrize(
+    "library",
+    [pd.DataFrame, pl.from_pandas, pa.Table.from_pandas, partial(dd.from_pandas, npartitions=2)],
+)
+@pytest.mark.parametrize("last", [2**60 + 4, None])
+def test_codes_that_a_float_cannot_tell_apart(last, library):
+    codes = dict(zip(METALS, [*range(2**60, 2**60 + 4), last], strict=True))
+    frame = FRAME.assign(metal=pd.array([codes[metal] for metal in FRAME["metal"]], "Int64"))
+    model = mrvr.fit(library(frame), Y, categorical=["metal"], missing="impute")
+    assert_close(model.predict(frame), MODEL.predict(FRAME), 1e-9)
+
+
+def test_a_position_that_is_another_column_s_label_is_refused():
+    frame = with_metals(range(5)).set_axis([1, 2, 3], axis=1)
+    with pytest.raises(ValueError, match="label of one column of X and the position of another"):
+        mrvr.fit(frame, Y, categorical=[2])
+    assert list(mrvr.fit(frame, Y, categorical=["2"]).levels) == ["2"]
 
 
 def test_a_categorical_type_of_numbers_stays_numbers_and_one_of_intervals_does_not():
@@ -192,10 +215,12 @@ SPELLINGS = {
     "numbers": [
         *("1,5", "12 %", "1.5", "1 234,5", "1,234.50", "$12", "12 €", "(3.5)", "\u22124", "<0.5"),
         *("12 kg", "3.5mg/L", "12mm", "20 °C", "1e-3", "1'000"),
+        *("1.1 ± 0.2", "1.2D-03", "'1.5", "USD 12", "R$ 1,5", "3.5 mg/kg dw"),
     ],
     "dates": [
         *("2024-03-01", "01.03.2024", "3/1/24", "2024-03-01T12:00:00Z", "1 March 2024", "12:30"),
         *("Mar 1, 2024", "01-Mar-24", "Fri, 1 Mar 2024", "2024-03", "2024Q1", "2024年3月1日"),
+        *("Q1 2010", "20200101T101010Z"),
     ],
 }
 
@@ -206,6 +231,12 @@ def test_text_that_is_no_category_is_refused(kind, word, library):
     with pytest.raises(ValueError, match=f"row 0, column 1 .'metal'.*mostly {kind}") as caught:
         mrvr.fit(library(FRAME.assign(metal=word)), Y)
     assert repr(word) in str(caught.value)
+
+
+@pytest.mark.parametrize("unit", ["K", " wt%", "mM", '"', " W/(m K)", " kilometres"])
+def test_many_numbers_with_one_unit_are_refused(unit):
+    with pytest.raises(ValueError, match="mostly numbers"):
+        mrvr.fit(with_metals([f"{number}{unit}" for number in (5, 10, 20, 50, 298)]), Y)
 
 
 def test_the_one_word_among_numbers_is_named():
@@ -230,6 +261,7 @@ def test_a_serial_number_is_refused_unless_it_is_named():
         ["1. Never married", "2. Married", "3. Widowed", "4. Divorced", "5. Separated"],
         ["4WD", "2nd", "5more", "3rd", "1st"],
         ["10-20", "20-30", "30-40", "40-50", "50+"],
+        ["0.0-0.5", "0.5-1.0", "1.0-1.5", "1.5-2.0", "2.0-2.5"],
         ["z95762", "z95630", "z95758", "z95757", "z95624"],
         ["January", "March", "May", "June", "July"],
     ],

@@ -102,6 +102,20 @@ def test_what_stays_refused(value, rows, missing, message):
         mrvr.fit(X, y, missing=missing)
 
 
+@pytest.mark.parametrize("values", [[0.3], [0.3] * 20, [0.3, -1], [0.3, -1, 1.2]])
+def test_a_nearly_empty_column_does_no_harm(values):
+    rng = np.random.default_rng(0)
+    X, new = rng.normal(size=(2, 200, 3))
+    y, truth = (x[:, 0] + np.sin(x[:, 1]) for x in (X, new))
+    X[:, 2] = np.nan
+    X[: len(values), 2] = values
+    model = mrvr.fit(X, rng.normal(y, 0.05), missing="impute")
+    assert rms(model.predict(with_holes(new, [2], 1)) - truth) < 0.1
+    mean, std = model.predict(new, True)  # Of values in that column, it knows next to nothing.
+    assert rms(mean - truth) < 0.25 * truth.std()
+    assert np.mean(abs(mean - truth) < 2 * std) > 0.9
+
+
 def test_a_period_helps_and_leaves_no_seam():
     designs = [compass(seed) for seed in range(5)]
     ratios = [one.score(periodic={0: 360})[0] / one.score()[0] for one in designs]
@@ -128,6 +142,18 @@ def test_the_period_of_a_date_may_be_a_duration():
     y = np.sin(hours * np.pi / 12)
     model = mrvr.fit(frame, y, periodic={"time": pd.Timedelta(days=1)})
     assert rms(model.predict(frame + pd.Timedelta(days=1000, hours=12)) + y) < 1e-3
+    with pytest.warns(UserWarning, match="'time' the period 24, .*this means seconds"):
+        mrvr.fit(frame, y, periodic={"time": 24})
+    with pytest.warns(UserWarning, match="'time' the period 86400, .*holds plain numbers"):
+        mrvr.fit(frame.assign(time=hours), y, periodic={"time": pd.Timedelta(days=1)})
+
+
+def test_two_opposite_angles_beside_a_hole():
+    rng = np.random.default_rng(1)
+    X = np.column_stack([rng.choice([0, 180], 200), rng.random(200)])
+    y = rng.normal(X[:, 0] / 180 + X[:, 1], 0.05)
+    model = mrvr.fit(X, y, periodic={0: 360}, missing="impute")
+    assert_close(model.predict([[1, np.nan]], True), model.predict([[0, np.nan]], True), 0.1)
 
 
 @pytest.mark.parametrize(
@@ -135,6 +161,7 @@ def test_the_period_of_a_date_may_be_a_duration():
     [
         ([0], "periodic must be None or a dict"),
         ({0: "360"}, "periodic must be None or a dict"),
+        ({0: pd.Timestamp("2024")}, "periodic must be None or a dict"),
         ({0: 0}, "periodic gives column 0 of X the period 0"),
         ({0: np.inf}, "period inf"),
         ({2: 360}, "periodic names column 2, but X has 2"),

@@ -8,6 +8,7 @@ import mrvr
 import structures
 from cases import assert_close, rms
 from designs import error_of
+from model_file import read_as_documented
 from tables import POSITIVE, arrivals, conversion, coverage, decades, drizzle, related
 
 # With the most that each may have of the error without a range.
@@ -46,6 +47,21 @@ def test_nothing_leaves_the_range(make, bounds, _, options):
     assert np.isfinite(model.predict_cov(X)).all()
 
 
+def test_noisy_rain_gets_no_long_tail():
+    for seed in range(12):
+        rng = np.random.default_rng(seed)
+        x = rng.random(200)
+        model = mrvr.fit(x, rng.normal(2 * x - 1.2, 0.2).clip(0), output_range=POSITIVE)
+        assert 0.9 < model.predict_interval([1])[1] < 2  # 1.2 is right.
+
+
+def test_a_bound_in_single_precision_is_that_bound():
+    X, y, *_ = drizzle(0)
+    model = mrvr.fit(X, y.clip(0, 0.1).astype(np.float32), output_range=(0, 0.1))
+    assert model.predict(X).max() <= 0.1
+    assert np.isfinite(model.log_evidence)
+
+
 def test_the_mean_is_the_median_and_the_std_half_the_central_interval():
     model, X = forms.form("columns")
     X = X[:6]
@@ -66,8 +82,11 @@ def test_the_mean_is_the_median_and_the_std_half_the_central_interval():
 
 def test_the_evidence_is_that_of_y():
     design = decades(0)
-    expected = mrvr.fit(design.X, np.log(design.y)).log_evidence - np.log(design.y).sum()
-    assert design.fit(output_range=POSITIVE).log_evidence == pytest.approx(expected, abs=5)
+    model = design.fit(output_range=POSITIVE)
+    _, _, margin, *_ = read_as_documented(model.__getstate__()[0]).warps[0]
+    logs = np.log(design.y + margin)
+    expected = mrvr.fit(design.X, logs).log_evidence - logs.sum()
+    assert model.log_evidence == pytest.approx(expected, abs=1e-3)
 
 
 def test_the_units_and_the_direction_of_y_make_no_difference():
@@ -93,10 +112,13 @@ def test_an_output_that_is_all_on_its_bound_and_one_with_missing_values():
 
 
 def test_all_takes_a_log_scale_only_where_that_predicts_better():
-    design = decades(0)
-    model = design.fit(adapt="all")
-    assert "log scale" in str(model)
-    assert error_of(model, design) < 0.8 * error_of(design.fit(adapt=True), design)
+    designs = [decades(seed) for seed in range(6)]
+    models = [design.fit(adapt="all") for design in designs]
+    warped = [pair for pair in zip(models, designs, strict=True) if "log scale" in str(pair[0])]
+    assert len(warped) >= 3
+    ratios = [error_of(own, one) / error_of(one.fit(adapt=True), one) for own, one in warped]
+    assert np.median(ratios) < 0.8
+    model, design = warped[0]
     shifted = mrvr.fit(design.X, design.y - 1000, adapt="all")
     assert_close(shifted.predict(design.X_new) + 1000, model.predict(design.X_new), 1e-5)
     for other in (related(0, 120), drizzle(0)):

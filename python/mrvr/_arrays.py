@@ -4,9 +4,9 @@ The core checks the values of plain numeric arrays, and float32 and float64 ones
 Anything else is copied to float64 with NaN wherever an entry is not a real number, and the first
 such entry is then reported as the caller wrote it.
 
-`name` is what an error calls the array, and `first_row` is what it calls row 0. `missing` is None for
-an array that no option lets have missing values. If it allows them, NaN, null and masked entries all
-become NaN. The levels of any `categories` become their numbers.
+`name` is what an error calls the array, and `first_row` is what it calls row 0. `missing` is None
+for an array that no option lets have missing values. If it allows them, NaN, null and masked
+entries all become NaN. The levels of any `categories` become their numbers.
 """
 
 from collections.abc import Callable, Sequence
@@ -171,7 +171,8 @@ class _ColumnReader(NamedTuple):
             if column in self.categories and np.isnan(floats[row, column]):
                 raise ValueError(
                     f"{self.name} has {describe(entry)} at row {self.first_row + row}, column "
-                    f'{wheres[column]}; every entry must be a level, unless the fit has missing="impute"'
+                    f"{wheres[column]}; every entry must be a level, unless the fit has "
+                    'missing="impute"'
                 )
             _refuse_entry(entry, self.name, self.first_row + row, wheres[column], self.missing)
         return floats

@@ -7,7 +7,6 @@ would give a model that is silently wrong.
 from __future__ import annotations
 
 import itertools
-import math
 import re
 import reprlib
 from collections import Counter, defaultdict
@@ -23,6 +22,7 @@ from mrvr._labels import Data, column_names, column_reader, is_frame, is_series
 from mrvr._levels import (
     Categories,
     Category,
+    code_in,
     distinct_entries,
     has_long_codes,
     level_name,
@@ -35,12 +35,14 @@ from mrvr._warnings import warn
 _DIGITS = r"(?:\d+(?:[.,'\u2019_\s]\d+)*|[.,]\d+)(?:e[-+\u2212]?\d+)?"
 _UNIT = r"[^\W\d][\w/^°·]{0,7}\.?"
 _NUMBER = re.compile(
-    rf"""[-+\u2212\u2013<>=≤≥~≈±$€£¥₹(\s]*
+    rf"""(?-i:USD|EUR|GBP|CHF|JPY|CNY|INR|[A-Z]{{1,2}}\$)?[-+\u2212\u2013<>=≤≥~≈±$€£¥₹('\s]*
     (?:{_DIGITS}(?:\s*[%‰$€£¥₹).,-] | \s*°[CF]? | \s+{_UNIT}
                    | (?-i:[kcmµμn]?[mgls]|[kmM]?(?:Hz|Pa|W|V)|mL|h|min|ppm|bar))?
-     | \d*[.,]\d+{_UNIT})""",
+     | \d*,\d+{_UNIT} | \d*\.\d+\s*(?:[±\u00d7*] | \+/?- | [^\W\d]).*)""",
     re.VERBOSE | re.IGNORECASE,
 )
+_LEADING_DIGITS = re.compile(rf"[-+\u2212]?{_DIGITS}")
+_FEW_QUANTITIES = 4  # Whatever follows more different numbers than this is their unit.
 _MONTH = (
     r"(?:jan(?:uary)?|feb(?:ruary)?|mar(?:ch)?|apr(?:il)?|may|june?|july?|aug(?:ust)?"
     r"|sep(?:t|tember)?|oct(?:ober)?|(?:nov|dec)(?:ember)?)\.?"
@@ -48,7 +50,8 @@ _MONTH = (
 _DATE = re.compile(
     rf"""(?:[^\W\d]+\.?,?\s+)?  # A day of the week
     (?:\d{{1,4}}([-/.])\s?\d{{1,2}}\1\s?\d{{1,4}} | \d{{4}}[-/][01]\d | \d{{1,2}}/\d{{1,4}}
-     | \d{{4}}-?[QW]\d\d? | \d{{4}}年\d{{1,2}}月\d{{0,2}}日? | \d{{1,2}}:\d\d
+     | \d{{8}}T\d{{4,6}}Z? | Q[1-4][-/\s]\d{{4}}
+     | \d{{4}}[-\s]?[QW]\d\d? | \d{{4}}年\d{{1,2}}月\d{{0,2}}日? | \d{{1,2}}:\d\d
      | \d{{1,4}}(?:st|nd|rd|th)?[-/.\s]*{_MONTH} | {_MONTH}[-/\s]+\d{{1,4}}(?:st|nd|rd|th)?)
     (?:[-T,:/\s].* | \d{{2,4}})?""",
     re.VERBOSE | re.IGNORECASE,
@@ -153,11 +156,19 @@ def _refuse_unless_category(own: LevelCounts, where: str) -> None:
         found = [count for name, count in own.counts.items() if matches(name)]
         return 2 * sum(found) > total or 2 * len(found) > len(own.counts)
 
+    def unit_of(name: str) -> str | None:
+        return name[digits.end() :] if (digits := _LEADING_DIGITS.match(name)) else None
+
+    def is_quantity(name: str) -> bool:
+        unit = unit_of(name)
+        return bool(_NUMBER.fullmatch(name) or (unit and units[unit] > _FEW_QUANTITIES))
+
     names = sorted(own.counts, key=own.first_rows.__getitem__)
+    units = Counter(map(unit_of, names))
     if is_mostly(_DATE.fullmatch):
         first = next(filter(_DATE.fullmatch, names))
         cause = "is mostly dates or times. Convert it to those"
-    elif is_mostly(_NUMBER.fullmatch):
+    elif is_mostly(is_quantity):
         first = next((name for name in names if number_in(name) is None), names[0])
         cause = "is mostly numbers. Convert it to those, with NaN where one is missing"
     elif len(names) > _MOST_DISTINCT * max(total, min(own.n_rows, _FEW_ENTRIES)):
@@ -186,11 +197,13 @@ def _warn_of_case(names: Iterable[str], where: str) -> None:
 def _numbered(names: Iterable[str]) -> dict[str, float]:
     """A name that is a number keeps it, so that a code means the same as text and as a number. The
     others count up from 0 in their sorted order."""
-    numbers = {}
-    for name in names:
-        number = number_in(name)
-        if number is not None and math.fabs(number) < 1e99 and level_name(number) == name:
-            numbers[name] = number
+    codes = {name: code for name in names if (code := code_in(name)) is not None}
+    spellings = Counter(codes.values())  # Of "1" and "01" together, only the first keeps it.
+    numbers = {
+        name: code
+        for name, code in codes.items()
+        if spellings[code] == 1 or level_name(code) == name
+    }
     taken = set(numbers.values())
     free = (float(number) for number in itertools.count() if number not in taken)
     return numbers | dict(zip(sorted(set(names) - set(numbers)), free, strict=False))

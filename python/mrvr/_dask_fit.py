@@ -4,7 +4,8 @@ A fit cuts the rows into blocks that lie within one chunk each of X, Y and the w
 over the blocks three times: to check and count them, to fetch the bounded sample from which the
 core learns the hyperparameters, and to sum their statistics. The search then runs on the client.
 With `adapt` the sample decides the form, and each part of the model has a sum of its own.
-Text columns take one more pass beforehand, for their levels. The later passes check that each block is still what the first one saw.
+Text columns take one more pass beforehand, for their levels. The later passes check that each block
+is still what the first one saw.
 
 Everything travels in the task graph and nothing is scattered, so the scheduler can recompute
 whatever a lost worker held.
@@ -101,11 +102,12 @@ def _find_categories(X: Data, options: core.Options) -> Categories:
         return find_categories(X, named)
     x = Rows(X, "X")
     labelled = hasattr(x.empty, "iloc")
-    types = list(x.empty.dtypes) if labelled and not x.flat else [X.dtype] * x.n_columns
+    types = list(X.dtypes) if labelled and not x.flat else [X.dtype] * x.n_columns
     totals = {
         position: LevelCounts()
         for position, dtype in enumerate(types)
-        if dtype.kind in "OUST" and (labelled or position in named)
+        # Integer codes may be too long for a float, and then go by their names.
+        if dtype.kind in ("OUSTiu" if position in named else "OUST" if labelled else "")
     }
     tasks = [delayed(count_levels)(chunk, list(totals)) for chunk in x.chunks if totals]
     for counts in dask.compute(*tasks):

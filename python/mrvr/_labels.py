@@ -70,6 +70,15 @@ def unwrapped(values: Data) -> Data:
     """A Series as an array, where NumPy's own conversion would fail or mislead."""
     if not is_series(values):
         return values
+    array = _series_array(values)
+    has_integers = "int64" in str(values.dtype if hasattr(values, "dtype") else values.type).lower()
+    if has_integers and array.dtype.kind == "f" and (np.abs(array) >= 2**53).any():
+        # A null has made floats of them, which cannot tell long codes apart.
+        return np.array(values.to_pylist() if hasattr(values, "chunks") else list(values), object)
+    return array
+
+
+def _series_array(values: Data) -> Data:
     if is_instance(values, "pyarrow", "ChunkedArray"):
         # In chunks, a dictionary's nulls come out as values.
         return np.asarray(values.combine_chunks() if values.null_count else values)

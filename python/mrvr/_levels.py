@@ -7,6 +7,7 @@ import numbers
 import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -42,6 +43,12 @@ def number_in(name: str) -> float | None:
     except ValueError:
         return None
     return number if math.isfinite(number) and "_" not in name else None
+
+
+def code_in(name: str) -> float | None:
+    """The same, unless a float cannot tell it from the next integer."""
+    number = number_in(name)
+    return number if number is not None and abs(number) < 2**53 else None
 
 
 def has_long_codes(entries: NDArray[Any]) -> bool:
@@ -87,10 +94,14 @@ class Category:
         return np.array(found, np.float64)[positions]
 
     def _number_of(self, name: str) -> float:
-        number = None if name in self.numbers else number_in(name)
-        if number is not None and abs(number) < 2**53:
-            name = str(level_name(number))  # "3.0" is the code 3.
-        return self.numbers.get(name, _NEW_LEVEL)
+        if name in self.numbers:
+            return self.numbers[name]
+        code = code_in(name)  # "3.0" and "03" are the code 3.
+        return code if code is not None and code in self._codes else _NEW_LEVEL
+
+    @cached_property
+    def _codes(self) -> set[float]:
+        return {number for name, number in self.numbers.items() if code_in(name) == number}
 
 
 Categories: TypeAlias = Mapping[int, Category]  # By the position of the input.

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import datetime
 import math
 import numbers
+import re
 import reprlib
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -14,9 +16,17 @@ import numpy as np
 from mrvr import _core as core
 from mrvr._arrays import Data, Floats, as_array, as_floats
 from mrvr._entries import to_float
-from mrvr._labels import column_names, refuse_duplicates, row_names, text_names
+from mrvr._labels import (
+    column_names,
+    column_reader,
+    is_frame,
+    refuse_duplicates,
+    row_names,
+    text_names,
+)
 from mrvr._levels import Categories
 from mrvr._optional import is_dask
+from mrvr._warnings import warn
 
 Switch: TypeAlias = bool | Literal["auto"]
 Missing: TypeAlias = Literal["raise", "skip", "impute"]
@@ -170,17 +180,34 @@ def _categorical(columns: object, X: Data) -> list[int]:
 
 
 def _periods(periodic: object, X: Data) -> dict[int, float]:
-    allowed = "None or a dict that gives columns their periods, such as {0: 360}"
+    allowed = "None or a dict that gives columns their periods, as numbers or durations"
     if not isinstance(periodic, Mapping | None):
         refuse("periodic", allowed, periodic)
     periods = {}
     for column, period in (periodic or {}).items():
-        if isinstance(period, bool) or math.isnan(to_float(period)):
+        if isinstance(period, bool | datetime.date | np.datetime64) or math.isnan(to_float(period)):
             refuse("periodic", allowed, periodic)
-        periods[_column("periodic", column, X)] = to_float(period)
+        position = _column("periodic", column, X)
+        periods[position] = to_float(period)
+        if is_frame(X) and 0 <= position < len(column_names(X)):
+            _warn_of_units(period, column_reader(X)(position), column)
     if len(periods) < len(periodic or {}):
         raise ValueError(f"periodic names a column twice: {reprlib.repr(periodic)}")
     return periods
+
+
+def _warn_of_units(period: object, values: Data, column: object) -> None:
+    """Dates and durations count in seconds, which is easily overlooked on either side."""
+    kind = str(getattr(values, "dtype", None) or getattr(values, "type", "")).lower()
+    is_duration = isinstance(period, datetime.timedelta | np.timedelta64)
+    seconds = to_float(period)
+    if re.match("date|time|duration", kind) and not is_duration and seconds <= 366:
+        cause = "that column holds times, so this means seconds. Give a duration for other units"
+    elif re.match("u?int|float|double", kind) and is_duration:
+        cause = "that column holds plain numbers. Unless they are seconds, give a number"
+    else:
+        return
+    warn(f"periodic gives column {column!r} the period {seconds:g}, and {cause}")
 
 
 def _column(name: str, column: object, X: Data) -> int:
@@ -192,6 +219,11 @@ def _column(name: str, column: object, X: Data) -> int:
             raise ValueError(f"{name} names the column {column!r}, but X has {has}")
         return labels.index(column)
     position = integer(f"each column in {name}", column, "a name or a position", bits=31)
+    if str(position) in labels and labels.index(str(position)) != position:
+        raise ValueError(
+            f"{name} has {position}, which is the label of one column of X and the position of "
+            f'another. Give the label as text, such as "{position}"'
+        )
     if position >= 0:
         return position
     width = len(labels) or math.prod((X if is_dask(X) else as_array(X, "X")).shape[1:])

@@ -18,7 +18,11 @@ std::string bytes_of(const Expansion& expansion) { return encode(ModelState::of(
 
 /// Each expansion is written as it was read.
 void check_expansions_are_kept(const std::string& bytes, const ModelState& model) {
-  std::size_t start = bytes.size() - checksum_size - (model.has_parts() ? 0 : 8);
+  Writer end;
+  if (!model.has_parts()) end(0);
+  Preprocessing::layout(end, model.preprocessing);
+  end(model.unencoded_vectors);
+  std::size_t start = bytes.size() - checksum_size - end.bytes().size();
   for (auto one = model.expansions.rbegin(); one != model.expansions.rend(); ++one) {
     Writer writer;
     expansion_layout(writer, *one, format_version);
@@ -212,6 +216,29 @@ TEST(well_formed_file_with_an_impossible_form_is_damaged) {
     const Case label(text("spoiler ", &spoil - spoilers));
     ModelState model = original;
     spoil(model.expansions[0], model.expansions[1]);
+    CHECK_THROWS(std::invalid_argument, "damaged", decode(encode(model)));
+  }
+}
+
+TEST(well_formed_file_with_an_impossible_preprocessing_is_damaged) {
+  const ModelState original = decode(read_bytes(kept_path("version3-columns")));
+  void (*const spoilers[])(Preprocessing&) = {
+      [](Preprocessing& p) { p.encoding.inputs.pop_back(); },
+      [](Preprocessing& p) { p.encoding.inputs[2].indicated.back() = 99; },
+      [](Preprocessing& p) { p.encoding.inputs[2].names.pop_back(); },
+      [](Preprocessing& p) { p.encoding.inputs[3].levels.reverseInPlace(); },
+      [](Preprocessing& p) { p.encoding.inputs[4].period = -24; },
+      [](Preprocessing& p) { p.encoding.imputation.uniqueness[0] = 0; },
+      [](Preprocessing& p) { p.encoding.imputation.loadings.setOnes(1, 1); },
+      [](Preprocessing& p) { p.sensitivities(0, 0) = -1; },
+      [](Preprocessing& p) { p.intercepts[0].input = 2; },
+      [](Preprocessing& p) { p.warps.all.pop_back(); },
+      [](Preprocessing& p) { p.warps.all[1].high = -1; },
+  };
+  for (const auto& spoil : spoilers) {
+    const Case label(text("spoiler ", &spoil - spoilers));
+    ModelState model = original;
+    spoil(model.preprocessing);
     CHECK_THROWS(std::invalid_argument, "damaged", decode(encode(model)));
   }
 }

@@ -27,7 +27,7 @@ TEST(kept_files_open_with_their_values) {
     const Case label(name);
     const Model model = load(kept_path(name));
     const std::map<std::string, Matrix> expected = read_expected(name);
-    if (model.parts().size() == 1) {
+    if (expected.count("weights") > 0) {
       CHECK_SAME(model.relevance_vectors(), expected.at("relevance_vectors"));
       CHECK_SAME(model.weights(), expected.at("weights"));
       CHECK_SAME(model.alpha(), expected.at("alpha"));

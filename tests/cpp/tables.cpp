@@ -49,9 +49,9 @@ TEST(a_mixed_model_gives_each_row_the_intercept_of_the_others) {
     put(c, own, own, pick(c, own, own).array() + model.factors()[0].prior_variance);
   const Matrix precision = dense::invert(c).matrix;
   const Vector errors = dense::times(precision, residuals).cwiseQuotient(precision.diagonal());
-  CHECK_CLOSE(Matrix(residuals - model.means().matrix()), Matrix(errors), 1e-3);
+  CHECK_CLOSE(Matrix(residuals - model.means().matrix()), Matrix(errors), 1e-10);
   CHECK_CLOSE(Matrix(model.variances() + model.noise()),
-              Matrix(precision.diagonal().cwiseInverse()), 1e-3);
+              Matrix(precision.diagonal().cwiseInverse()), 1e-10);
 }
 
 TEST(a_table_with_every_kind_of_column) {

@@ -62,6 +62,8 @@ struct EncodedInput {
       const double phase = two_pi * std::remainder(values(i, 0), period) / period;
       columns.row(i) << std::cos(phase), std::sin(phase);
     }
+    // Or the sines of 0 and of half a period would differ by their rounding, and seem to vary.
+    if (period > 0) columns = (columns.array().abs() < 1e-15).select(0, columns);
     for (Index i = 0; i < values.rows() && is_category(); ++i) {
       const Index level = level_of(values(i, 0));
       const double otherwise = level == levels.size() ? 1 / real(level) : 0;

@@ -32,6 +32,9 @@ struct FactorModel {
     FactorModel model{mean,
                       (deviation.array() > 0).select(deviation, mean.cwiseAbs().cwiseMax(1.0)),
                       Matrix(0, x.cols()), Vector::Ones(x.cols())};
+    // A constant column, or one with so few values that any factors would fit them, gets none.
+    const Vector is_related =
+        (deviation.array() > 0 && count_measured(x).array() > real(factors + 1)).cast<double>();
     Vector psi = Vector::Constant(x.cols(), prior);
     Matrix axes = Random(0).normal(x.cols(), factors);
     for (int step = 0; step < n_steps; ++step) {
@@ -46,7 +49,7 @@ struct FactorModel {
       const Vector eigenvalues = iterate_subspace(
           workers, filled * roots.cwiseInverse().asDiagonal(), diagonal.cwiseQuotient(psi), axes);
       model.loadings = (eigenvalues.array() - 1).max(0.0).sqrt().matrix().asDiagonal() *
-                       axes.transpose() * roots.asDiagonal();
+                       axes.transpose() * roots.cwiseProduct(is_related).asDiagonal();
       model.uniqueness = psi = (filled.colwise().squaredNorm().transpose() + diagonal -
                                 model.loadings.colwise().squaredNorm().transpose())
                                    .cwiseMax(prior);

@@ -27,7 +27,14 @@ struct OutputWarp {
 
   [[nodiscard]] bool is_linear() const { return low_margin == infinity && high_margin == infinity; }
   [[nodiscard]] bool is_bounded() const { return low > -infinity || high < infinity; }
-  [[nodiscard]] bool excludes(double y) const { return y < low || y > high; }
+
+  /// A bound that was rounded to single precision is still that bound.
+  [[nodiscard]] bool excludes(double y) const {
+    const auto is_rounded = [&](double bound) {
+      return std::abs(bound) < 1e38 && y == static_cast<float>(bound);
+    };
+    return (y < low && !is_rounded(low)) || (y > high && !is_rounded(high));
+  }
 
   /// A missing value stays one.
   [[nodiscard]] double operator()(double y) const {
@@ -39,6 +46,7 @@ struct OutputWarp {
 
   /// g′(y)
   [[nodiscard]] double slope(double y) const {
+    y = std::clamp(y, low, high);
     return is_linear() ? 1 : scale * (1 / (y - low + low_margin) + 1 / (high - y + high_margin));
   }
 

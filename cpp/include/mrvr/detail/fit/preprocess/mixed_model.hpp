@@ -55,9 +55,9 @@ class MixedModel {
     for (Factor& factor : factors_) factor.row_means = factor.row_variances = means_;
     const Indices rows = pattern_with(residuals, {0}).rows;
     for (int sweep = 0; sweep < n_sweeps; ++sweep) {
-      for (Factor& factor : factors_) update(factor);
       noise_ = excess_variance(pick(Vector(weights_ * (residuals_ - means_).square()), rows),
                                pick(Vector(weights_ * variances_), rows), noise_);
+      for (Factor& factor : factors_) update(factor);
     }
   }
 

@@ -82,32 +82,23 @@ class WarpSearch {
   }
 
   /// The log density of some values y, whose warped ones have these held-out errors, and variances
-  /// in these proportions. A value on a bound, such as a count of 0, stands for all up to half way
-  /// to the nearest other.
+  /// in these proportions. Values on a bound count only in the size of the errors. They have no
+  /// density, and their probability would favour a warp that tears them away from all the others.
   static double log_density(const OutputWarp& warp, const Vector& y, const Vector& errors,
                             const Vector& variances) {
-    const double least = (y.array() > warp.low).select(y, warp.high).minCoeff();
-    const double greatest = (y.array() < warp.high).select(y, warp.low).maxCoeff();
     const double size = errors.cwiseAbs2().cwiseQuotient(variances).mean();
     double sum = 0;
     for (Index i = 0; i < y.size(); ++i) {
+      if (y[i] <= warp.low || y[i] >= warp.high) continue;
       const double sd = std::sqrt(size * variances[i]);
-      const double z = errors[i] / sd;
-      if (y[i] > warp.low && y[i] < warp.high) {
-        sum += std::log(warp.slope(y[i]) / sd) - 0.5 * (z * z + log_two_pi);
-      } else {
-        const bool is_low = y[i] == warp.low;
-        const double edge = z + (warp((y[i] + (is_low ? least : greatest)) / 2) - warp(y[i])) / sd;
-        sum += std::log(0.5 * std::erfc((is_low ? -edge : edge) / std::sqrt(2.0)) + 1e-300);
-      }
+      sum += std::log(warp.slope(y[i]) / sd) - 0.5 * (std::pow(errors[i] / sd, 2) + log_two_pi);
     }
     return sum;
   }
 
-  /// Whether any warp has changed. The identity wins a tie in the evidence. A proposal brings
+  /// Whether any warp has changed. The milder one wins a tie in the evidence. A proposal brings
   /// bounds that nobody asked for, and so needs a gain that a few rows cannot give by chance.
   bool improve(const PilotGp& pilot, OutputWarps& warps) const {
-    constexpr double margin_tie = 0.25;  // Margins far below the values all give the same warp.
     constexpr double decisive_gain = 10;
     bool changed = false;
     for (const PilotGp::Solved& own : pilot.solved()) {
@@ -125,7 +116,7 @@ class WarpSearch {
         double highest = log_density(all[0], y, errors.col(0), variances);
         for (Index k = 1; k < count(all); ++k) {
           const double value = log_density(all[k], y, errors.col(k), variances);
-          if (value > highest + (best == 0 ? least_gain : margin_tie))
+          if (value > highest + (best == 0 ? least_gain : evidence_tie))
             std::tie(best, highest) = std::pair(k, value);
         }
         const OutputWarp next = given_.all[v].is_bounded() ? all[best] : widened(all[best]);

@@ -4,10 +4,10 @@
 #include "mrvr/detail/base/archive.hpp"
 #include "mrvr/detail/base/disk.hpp"
 #include "mrvr/detail/kernel/near_one.hpp"
+#include "mrvr/detail/model/columns_in_words.hpp"
 #include "mrvr/detail/model/export/c_functions.hpp"
 #include "mrvr/detail/model/export/c_kernels.hpp"
 #include "mrvr/detail/model/export/c_preprocessing.hpp"
-#include "mrvr/detail/model/io/columns_in_words.hpp"
 #include "mrvr/detail/model/version1.hpp"
 
 namespace mrvr::detail {

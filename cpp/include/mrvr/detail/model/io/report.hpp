@@ -1,7 +1,7 @@
 // A model in words.
 #pragma once
 
-#include "mrvr/detail/model/io/columns_in_words.hpp"
+#include "mrvr/detail/model/columns_in_words.hpp"
 #include "mrvr/detail/model/io/form_in_words.hpp"
 #include "mrvr/detail/model/state.hpp"
 

@@ -63,10 +63,10 @@ class ColumnsInWords {
 
   /// It completes a sentence whose subject is the output.
   static std::string range(const OutputWarp& warp) {
-    const std::string bounds = warp.high == infinity ? text("stays at or above ", warp.low)
-                               : warp.low == -infinity
-                                   ? text("stays at or below ", warp.high)
-                                   : text("stays between ", warp.low, " and ", warp.high);
+    std::string bounds = warp.high == infinity ? text("stays at or above ", warp.low)
+                         : warp.low == -infinity
+                             ? text("stays at or below ", warp.high)
+                             : text("stays between ", warp.low, " and ", warp.high);
     if (warp.is_linear()) return bounds;
     const bool is_logit = warp.low_margin < infinity && warp.high_margin < infinity;
     return text(bounds, ", and is modelled on a shifted ", is_logit ? "logit" : "log", " scale");
