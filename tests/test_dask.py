@@ -145,7 +145,11 @@ def test_rows_that_change_their_order_are_refused(name, rows):
         mrvr.fit(**arrays, **OPTIONS)
 
 
-@pytest.mark.parametrize("usual", [Y[:, 0], 1.0 * (Y[:, 0] > 1)], ids=["dense", "mostly zero"])
+@pytest.mark.parametrize(
+    "usual",
+    [Y[:, 0], 1.0 * (Y[:, 0] > 1), 1.0 * (np.arange(len(Y)) % 1000 == 7)],
+    ids=["dense", "mostly zero", "nearly all zero"],
+)
 def test_a_sentinel_does_not_hide_a_shuffle(usual):
     def shuffle_the_rest(rng, chunk):
         return np.r_[-1e12, rng.permutation(chunk[1:])]

@@ -41,6 +41,11 @@ class _Mark:
         zeros = np.count_nonzero(distances == 0, axis=0)
         ranks = np.minimum(zeros + (len(probes) - zeros) // 4, len(probes) - 1)
         scale = distances[ranks, np.arange(len(ranks))]
+        # In a very sparse one, the probes may have met nothing but a sentinel.
+        for column in np.flatnonzero(2 * zeros > len(probes)):
+            own = np.abs(columns[:, column] - self._centre[column])
+            if (nonzero := own[(own > 0) & np.isfinite(own)]).size:
+                scale[column] = np.quantile(nonzero, 0.25, method="lower")
         self._scale = np.where(scale > 0, scale, np.where(self._centre, np.abs(self._centre), 1))
         rounding = _ROUNDINGS * np.finfo(table.dtype).eps * np.abs(self._centre) / self._scale
         self._slack = (_SHARE_OF_SCALE + rounding) * np.sqrt(len(table))
