@@ -122,7 +122,10 @@ class Model {
   }
   /// The number that stands for each level of an input, by its name. Empty unless it is a category.
   [[nodiscard]] std::map<std::string, double> levels(Index input) const {
-    return detail_abi::levels(handle_, input);
+    std::map<std::string, double> all;
+    detail_abi::for_each_level(
+        handle_, input, [&](std::string_view name, double number) { all.emplace(name, number); });
+    return all;
   }
 
   [[nodiscard]] Eigen::VectorXd intercept() const { return take(detail_abi::intercept(handle_)); }

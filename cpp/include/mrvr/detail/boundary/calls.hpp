@@ -3,7 +3,6 @@
 #pragma once
 
 #include <filesystem>
-#include <map>
 #include <memory>
 #include <string>
 #include <string_view>
@@ -65,7 +64,8 @@ MRVR_LINKAGE Result noise_cov(const Handle& model);
 MRVR_LINKAGE Result noise_std(const Handle& model);
 MRVR_LINKAGE Result centres(const Handle& model);
 MRVR_LINKAGE Result coef(const Handle& model);
-MRVR_LINKAGE std::map<std::string, double> levels(const Handle& model, Index input);
+using TakeLevel = std::function<void(std::string_view name, double number)>;
+MRVR_LINKAGE void for_each_level(const Handle& model, Index input, const TakeLevel& take);
 
 MRVR_LINKAGE Result predict(const Handle& model, const Table& x);
 MRVR_LINKAGE std::pair<Result, Result> predict_std(const Handle& model, const Query& query);

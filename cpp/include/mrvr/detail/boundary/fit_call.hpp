@@ -23,6 +23,12 @@ void restore(Dense& field, const Table& table) {
   field = read_all(table);
 }
 
+inline void restore(std::map<Index, double>& field, const detail_abi::Result& entries) {
+  const Matrix rows = map_of(entries.values);
+  for (Index k = 0; k < rows.rows(); ++k)
+    field[static_cast<Index>(std::min(rows(k, 0), 1e18))] = rows(k, 1);
+}
+
 inline void restore(KernelFunction& field, const detail_abi::PlainKernel& function) {
   if (!function) return;
   field = [function](const Matrix& a, const Matrix& b) {

@@ -81,8 +81,13 @@ MRVR_LINKAGE Result noise_std(const Handle& model) { return given(state_of(model
 MRVR_LINKAGE Result centres(const Handle& model) { return given(state_of(model).centres()); }
 MRVR_LINKAGE Result coef(const Handle& model) { return given(state_of(model).coef()); }
 
-MRVR_LINKAGE std::map<std::string, double> levels(const Handle& model, Index input) {
-  return detail::levels_of(state_of(model), input);
+MRVR_LINKAGE void for_each_level(const Handle& model, Index input, const TakeLevel& take) {
+  const detail::ModelState& state = state_of(model);
+  detail::require(input >= 0 && input < state.n_inputs(), "input must be a position below ",
+                  state.n_inputs(), ", not ", input);
+  if (!state.is_encoded()) return;
+  const detail::EncodedInput& own = state.preprocessing.encoding.inputs[input];
+  for (Index k = 0; k < own.n_numbered(); ++k) take(detail::level_name(own, k), own.levels[k]);
 }
 
 MRVR_LINKAGE Result noise_cov(const Handle& model) {

@@ -52,6 +52,14 @@ detail_abi::List<Item> plain(const std::vector<Item>& field) {
 inline Table plain(const Eigen::MatrixXd& field) { return field; }
 inline Table plain(const Eigen::VectorXd& field) { return field; }
 
+/// With a row for each entry.
+inline detail_abi::Result plain(const std::map<Index, double>& field) {
+  ByColumns<double> entries(field.size(), 2);
+  Index row = 0;
+  for (const auto& [key, value] : field) entries.row(row++) << static_cast<double>(key), value;
+  return result_of(std::move(entries));
+}
+
 /// With a copy of the function, which the model keeps.
 inline detail_abi::PlainKernel plain(const KernelFunction& field) {
   if (!field) return {};

@@ -12,17 +12,6 @@ inline std::string level_name(const EncodedInput& input, Index level) {
   return is_named ? input.names[level] : exact_text(input.levels[level]);
 }
 
-/// The number of each level by its name. It is empty unless that input is a category.
-inline std::map<std::string, double> levels_of(const ModelState& model, Index u) {
-  require(u >= 0 && u < model.n_inputs(), "input must be a position below ", model.n_inputs(),
-          ", not ", u);
-  std::map<std::string, double> levels;
-  if (!model.is_encoded()) return levels;
-  const EncodedInput& input = model.preprocessing.encoding.inputs[u];
-  for (Index k = 0; k < input.n_numbered(); ++k) levels[level_name(input, k)] = input.levels[k];
-  return levels;
-}
-
 class ColumnsInWords {
  public:
   explicit ColumnsInWords(const ModelState& model)

@@ -90,7 +90,11 @@ class SparseGpMethod {
   /// Of the patterns for which the inducing points are chosen, by their numbers.
   using PatternFits = std::map<Index, std::unique_ptr<PatternFit>>;
 
-  [[nodiscard]] double total_weight() const { return real(context_.rows) * noise_.mean_weight(); }
+  /// Of all rows that have a value.
+  [[nodiscard]] double total_weight() const {
+    return real(context_.rows) / real(data_.size()) *
+           pick(noise_.weights, rows_with_values(data_.y)).sum();
+  }
 
   [[nodiscard]] Candidates spanned(const PatternProblems& problems) const {
     return {workers_, problems.candidates(), noise_ratio_, total_weight(),
