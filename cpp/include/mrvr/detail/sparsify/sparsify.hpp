@@ -90,10 +90,9 @@ class SparseGpMethod {
   /// Of the patterns for which the inducing points are chosen, by their numbers.
   using PatternFits = std::map<Index, std::unique_ptr<PatternFit>>;
 
-  /// Of all rows that have a value.
+  /// Rows that are held no longer include the outliers.
   [[nodiscard]] double total_weight() const {
-    return real(context_.rows) / real(data_.size()) *
-           pick(noise_.weights, rows_with_values(data_.y)).sum();
+    return real(context_.streams ? context_.rows : data_.size()) * noise_.mean_weight();
   }
 
   [[nodiscard]] Candidates spanned(const PatternProblems& problems) const {
