@@ -117,7 +117,7 @@ void bind_attributes(py::class_<ModelState>& type) {
   attribute("outputs", [](Model m) { return copy(m.outputs()); });
   attribute("n_parts", [](Model m) { return copy(m.expansions.size()); });
   attribute("is_plain", [](Model m) { return copy(m.is_plain()); });
-  attribute("imputes", [](Model m) { return copy(!m.preprocessing.encoding.imputation.empty()); });
+  attribute("imputes", [](Model m) { return copy(m.preprocessing.encoding.imputes()); });
   attribute("levels", [](Model m) -> py::object { return levels_of(m); });
   attribute("weights", [](Model m) { return copy(m.first().weights); });
   attribute("alpha", [](Model m) { return copy(m.first().alpha); });

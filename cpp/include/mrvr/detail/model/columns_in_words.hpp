@@ -37,7 +37,7 @@ class ColumnsInWords {
   [[nodiscard]] std::vector<std::string> inputs() const {
     constexpr Index most_named = 4;
     std::vector<std::string> all;
-    if (!encoding_.imputation.empty()) all.emplace_back("holes are filled from the other inputs");
+    if (encoding_.imputes()) all.emplace_back("holes are filled from the other inputs");
     encoding_.for_each_input([&](Index u, const EncodedInput& own, Index) {
       if (own.period > 0) all.push_back(text(input(u), " repeats every ", own.period));
       if (!own.is_category()) return;

@@ -18,7 +18,7 @@ inline void check_points(Workers& workers, const ModelState& model, const Table&
   if (!fits_in_memory(bytes)) {
     require_memory(bytes, "the result", "pass fewer rows of X at a time, or lower n_samples");
   }
-  const bool imputes = !model.preprocessing.encoding.imputation.empty();
+  const bool imputes = model.preprocessing.encoding.imputes();
   check_finite(workers, x, "X", 0, imputes ? Missing::impute : Missing::raise);
 }
 

@@ -106,6 +106,7 @@ struct InputEncoding {
   FactorModel imputation = {};       ///< Empty unless holes are allowed.
 
   [[nodiscard]] bool empty() const { return inputs.empty(); }
+  [[nodiscard]] bool imputes() const { return !imputation.empty(); }
   [[nodiscard]] bool has_only_numbers() const {
     return std::all_of(inputs.begin(), inputs.end(), std::mem_fn(&EncodedInput::is_number));
   }
@@ -135,7 +136,7 @@ struct InputEncoding {
 
   [[nodiscard]] EncodedRows encode(const Matrix& x) const {
     EncodedRows rows{with_holes(x)};
-    const Matrix variances = imputation.empty() ? Matrix() : imputation.fill(rows.columns);
+    const Matrix variances = imputes() ? imputation.fill(rows.columns) : Matrix();
     if (variances.size() > 0) rows.unknown.setZero(x.rows(), x.cols());
     for_each_input([&](Index u, const EncodedInput& input, Index first) {
       if (variances.size() > 0)

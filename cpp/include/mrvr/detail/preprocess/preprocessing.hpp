@@ -95,7 +95,7 @@ struct Preprocessing {
       return rows > 1 && is_sized(own.means, rows, outputs) && are_variances(own.variances, rows);
     };
     return std::all_of(inputs.begin(), inputs.end(), std::mem_fn(&EncodedInput::is_valid)) &&
-           (encoding.empty() ? encoding.imputation.empty()
+           (encoding.empty() ? !encoding.imputes()
                              : count(encoding.input_of_columns()) == columns) &&
            encoding.imputation.is_valid(columns) && are_variances(sensitivities, count(inputs)) &&
            are_variances(most_variances.transpose(), 1) &&

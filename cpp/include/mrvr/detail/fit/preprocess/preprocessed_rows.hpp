@@ -114,7 +114,7 @@ class PreprocessedRows final : public RowSource {
     const InputEncoding& encoding = own.encoding;
     if (!encoding.empty()) {
       const Indices may_be_unknown = indices_where(given_.x.cols(), [&](Index u) {
-        return !encoding.imputation.empty() || encoding.inputs[u].is_category();
+        return encoding.imputes() || encoding.inputs[u].is_category();
       });
       own.sensitivities = sensitivities_of(
           [&](const Matrix& x) { return predict_mean(workers, model, x); }, encoding,

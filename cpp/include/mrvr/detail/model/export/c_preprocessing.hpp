@@ -166,7 +166,7 @@ class CPreprocessing {
     if (preprocessing.empty()) return;
     definitions_ = c_preprocessing_types;
     if (!preprocessing.encoding.empty()) add_encoding(means, variances, indices);
-    if (!preprocessing.encoding.imputation.empty()) add_imputation(means);
+    if (preprocessing.encoding.imputes()) add_imputation(means);
     if (!preprocessing.warps.empty()) add_warps();
   }
 
@@ -180,7 +180,7 @@ class CPreprocessing {
  private:
   [[nodiscard]] std::string body(bool with_std) const {
     const bool encodes = !preprocessing_.encoding.empty();
-    const bool imputes = !preprocessing_.encoding.imputation.empty();
+    const bool imputes = preprocessing_.encoding.imputes();
     std::string lines;
     const auto add = [&](bool wanted, const std::string& line) {
       if (wanted) lines += "  " + line + ";\n";

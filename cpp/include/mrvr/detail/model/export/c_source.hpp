@@ -74,7 +74,7 @@ class CSource {
   [[nodiscard]] std::string special_columns() const {
     const InputEncoding& encoding = model_.preprocessing.encoding;
     std::string lines;
-    if (!encoding.imputation.empty())
+    if (encoding.imputes())
       lines +=
           " *\n * x may also hold NAN for a value that is not known, but not under -ffast-math.\n";
     encoding.for_each_input([&](Index u, const EncodedInput& input, Index) {
