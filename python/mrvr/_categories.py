@@ -10,9 +10,9 @@ import itertools
 import re
 import reprlib
 from collections import Counter, defaultdict
-from collections.abc import Callable, Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -28,7 +28,10 @@ from mrvr._levels import (
     level_name,
     number_in,
 )
+from mrvr._optional import is_instance
 from mrvr._warnings import warn
+
+_Column: TypeAlias = tuple[Data, NDArray[Any]]  # As it was given, and as an array.
 
 # With a sign, a comparison, a currency, separators of any country, or a unit. "4WD" and "2nd" are
 # no numbers, so a unit that touches a whole number must be a common one.
@@ -82,19 +85,20 @@ def find_categories(X: Data, named: Collection[int]) -> Categories:
     labelled = is_frame(X) or is_series(X)
     if not labelled and not named:
         return {}
-    columns = _columns(X)
-    positions = [
-        position
-        for position in (range(len(columns)) if labelled else named)
-        if 0 <= position < len(columns) and _may_need_names(columns[position], position in named)
-    ]
-    counts = {position: _count(columns[position]) for position in positions}
+    # Taking a column out of pandas is slow, and a spectrum has hundreds that are plainly numbers.
+    types = X.dtypes if is_instance(X, "pandas", "DataFrame") else ()
+    numeric = {position for position, dtype in enumerate(types) if _is_numpy_number(dtype)}
+    columns = _columns(X, lambda at: at in named or (labelled and at not in numeric))
+    counts = {
+        position: _count(column)
+        for position, column in columns
+        if _may_need_names(column, position in named)
+    }
     return categories_from(counts, named, column_names(X))
 
 
-def count_levels(X: Data, positions: Iterable[int]) -> dict[int, LevelCounts]:
-    columns = _columns(X)
-    return {position: _count(columns[position]) for position in positions}
+def count_levels(X: Data, positions: Collection[int]) -> dict[int, LevelCounts]:
+    return {position: _count(column) for position, column in _columns(X, positions.__contains__)}
 
 
 def categories_from(
@@ -112,17 +116,21 @@ def categories_from(
     return categories
 
 
-def _columns(X: Data) -> list[tuple[Data, NDArray[Any]]]:
-    """Each as it was given, and as an array."""
+def _columns(X: Data, is_wanted: Callable[[int], bool]) -> Iterator[tuple[int, _Column]]:
+    """With their positions."""
     if is_frame(X):
         read = column_reader(X)
-        given = ((read(position), label) for position, label in enumerate(column_names(X)))
-        return [(column, column_array(column, "X", label)) for column, label in given]
-    array = as_array(X, "X")
-    return [(X, column) for column in np.atleast_2d(array.T)] if array.ndim in (1, 2) else []
+        for position, label in enumerate(column_names(X)):
+            if is_wanted(position):
+                given = read(position)
+                yield position, (given, column_array(given, "X", label))
+    elif (array := as_array(X, "X")).ndim in (1, 2):
+        for position, entries in enumerate(np.atleast_2d(array.T)):
+            if is_wanted(position):
+                yield position, (X, entries)
 
 
-def _may_need_names(column: tuple[Data, NDArray[Any]], is_named: bool) -> bool:
+def _may_need_names(column: _Column, is_named: bool) -> bool:
     given, entries = column
     if entries.dtype.kind != "O":
         return entries.dtype.kind in "UST" or (is_named and has_long_codes(entries))
@@ -130,22 +138,25 @@ def _may_need_names(column: tuple[Data, NDArray[Any]], is_named: bool) -> bool:
     return is_named or _is_pandas_category(given) or any(issubclass(k, str) for k in kinds)
 
 
+def _is_numpy_number(dtype: object) -> bool:
+    return isinstance(dtype, np.dtype) and dtype.kind in "biuf"
+
+
 def _is_pandas_category(column: Data) -> bool:
     return str(getattr(column, "dtype", "")) == "category"
 
 
-def _count(column: tuple[Data, NDArray[Any]]) -> LevelCounts:
+def _count(column: _Column) -> LevelCounts:
     given, entries = column
     distinct, positions = distinct_entries(entries, "X")
     _, first_rows, counts = np.unique(positions, return_index=True, return_counts=True)
-    own = LevelCounts(len(entries))
+    own, is_category = LevelCounts(len(entries)), _is_pandas_category(given)
     for entry, row, count in zip(distinct, first_rows.tolist(), counts.tolist(), strict=True):
         if (name := level_name(entry)) is None:
             continue
         own.counts[name] += count
         own.first_rows[name] = min(row, own.first_rows.get(name, row))
-        is_text = isinstance(entry, str)
-        own.has_text |= is_text or (_is_pandas_category(given) and number_in(name) is None)
+        own.has_text |= isinstance(entry, str) or (is_category and number_in(name) is None)
     return own
 
 
