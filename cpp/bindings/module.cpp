@@ -8,6 +8,7 @@
 #include "mrvr/detail/model/io/files.hpp"
 #include "mrvr/detail/model/io/report.hpp"
 #include "mrvr/detail/model/joint_cov.hpp"
+#include "mrvr/detail/model/novelty.hpp"
 #include "mrvr/detail/model/output_cov.hpp"
 
 namespace bindings {
@@ -53,6 +54,7 @@ void bind_options(py::module_& module) {
       .def_readwrite("categorical", &Options::categorical)
       .def_readwrite("periodic", &Options::periodic)
       .def_readwrite("output_range", &Options::output_range)
+      .def_readwrite("spectra", &Options::spectra)
       .def_readwrite("level_names", &Options::level_names)
       .def_readwrite("max_vectors", &Options::max_vectors)
       .def_readwrite("max_candidates", &Options::max_candidates)
@@ -117,6 +119,7 @@ void bind_attributes(py::class_<ModelState>& type) {
   attribute("outputs", [](Model m) { return copy(m.outputs()); });
   attribute("n_parts", [](Model m) { return copy(m.expansions.size()); });
   attribute("is_plain", [](Model m) { return copy(m.is_plain()); });
+  attribute("has_novelty", [](Model m) { return copy(!m.novelty.empty()); });
   attribute("imputes", [](Model m) { return copy(m.preprocessing.encoding.imputes()); });
   attribute("levels", [](Model m) -> py::object { return levels_of(m); });
   attribute("weights", [](Model m) { return copy(m.first().weights); });
@@ -186,6 +189,7 @@ void bind_model(py::module_& module) {
              Matrix draws = run(core::draw, m, x, n_samples, seed, NewRowNoise{noise, weights});
              return reshaped(std::move(draws), {n_samples, x.shape(0), m.n_outputs()});
            })
+      .def("novelty", [](Model m, const py::array& x) { return run(core::novelty, m, x); })
       .def("part", &ModelState::part)
       .def("save", core::save_model)
       .def("export_c", core::export_model)

@@ -64,6 +64,7 @@ class Options:
     categorical: list[int]
     periodic: dict[int, float]
     output_range: list[tuple[float, float]]
+    spectra: bool
     level_names: dict[int, dict[float, str]]  # By input and number; kept in the model.
     max_vectors: int | None
     max_candidates: int | None
@@ -90,6 +91,7 @@ class Model:
     relevance_vectors: _Floats
     centres: _Floats
     is_plain: bool  # Its mean is the documented sum over its centres.
+    has_novelty: bool
     imputes: bool
     levels: dict[int, list[tuple[str, float]]]  # For each category: names or "", and numbers.
     weights: _Floats
@@ -121,6 +123,7 @@ class Model:
     def predict_cov(self, x: _Table, include_noise: bool, weights: _Floats) -> _Floats: ...
     def predict_joint_cov(self, x: _Table, include_noise: bool, weights: _Floats) -> _Floats:
         """(V, n, n)"""
+    def novelty(self, x: _Table) -> _Floats: ...
     def gradient(self, x: _Table, of_std: bool, include_noise: bool) -> _Floats: ...
     def predict_interval(
         self, x: _Table, level: float, include_noise: bool, weights: _Floats

@@ -66,6 +66,7 @@ def fit(
     categorical: Categorical = None,
     periodic: Periodic = None,
     output_range: OutputRange = None,
+    spectra: bool = False,
 ) -> Model:
     """Fits a sparse Bayesian kernel model whose outputs share their relevance vectors.
 
@@ -119,6 +120,8 @@ def fit(
         periodic: The period of each input that has one, by name or position: {"heading": 360}.
         output_range: (low, high) for all outputs, or a list with a pair or None for each. An end
             may be infinite. No prediction leaves the range, and `predict` gives the median.
+        spectra: The columns of X are the channels of a raw spectrum, in order. The fit learns its
+            own smoothing, derivatives and scatter correction, and which bands matter.
 
     Raises:
         ValueError: For bad data or a bad option, which the message names.
@@ -161,6 +164,7 @@ def fit(
         categorical=categorical,
         periodic=periodic,
         output_range=output_range,
+        spectra=spectra,
     )
 
 

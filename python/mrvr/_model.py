@@ -184,6 +184,19 @@ class Model:
         )
         return slopes[:, 0] if self._handle.flat_output else slopes
 
+    def novelty(self, X: Data) -> Floats:
+        """How unlike the training rows each row of X is, (n,).
+
+        It is a distance, and 1 is its 99th percentile on held-out training rows. Far above 1,
+        neither the mean nor the std can be trusted.
+
+        Raises:
+            ValueError: If the fit did not learn its length scales, or was made before 0.3.
+        """
+        if is_dask(X):
+            return self._lazily(self.novelty, X, None)
+        return self._handle.novelty(self._inputs(X))[:, 0]
+
     def save(self, path: Path) -> None:
         """Writes a file that `mrvr.load` and C++ read. A failed save leaves the old file whole."""
         self._handle.save(_text_of(path))
@@ -369,8 +382,8 @@ class Model:
         if not self._single(attribute).is_plain:
             raise AttributeError(
                 f"{attribute} belongs to a sum of one kernel over the centres, but "
-                'adapt="all", a category, a period or a range gave this model another form, which '
-                "print(model) describes"
+                'adapt="all", spectra=True, a category, a period or a range gave this model '
+                "another form, which print(model) describes"
             )
         return self._handle
 

@@ -117,6 +117,7 @@ def core_options(
     categorical: object,
     periodic: object,
     output_range: object,
+    spectra: object,
 ) -> core.Options:
     """The options of `fit` that depend on no more of its data than the names."""
     options = core.Options()
@@ -132,6 +133,7 @@ def core_options(
     options.categorical = _categorical(categorical, X)
     options.periodic = _periods(periodic, X)
     options.output_range = _ranges(output_range)
+    options.spectra = boolean("spectra", spectra)
     if callable(kernel):
         options.kernel = core.Kernel.callable
         options.kernel_function = CallableKernel(kernel)

@@ -50,6 +50,7 @@ class RelevanceVectorRegressor(_base.RegressorMixin, _base.BaseEstimator):  # ty
     categorical: _options.Categorical = None
     periodic: _options.Periodic = None
     output_range: _options.OutputRange = None
+    spectra = False
 
     # Under metadata routing, `groups` is for the splitter unless set_fit_request asks for it.
     __metadata_request__fit: _typing.ClassVar = {"groups": False}
@@ -83,6 +84,7 @@ class RelevanceVectorRegressor(_base.RegressorMixin, _base.BaseEstimator):  # ty
         categorical: _options.Categorical = None,
         periodic: _options.Periodic = None,
         output_range: _options.OutputRange = None,
+        spectra: bool = False,
     ) -> None:
         self.noise = noise
         self.kernel = kernel
@@ -110,6 +112,7 @@ class RelevanceVectorRegressor(_base.RegressorMixin, _base.BaseEstimator):  # ty
         self.categorical = categorical
         self.periodic = periodic
         self.output_range = output_range
+        self.spectra = spectra
 
     def fit(
         self,

@@ -102,6 +102,12 @@ class Model {
                  x.rows());
   }
 
+  /// How unlike the training rows each point is. 1 is the 99th percentile of held-out ones. The fit
+  /// must have learned its length scales.
+  [[nodiscard]] Eigen::VectorXd novelty(const Table& x) const {
+    return take(detail_abi::novelty(handle_, x));
+  }
+
   /// Replaces the file atomically. Throws std::filesystem::filesystem_error if that fails.
   void save(const std::filesystem::path& path) const { detail_abi::save(handle_, path); }
 
@@ -221,8 +227,8 @@ class Model {
     if (facts().is_plain) return facts();
     throw std::logic_error(attribute +
                            " belongs to a sum of one kernel over the centres, but "
-                           "adapt_all, a category, a period or a range gave this model another "
-                           "form, which report() describes");
+                           "adapt_all, spectra, a category, a period or a range gave this model "
+                           "another form, which report() describes");
   }
 
   static Eigen::MatrixXd take(const detail_abi::Result& result) {

@@ -120,6 +120,9 @@ struct Options {
   std::map<Index, double> periodic;  ///< The period of each column of X that has one.
   /// The least and the greatest possible value, for all outputs or for each. Ends may be infinite.
   std::vector<std::pair<double, double>> output_range;
+
+  /// The columns of X are the channels of a spectrum, in order. The fit learns their preprocessing.
+  bool spectra = false;
 };
 
 }  // namespace mrvr

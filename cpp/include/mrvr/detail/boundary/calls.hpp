@@ -71,6 +71,7 @@ MRVR_LINKAGE Result predict(const Handle& model, const Table& x);
 MRVR_LINKAGE std::pair<Result, Result> predict_std(const Handle& model, const Query& query);
 MRVR_LINKAGE std::pair<Result, Result> predict_interval(const Handle& model, const Query& query,
                                                         double level);
+MRVR_LINKAGE Result novelty(const Handle& model, const Table& x);
 
 // These give the transposes of their matrices, side by side.
 MRVR_LINKAGE Result predict_cov(const Handle& model, const Query& query);

@@ -8,6 +8,7 @@
 #include "mrvr/detail/model/io/files.hpp"
 #include "mrvr/detail/model/io/report.hpp"
 #include "mrvr/detail/model/joint_cov.hpp"
+#include "mrvr/detail/model/novelty.hpp"
 #include "mrvr/detail/model/output_cov.hpp"
 
 namespace mrvr::detail {
@@ -105,6 +106,10 @@ MRVR_LINKAGE std::pair<Result, Result> predict_std(const Handle& model, const Qu
 MRVR_LINKAGE std::pair<Result, Result> predict_interval(const Handle& model, const Query& query,
                                                         double level) {
   return given(run(detail::predict_interval, model, query.x, level, noise_in(query)));
+}
+
+MRVR_LINKAGE Result novelty(const Handle& model, const Table& x) {
+  return given(run(detail::novelty, model, x));
 }
 
 MRVR_LINKAGE Result predict_cov(const Handle& model, const Query& query) {

@@ -74,6 +74,7 @@ struct Settings {
   std::optional<int> n_threads;
   std::uint64_t seed = 0;
 
+  bool spectra = false;
   ColumnSettings columns;
   Indices input_of_columns;  ///< As in an InputEncoding, once X is encoded.
 
@@ -94,6 +95,13 @@ struct Settings {
     Settings settings;
     settings.seed = seed;
     return settings;
+  }
+
+  /// Those of a plain fit of the same kind of X.
+  [[nodiscard]] Settings for_outlier_search() const {
+    Settings own = plain(seed);
+    own.spectra = spectra;
+    return own;
   }
 
   [[nodiscard]] bool learns_scale() const { return length_scale.empty() && kernel.is<BuiltIn>(); }

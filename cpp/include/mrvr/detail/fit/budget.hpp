@@ -4,6 +4,7 @@
 #include "mrvr/detail/base/random.hpp"
 #include "mrvr/detail/data/settings.hpp"
 #include "mrvr/detail/kernel/design.hpp"
+#include "mrvr/detail/kernel/spectra.hpp"
 #include "mrvr/detail/rvm/solution.hpp"
 
 namespace mrvr::detail {
@@ -52,6 +53,7 @@ class Budget {
         settings_(settings),
         candidates_(candidate_limit(shape, settings)),
         rows_held_(shape.rows) {
+    if (settings.spectra) shape_.inputs += spectral_filters(shape.inputs).n_outputs();
     const Index usual =
         std::min(settings.max_vectors.value_or(most_automatic_vectors), candidates_);
     const bool hold = candidates_ > most_streamed_candidates ||
@@ -161,7 +163,7 @@ class Budget {
             most_kernel_values, "; lower max_candidates");
   }
 
-  Shape shape_;
+  Shape shape_;  // The outputs of any filters count as inputs.
   const Settings& settings_;
   Index candidates_;
   Index rows_held_;

@@ -1,6 +1,7 @@
 // Where a fit begins. docs/contributing.md follows it from here.
 #pragma once
 
+#include "mrvr/detail/calibrate/novelty_fit.hpp"
 #include "mrvr/detail/fit/merge_parts.hpp"
 #include "mrvr/detail/fit/preprocess/preprocessed_rows.hpp"
 #include "mrvr/detail/fit/resolve.hpp"
@@ -34,7 +35,10 @@ inline FitResult fit_expansions(Workers& workers, const RowSource& source, const
     const Indices& own = part.selection.dominant_rows;
     dominant.insert(dominant.end(), own.begin(), own.end());
   }
-  return {merge_parts(workers, std::move(parts), rows, settings), std::move(dominant)};
+  ModelState model = merge_parts(workers, std::move(parts), rows, settings);
+  if (settings.learns_scale())
+    model.novelty = fit_novelty(workers, rows.sample(), settings.input_of_columns, model);
+  return {std::move(model), std::move(dominant)};
 }
 
 /// For rows that have been checked, wherever they are.

@@ -4,6 +4,7 @@
 #include "mrvr/detail/base/random.hpp"
 #include "mrvr/detail/data/settings.hpp"
 #include "mrvr/detail/fit/data_checks.hpp"
+#include "mrvr/detail/kernel/spectra.hpp"
 
 namespace mrvr::detail {
 
@@ -66,6 +67,24 @@ inline void check_adapt(const Options& options) {
   refuse(options.search == Search::paper, R"(search="paper", which gives the paper's model)");
 }
 
+inline void check_spectra(const Options& options, Index inputs) {
+  const auto refuse = [](bool given, const char* option) {
+    require(!given, "spectra=True cannot be combined with ", option);
+  };
+  refuse(!options.length_scale.empty(), "a given length_scale, because it learns the metric");
+  refuse(options.kernel > KernelType::matern52,
+         "that kernel: it learns the scales of its filters with rbf or a Matern kernel");
+  refuse(options.whiten.value_or(false), "whiten=True, because its filters take that place");
+  const auto refuse_column = [&](Index u, const char* kind) {
+    require(false, "spectra=True takes every column of X as a channel, but ",
+            column_called(options.input_names, u, "X"), " is ", kind, "; leave that column out");
+  };
+  for (const Index u : options.categorical) refuse_column(u, "categorical");
+  for (const auto& entry : options.periodic) refuse_column(entry.first, "periodic");
+  require(inputs >= least_channels, "spectra=True needs a column of X for each of at least ",
+          least_channels, " channels, but X has ", inputs);
+}
+
 inline void check_inputs(const Options& options, Index inputs) {
   const auto check = [&](const char* option, Index u) {
     require(u >= 0 && u < inputs, option, " names column ", u, ", but X has ", inputs,
@@ -121,6 +140,7 @@ inline void check_options(const Options& options, Index inputs, Index outputs) {
           R"( cannot be combined with search="paper", whose steps need every value of Y)");
   check_adapt(options);
   check_inputs(options, inputs);
+  if (options.spectra) check_spectra(options, inputs);
   if (options.noise_cov.size() > 0) check_noise_cov(options.noise_cov, outputs);
   const auto check_count = [](const char* name, Index value) {
     require(value >= 1, name, " must be a positive integer, not ", value);
@@ -156,6 +176,7 @@ inline std::uint64_t hash_of(const Options& options) {
   for (const Index u : ascending_and_distinct(options.categorical)) add(u);
   for (const auto& [u, period] : options.periodic) add(u, period);
   for (const auto& [low, high] : options.output_range) add(low, high);
+  if (options.spectra) add(options.spectra);
   return hash;
 }
 
@@ -189,11 +210,12 @@ inline Settings resolve(const Options& options, Index inputs, Index outputs) {
 
   settings.columns = {ascending_and_distinct(options.categorical), options.periodic,
                       options.missing == Missing::impute, output_ranges(options, outputs)};
+  settings.spectra = options.spectra;
   settings.has_groups = !options.groups.empty();
   settings.skips_missing = options.missing != Missing::raise;
   settings.robust = options.robust;
   settings.adapt = options.adapt || options.adapt_all;
-  settings.chooses_kernel = settings.adapt && settings.kernel.is<Rbf>();
+  settings.chooses_kernel = settings.adapt && settings.kernel.is<Rbf>() && !settings.spectra;
   settings.learns_form = options.adapt_all;
   settings.input_names = options.input_names;
   settings.output_names = options.output_names;

@@ -36,8 +36,7 @@ class StructureSearch {
     sort_by_falling(parts, [](const FittedPart& part) { return -part.outputs[0]; });
     for (FittedPart& part : parts) {
       const Kernel& kernel = part.expansion.kernel();
-      part.expansion.chose_kernel =
-          kernel.type() != settings_.kernel.type() && !kernel.is<ProductMatern>();
+      part.expansion.chose_kernel = settings_.chooses_kernel && kernel.is<Matern>();
       if (monitor_.stopped()) part.expansion.record.status = Status::stopped;
     }
     return parts;

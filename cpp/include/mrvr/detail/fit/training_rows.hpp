@@ -69,7 +69,7 @@ class TrainingRows {
 
   /// From here on they are missing values like any other.
   void mask_outliers(Workers& workers, Monitor& monitor) {
-    const OutlierCells cells = OutlierSearch(workers, sample_, size(), settings_.seed, monitor)
+    const OutlierCells cells = OutlierSearch(workers, sample_, size(), settings_, monitor)
                                    .cells(budget_.streams(), screen_);
     outlier_rows_ = cells.rows();
     cells.mask(sample_);

@@ -116,9 +116,9 @@ inline bool covers(const Preprocessing& preprocessing, const TableRows& rows) {
 
 inline bool is_worth_following(Workers& workers, const ModelState& start, const TableRows& rows,
                                const Settings& settings) {
-  if (!settings.adapt &&
-      (start.has_parts() || start.first().kernel().type() != settings.kernel.type()))
-    return false;
+  const bool has_kernel =
+      settings.spectra || start.first().kernel().type() == settings.kernel.type();
+  if (!settings.adapt && (start.has_parts() || !has_kernel)) return false;
   return DataFingerprint(rows, settings).matches(workers, start.record().cold_fit) &&
          covers(start.preprocessing, rows);
 }

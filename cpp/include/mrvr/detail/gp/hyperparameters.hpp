@@ -132,7 +132,7 @@ struct Hyperparameters {
   }
 
   /// Whether only adapt="all" could have found them.
-  [[nodiscard]] bool has_form() const { return !kernel.is_plain() || noise.has_floor; }
+  [[nodiscard]] bool has_form() const { return kernel.has_form() || noise.has_floor; }
 
   /// The learned kernel as a fixed one on X.
   [[nodiscard]] Kernel fixed_kernel() const {

@@ -7,6 +7,7 @@
 #include <variant>
 
 #include "mrvr/detail/base/archive.hpp"
+#include "mrvr/detail/kernel/filter_bank.hpp"
 #include "mrvr/detail/kernel/periodic.hpp"
 #include "mrvr/detail/kernel/project.hpp"
 #include "mrvr/detail/kernel/scale.hpp"
@@ -18,7 +19,7 @@ namespace mrvr::detail {
 class InputMap {
  public:
   /// The list of stages. stage.hpp says how to write one. Files know them by their places in it.
-  using Stage = std::variant<Scale, Project, Warp, Periodic>;
+  using Stage = std::variant<Scale, Project, Warp, Periodic, FilterBank>;
   using Stages = std::vector<Stage>;
 
   InputMap() = default;
@@ -107,9 +108,14 @@ class InputMap {
     return {std::move(fewer), std::move(all)};
   }
 
+  template <class Type>
+  [[nodiscard]] bool has(Index term = 0) const {
+    return position_of<Type>(term) >= 0;
+  }
+
   /// Whether it is one path of at most a Scale and a Project, which the next three then describe.
   [[nodiscard]] bool is_affine() const {
-    const Index held = (position_of<Scale>() >= 0 ? 1 : 0) + (position_of<Project>() >= 0 ? 1 : 0);
+    const Index held = (has<Scale>() ? 1 : 0) + (has<Project>() ? 1 : 0);
     return count(paths()) == 1 && count(stages()) == held;
   }
   [[nodiscard]] const Vector& offset() const { return get<Scale>().offset; }
@@ -148,8 +154,11 @@ class InputMap {
   /// For one that was read from a file.
   [[nodiscard]] bool is_valid(Index inputs) const {
     bool valid = inputs > 0;
-    for (const Indices& own : paths()) {
-      valid = valid && !own.empty() && std::holds_alternative<Scale>(stages()[own[0]]);
+    for (Index t = 0; t < count(paths()); ++t) {
+      const Indices& own = paths()[t];
+      // A warp and a period act along the inputs.
+      const bool filters = has<FilterBank>(t) && !has<Warp>(t) && !has<Periodic>(t);
+      valid = valid && !own.empty() && (filters || std::holds_alternative<Scale>(stages()[own[0]]));
       Index width = inputs;
       const auto check = [&](const auto& stage) {
         valid = valid && stage.n_inputs() == width && stage.is_valid();

@@ -41,6 +41,11 @@ struct Kernel {
     return count(terms) == 1 && is<Kind>();
   }
 
+  /// Whether only adapt="all" could have found it.
+  [[nodiscard]] bool has_form() const {
+    return count(terms) > 1 || is<ProductMatern>() || map.has<Warp>() || map.has<Periodic>();
+  }
+
   /// Whether its type, length scales and projection say all there is.
   [[nodiscard]] bool is_plain() const { return map.is_affine() && !is<ProductMatern>(); }
 

@@ -12,7 +12,7 @@ namespace mrvr::detail {
 
 /// Gives every varying input the same variance, and all together a total of 1. A flag of two values
 /// counts as if they were equally common, so that a rare category is no further than others.
-/// Columns that are `tied`, as in a Scale, count as one input and share their unit.
+/// Columns that are `tied` to the same input, as in an InputEncoding, share their unit.
 inline InputMap standardizing_map(const ConstRef& x, const Indices& tied = {}) {
   auto [mean, scale] = column_moments(x);
   const Eigen::ArrayXd deviations = scale;
@@ -77,11 +77,18 @@ inline bool is_collinear(const InputMap& whitened) {
 struct Coordinates {
   InputMap map;
   Matrix points;
-  Indices tied = {};  ///< As in a Scale: the columns of one category or angle.
+  /// Of the columns that share their scales under ARD. Without any, each has one of its own.
+  std::vector<Grouping> groupings = {};
 
   [[nodiscard]] Index size() const { return points.cols(); }
-  [[nodiscard]] Index n_inputs() const { return tied.empty() ? size() : tied.back() + 1; }
-  [[nodiscard]] bool are_whitened() const { return map.projection().size() > 0; }
+  [[nodiscard]] bool are_whitened() const { return map.has<Project>(); }
+  [[nodiscard]] bool are_filtered() const { return map.has<FilterBank>(); }
+  [[nodiscard]] bool are_inputs() const { return !are_whitened() && !are_filtered(); }
+
+  /// The columns of one category or angle count once.
+  [[nodiscard]] Index n_inputs() const {
+    return are_inputs() && !groupings.empty() ? groupings[0].groups.back() + 1 : size();
+  }
 };
 
 /// Each adds parameters to the one before.
@@ -99,8 +106,8 @@ inline InputMap enlarged(const InputMap& learned, const Coordinates& coordinates
   // Whitening has already set the components' scales, and spectra have too many to trust.
   const double prior_sd = coordinates.are_whitened() ? 0.35 : 1;
   return learned.with<Scale>([&](Scale& scale) {
-    scale.tied = coordinates.tied;
-    scale.parameters.append(coordinates.n_inputs(), prior_sd);
+    if (coordinates.groupings.empty()) scale.add({range(coordinates.size()), prior_sd});
+    for (const Grouping& grouping : coordinates.groupings) scale.add(grouping);
   });
 }
 
@@ -142,7 +149,7 @@ inline void fold(InputMap::Stages& fixed, const Project& learned) {
   fixed.emplace_back(Project{std::move(matrix)});
 }
 
-/// One map without parameters that does what `fixed`, which starts with a Scale, and then `learned`
+/// One map without parameters that does what `fixed`, which has a Scale, and then `learned`
 /// do.
 inline InputMap folded(const InputMap& fixed, const InputMap& learned) {
   InputMap all;

@@ -8,47 +8,61 @@
 
 namespace mrvr::detail {
 
+/// Columns that share a parameter of their scales, in groups.
+struct Grouping {
+  Indices groups;  ///< That of each column.
+  double prior_sd = 1;
+};
+
 /// While it is learned it has no offset and no ℓ, and multiplies by the exponentials of its
-/// parameters: a log inverse scale for all inputs, and with ARD a further one for each.
+/// parameters: a log inverse scale for all inputs, and with ARD a further one for each group.
 struct Scale {
   Vector offset;  ///< Removed first, so that timestamps keep their digits.
   Vector length_scale;
   Parameters parameters = {};
-  Vector inverse_scale = {};  ///< What the parameters amount to.
-  /// With ARD, the further parameter of each column, ascending; empty if each has its own.
-  Indices tied = {};
+  Vector inverse_scale = {};           ///< What the parameters amount to.
+  std::vector<Tangent> tangents = {};  ///< Which columns each parameter scales.
 
   static Scale identity(Index inputs) { return {Vector::Zero(inputs), Vector::Ones(inputs)}; }
 
   /// Isotropic.
   static Scale learned(Index inputs) {
     Scale scale{{}, {}, {}, Vector::Ones(inputs)};
-    scale.parameters.append(1, 3);
+    scale.add({Indices(inputs, 0), 3});
     return scale;
   }
 
   /// With ARD, at these log inverse scales.
   static Scale learned(const Eigen::ArrayXd& logs, double prior_sd) {
     Scale scale = learned(logs.size());
-    scale.parameters.append(logs.size(), prior_sd);
+    scale.add({range(logs.size()), prior_sd});
     scale.set_logs(logs);
     return scale;
   }
 
-  /// It must have ARD.
+  /// A parameter for each group.
+  void add(const Grouping& grouping) {
+    const auto& [groups, prior_sd] = grouping;
+    for (Index u = 0; u < count(groups); ++u)
+      tangents.push_back({parameters.size() + groups[u], u, u});
+    parameters.append(1 + *std::max_element(groups.begin(), groups.end()), prior_sd);
+  }
+
+  /// It must have ARD by one grouping.
   void set_logs(const Eigen::ArrayXd& logs) {
+    const Matrix ones = Matrix::Ones(1, logs.size());
+    const Vector sums =
+        gradient_along(ones, tangents, parameters.size(), logs.matrix().transpose());
+    const Vector sizes = gradient_along(ones, tangents, parameters.size(), ones);
     parameters.set(0, logs.mean());
-    const Matrix sums = by_parameter(logs.matrix().transpose());
-    const Matrix sizes = by_parameter(Matrix::Ones(1, logs.size()));
     for (Index k = 1; k < parameters.size(); ++k)
-      parameters.set(k, sums(k) / sizes(k) - logs.mean());
+      parameters.set(k, sums[k] / sizes[k] - logs.mean());
     update();
   }
 
   void update() {
-    Vector logs = Vector::Constant(n_inputs(), parameters[0]);
-    for (Index u = 0; u < n_inputs() && parameters.size() > 1; ++u)
-      logs[u] += parameters[parameter_of(u)];
+    Vector logs = Vector::Zero(n_inputs());
+    for (const Tangent& tangent : tangents) logs[tangent.output] += parameters[tangent.parameter];
     inverse_scale = logs.array().exp();
   }
 
@@ -76,14 +90,12 @@ struct Scale {
 
   [[nodiscard]] Vector gradient(Workers& /*workers*/, const Matrix& /*x*/, const Matrix& z,
                                 const Matrix& g) const {
-    return by_parameter(g.cwiseProduct(z).colwise().sum()).transpose();
+    return gradient_along(z, tangents, parameters.size(), g);
   }
 
   [[nodiscard]] Matrix covariance_jvp(const Matrix& /*x*/, const Matrix& z,
                                       const CovarianceJvp& along) const {
-    std::vector<Tangent> tangents(n_inputs());
-    for (Index u = 0; u < n_inputs(); ++u) tangents[u] = {u, u, u};
-    return by_parameter(along(z, tangents, n_inputs()));
+    return along(z, tangents, parameters.size());
   }
 
   template <class Archive, class Self>
@@ -95,18 +107,6 @@ struct Scale {
     const std::string offsets = point.numbers("offset", offset);
     const std::string scales = point.numbers("length scale", length_scale);
     point.element = text("((", point.element, " - ", offsets, "[u]) / ", scales, "[u])");
-  }
-
- private:
-  [[nodiscard]] Index parameter_of(Index u) const { return 1 + (tied.empty() ? u : tied[u]); }
-
-  /// From a column for each input to their sums for each parameter.
-  [[nodiscard]] Matrix by_parameter(const Matrix& by_input) const {
-    Matrix sums = Matrix::Zero(by_input.rows(), parameters.size());
-    sums.col(0) = by_input.rowwise().sum();
-    for (Index u = 0; u < by_input.cols() && parameters.size() > 1; ++u)
-      sums.col(parameter_of(u)) += by_input.col(u);
-    return sums;
   }
 };
 

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "mrvr/detail/model/expansion.hpp"
+#include "mrvr/detail/model/novelty_model.hpp"
 #include "mrvr/detail/preprocess/preprocessing.hpp"
 
 namespace mrvr::detail {
@@ -21,6 +22,7 @@ struct ModelState {
   Preprocessing preprocessing = {};
   /// If X is encoded: each expansion's relevance vectors as the user gave them.
   std::vector<Matrix> unencoded_vectors = {};
+  NoveltyModel novelty = {};  ///< Empty unless the fit was automatic.
 
   static ModelState of(Expansion expansion) {
     ModelState model;
@@ -47,6 +49,7 @@ struct ModelState {
   [[nodiscard]] ModelState part(Index p) const {
     ModelState own{{expansions.at(p)}, {}, n_threads, preprocessing.of_outputs(outputs_of(p))};
     if (is_encoded()) own.unencoded_vectors = {unencoded_vectors[p]};
+    own.novelty = novelty.of_part(p);
     return own;
   }
 

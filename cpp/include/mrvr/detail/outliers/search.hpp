@@ -13,12 +13,12 @@ namespace mrvr::detail {
 class OutlierSearch {
  public:
   /// The data are part or all of so many `rows`.
-  OutlierSearch(Workers& workers, const Dataset& data, Index rows, std::uint64_t seed,
+  OutlierSearch(Workers& workers, const Dataset& data, Index rows, const Settings& settings,
                 Monitor& monitor)
       : workers_(workers),
         data_(data),
         monitor_(monitor),
-        settings_(Settings::plain(seed)),
+        settings_(settings.for_outlier_search()),
         counts_(real(rows) / real(data.size()) * count_measured(data.y)),
         positions_(GpRows(workers, data, settings_.targets).measurements()),
         reference_(data.subset(positions_)),

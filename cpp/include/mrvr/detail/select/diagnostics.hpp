@@ -54,7 +54,8 @@ inline Vector squares_of_refit(Workers& workers, const Dataset& data, const GpRo
   const Indices train(order.begin() + count(test), order.end());
   GpProblem rest = rows.problem(pick(problem.positions, train));
   const Matrix x = pick_rows(data.x, problem.positions);
-  Coordinates coordinates{best.coordinates->map, problem.points_in(*best.coordinates)};
+  Coordinates coordinates{best.coordinates->map, problem.points_in(*best.coordinates),
+                          best.coordinates->groupings};
   if (coordinates.are_whitened()) {
     const Matrix seen = pick_rows(x, train);
     coordinates.map = whitened(workers, standardizing_map(seen), seen);

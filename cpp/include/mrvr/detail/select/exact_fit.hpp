@@ -2,6 +2,7 @@
 // afford. docs/automatic.md states the objective and the comparison.
 #pragma once
 
+#include "mrvr/detail/kernel/spectra.hpp"
 #include "mrvr/detail/select/corrections.hpp"
 #include "mrvr/detail/select/diagnostics.hpp"
 #include "mrvr/detail/select/forms/form_search.hpp"
@@ -22,11 +23,13 @@ class HyperparameterFit {
     const auto add_coordinates = [&](InputMap map, const Indices& tied) {
       if (settings.keeps_origin)
         map = map.with<Scale>([](Scale& scale) { scale.offset.setZero(); });
-      coordinates_.push_back({map, map(workers, data.x), tied});
+      coordinates_.push_back({map, map(workers, data.x)});
+      if (!tied.empty()) coordinates_.back().groupings = {{tied}};
     };
     const InputMap standard = standardizing_map(data.x, settings.input_of_columns);
+    if (settings.spectra) coordinates_.push_back(spectral_coordinates(workers, data.x));
     if (!settings.whiten.value_or(false)) add_coordinates(standard, settings.input_of_columns);
-    if (settings.whiten.value_or(data.x.cols() > 1))
+    if (settings.whiten.value_or(data.x.cols() > 1 && !settings.spectra))
       add_coordinates(whitened(workers, standard, data.x), {});
 
     best_ = on_growing_subsets(rows_);
@@ -114,7 +117,7 @@ class HyperparameterFit {
         optimum.power = best.power;
         optimum = objective.with_best_metric(optimum, allows_full_metric());
       }
-      // The inputs, which a user can read, come first and so win a tie.
+      // The first coordinates win a tie: the filters, or else the inputs, which a user can read.
       std::vector<Proposal> proposals;
       if (count(optima) > 1) proposals.push_back({[&](const Estimate&) { return optima[1]; }});
       if (is_first) {
@@ -130,8 +133,12 @@ class HyperparameterFit {
     return best;
   }
 
+  /// On filtered spectra Matérn 3/2 predicts better than the RBF, and so is the default there.
   [[nodiscard]] Hyperparameters isotropic(const Coordinates& coordinates) const {
-    return Hyperparameters::isotropic(settings_.kernel.covariance(), coordinates);
+    Kernel kernel = settings_.kernel.covariance();
+    if (coordinates.are_filtered() && kernel.is<Rbf>())
+      kernel.terms = {Term::of(KernelType::matern32)};
+    return Hyperparameters::isotropic(kernel, coordinates);
   }
 
   /// For each kind of coordinates. The first also shows how many outputs are independent.

@@ -34,7 +34,7 @@ class ExactObjective final : public Objective {
     if (problem_.rows() <= GpRows::most_first_rows)
       proposals.push_back({[this](const Estimate& best) { return from_main_effects(best); }});
     // A full metric on the inputs, which have an optimum of their own, includes any whitening.
-    if (allows_full && !start.coordinates->are_whitened())
+    if (allows_full && start.coordinates->are_inputs())
       proposals.push_back(larger_metric(*this, MetricKind::full));
     return with_proposals(maximized(start), proposals, monitor_);
   }
@@ -44,8 +44,7 @@ class ExactObjective final : public Objective {
   /// also learned from a wide kernel, which is narrower along the inputs with main effects.
   Trial from_main_effects(const Estimate& best) {
     const Coordinates& inputs = *best.coordinates;
-    if (!best.kernel.is<Local>() || inputs.size() == 1 || inputs.are_whitened())
-      return std::nullopt;
+    if (!best.kernel.is<Local>() || inputs.size() == 1 || !inputs.are_inputs()) return std::nullopt;
     const Vector effects = main_effects(workers_, problem_.points_in(inputs), problem_.targets);
     const Eigen::ArrayXd squares = 1 + 3 * real(inputs.size()) * effects.array().sqrt();
     const Eigen::ArrayXd logs = 0.5 * (squares / squares.mean()).log() - 0.5;

@@ -121,7 +121,7 @@ class InducingSelection {
   /// The leave-one-out errors of FittedRows, updated as one feature after another goes.
   void add_curves(const Ranking& ranking, const PatternTargets& pattern, SizeCurves& curves) const {
     // Whoever asks for a form wants accuracy more than a small model.
-    const double share_of_error = candidates_.basis.kernel.is_plain() ? 0.08 : 0.02;
+    const double share_of_error = candidates_.basis.kernel.has_form() ? 0.02 : 0.08;
     constexpr double share_of_uncertainty = 0.1;
     const PatternFit& fit = pattern.fit;
     Matrix features = fit.validation_design().columns(workers_, ranking.order);

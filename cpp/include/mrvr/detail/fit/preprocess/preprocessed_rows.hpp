@@ -140,7 +140,7 @@ class PreprocessedRows final : public RowSource {
     Dataset trusted = sample_;
     if (!settings_.robust) return trusted;
     OutlierScreen screen;
-    OutlierSearch(workers, sample_, shape().rows, settings_.seed, monitor)
+    OutlierSearch(workers, sample_, shape().rows, settings_, monitor)
         .cells(false, screen)
         .mask(trusted.y, trusted.rows);
     return trusted;

@@ -192,19 +192,22 @@ $FUNCTION double $spanned(const $Pattern *pattern, const double *z, double *k,
   return sum > 1 ? 1 : sum;
 }
 
+/* The squared distance to the nearest centre, or to the origin if there is none. */
+$FUNCTION double $nearest(const $Bases *b, const double *z) {
+  double nearest = b->count > 0 ? HUGE_VAL : $dot(z, z, b->dimensions);
+  for (long m = 0; m < b->count; ++m) {
+    const double *centre = $means + b->centres_at + m * b->dimensions;
+    nearest = fmin(nearest, $square(z, centre, b->dimensions));
+  }
+  return nearest;
+}
+
 /* 0 among the training rows. Far from them it is 1, or with a trend more. */
 $FUNCTION double $extrapolation(const $Pattern *pattern, const double *z,
     double spanned) {
   const $Bases *b = &$parts[pattern->part].bases;
   double distance = -log(spanned > $leastspanned ? spanned : $leastspanned);
-  if (spanned <= $leastspanned) {
-    double nearest = b->count > 0 ? DBL_MAX : $dot(z, z, b->dimensions);
-    for (long m = 0; m < b->count; ++m) {
-      const double *centre = $means + b->centres_at + m * b->dimensions;
-      nearest = fmin(nearest, $square(z, centre, b->dimensions));
-    }
-    distance = fmax(distance, nearest);
-  }
+  if (spanned <= $leastspanned) distance = fmax(distance, $nearest(b, z));
   const double beyond = fmax(distance / pattern->threshold - 1, 0.0);
   const double inflated = pattern->ceiling * pow((1 - spanned) / pattern->ceiling, $power);
   return fmax(inflated, 1 - spanned) * (1 - $decay($rate * beyond * beyond));

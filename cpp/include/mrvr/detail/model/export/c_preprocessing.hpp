@@ -41,6 +41,14 @@ $FUNCTION long $level(const $Input *input, double value) {
   return input->levels;
 }
 
+$FUNCTION double $newlevels(const double *x) {
+  double sum = 0;
+  for (long u = 0; u < @_N_INPUTS; ++u) {
+    if ($inputs[u].levels > 0 && $level($inputs + u, x[u]) == $inputs[u].levels) sum += 1;
+  }
+  return sum;
+}
+
 $FUNCTION void $encode(const double *x, double *columns) {
   for (long u = 0; u < @_N_INPUTS; columns += $inputs[u++].columns) {
     const $Input *input = $inputs + u;
@@ -170,11 +178,23 @@ class CPreprocessing {
     if (!preprocessing.warps.empty()) add_warps();
   }
 
-  [[nodiscard]] std::string str() const {
+  [[nodiscard]] std::string predictions() const {
     if (preprocessing_.empty()) return std::string(c_unprocessed);
     return text(definitions_, "\n$FUNCTION void @_predict(const double *x, double *mean) {\n",
                 body(false), "}\n\n$FUNCTION void @_predict_std(const double *x, double *mean, ",
                 "double *std) {\n", body(true), "}\n");
+  }
+
+  /// Around $squarednovelty.
+  [[nodiscard]] std::string novelty() const {
+    const InputEncoding& encoding = preprocessing_.encoding;
+    const std::string head = "\n$FUNCTION double @_novelty(const double *x) {\n";
+    if (encoding.empty()) return head + "  return sqrt($squarednovelty(x));\n}\n";
+    return text(head, "  double columns[$columns] = {0};\n",
+                encoding.imputes() ? "  double unknown[@_N_INPUTS] = {0};\n" : "",
+                "  $encode(x, columns);\n",
+                encoding.imputes() ? "  $fill(columns, unknown);\n" : "",
+                "  return sqrt($squarednovelty(columns) + $newlevels(x));\n}\n");
   }
 
  private:

@@ -7,6 +7,7 @@
 #include "mrvr/detail/model/columns_in_words.hpp"
 #include "mrvr/detail/model/export/c_functions.hpp"
 #include "mrvr/detail/model/export/c_kernels.hpp"
+#include "mrvr/detail/model/export/c_novelty.hpp"
 #include "mrvr/detail/model/export/c_preprocessing.hpp"
 #include "mrvr/detail/model/version1.hpp"
 
@@ -20,7 +21,9 @@ class CSource {
                    "fit with a lower max_vectors");
     for (Index p = 0; p < count(model.expansions); ++p)
       add_part(model.expansions[p], model.outputs_of(p));
-    preprocessing_ = CPreprocessing(model.preprocessing, means_, variances_, indices_).str();
+    const CPreprocessing preprocessing(model.preprocessing, means_, variances_, indices_);
+    functions_ = c_novelty(model.novelty) + preprocessing.predictions() +
+                 (model.novelty.empty() ? "" : preprocessing.novelty());
   }
 
   [[nodiscard]] std::string str() const {
@@ -30,14 +33,14 @@ class CSource {
                             array("$Part $parts", parts_) + array("$Pattern $patterns", patterns_) +
                             named(text(c_helpers, kernels_.str(), maps_.str(), noise_maps_.str()));
     // Another model of the same name must clash with this one, and not be skipped.
-    const std::string guard = named(text("$", checksum(own + preprocessing_)));
+    const std::string guard = named(text("$", checksum(own + functions_)));
     const FitRecord& record = model_.record();
-    return named(c_usage) + columns("x", record.input_names) +
-           columns("mean", record.output_names) + special_columns() + " */\n#ifndef " + guard +
-           "\n#define " + guard +
+    return named(text(c_usage, model_.novelty.empty() ? "" : c_novelty_usage)) +
+           columns("x", record.input_names) + columns("mean", record.output_names) +
+           special_columns() + " */\n#ifndef " + guard + "\n#define " + guard +
            named(text("\n\n#define @_N_INPUTS ", model_.n_inputs(), "\n#define @_N_OUTPUTS ",
                       model_.n_outputs(), "\n", c_types, constants())) +
-           own + named(text(c_predictions, preprocessing_)) + "\n#endif\n";
+           own + named(text(c_predictions, functions_)) + "\n#endif\n";
   }
 
  private:
@@ -207,7 +210,7 @@ class CSource {
   CMaps noise_maps_{"$noisemap", variances_};
   std::string parts_;
   std::string patterns_;
-  std::string preprocessing_;
+  std::string functions_;
   Index n_parts_ = 0;
   Index dimensions_ = 1;
   Index values_ = 1;

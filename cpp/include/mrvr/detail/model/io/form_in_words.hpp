@@ -14,7 +14,7 @@ class FormInWords {
     for (Index t = 1; t < count(kernel_.terms); ++t) describe_term(t);
     if (kernel_.is<ProductMatern>())
       phrases_.emplace_back("has a kernel that is a product over the inputs");
-    if (kernel_.map.position_of<Warp>() >= 0) describe_warp();
+    if (kernel_.map.has<Warp>()) describe_warp();
     if (expansion.warm_start.has_floor) describe_floor();
   }
 

@@ -130,6 +130,7 @@ inline std::string encode(const ModelState& model) {
   }
   Preprocessing::layout(payload, model.preprocessing);
   payload(model.unencoded_vectors);
+  NoveltyModel::layout(payload, model.novelty);
   std::string bytes(file_magic);
   append_integer(bytes, format_version, 4);
   append_integer(bytes, payload.bytes().size(), 8);
@@ -177,6 +178,7 @@ inline ModelState decode(std::string_view bytes, KernelFunction function = {}) {
   if (version > 2) {
     Preprocessing::layout(payload, model.preprocessing);
     payload(model.unencoded_vectors);
+    NoveltyModel::layout(payload, model.novelty);
   }
   require_sound(payload.at_end(), "it has bytes left over");
 

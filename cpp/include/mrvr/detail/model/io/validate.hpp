@@ -198,6 +198,9 @@ inline void validate_columns(const ModelState& model) {
   require_sound(model.preprocessing.is_valid(model.first().n_inputs(), model.n_outputs()) &&
                     count(vectors) == (model.is_encoded() ? count(model.expansions) : 0),
                 "the preprocessing is not valid");
+  require_sound(model.novelty.is_valid(model.first().n_inputs(), count(model.expansions)) &&
+                    (model.novelty.empty() || model.first().kernel().is<BuiltIn>()),
+                "the tables of the novelty are not valid");
   const auto has_names = [&](const FitRecord& record) {
     return record.input_names.empty() || count(record.input_names) == model.n_inputs();
   };

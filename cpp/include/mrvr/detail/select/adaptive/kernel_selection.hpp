@@ -45,9 +45,10 @@ class KernelSelection {
         common_(learned(range(data.y.cols()), settings.kernel.type(), true)),
         scorer_(workers, data, settings) {
     // A rougher kernel's evidence has fewer false optima, so one is always tried.
-    if (common_.next_kernel == KernelType::rbf) common_.next_kernel = KernelType::matern52;
+    if (settings.chooses_kernel && common_.next_kernel == KernelType::rbf)
+      common_.next_kernel = KernelType::matern52;
     common_ = with_best_kernel(std::move(common_));
-    likeliest_ = common_.kernel();
+    likeliest_ = settings.chooses_kernel ? common_.kernel() : settings.kernel.type();
     common_ = with_form(std::move(common_));
   }
 
@@ -72,7 +73,9 @@ class KernelSelection {
   [[nodiscard]] PartSpec learned(const Indices& outputs, KernelType kernel, bool look_ahead) const {
     const auto own = std::make_shared<LearnedOutputs>(
         workers_, data_.of_outputs(outputs), settings_.for_part(outputs, kernel), monitor_);
-    PartSpec spec{outputs, own->fit.selection(), kernel, own->fit.best().log_evidence, own};
+    PartSpec spec{outputs, own->fit.selection()};
+    spec.log_evidence = own->fit.best().log_evidence;
+    spec.learned = own;
     if (look_ahead && settings_.chooses_kernel && !monitor_.stopped())
       spec.next_kernel = next_kernel(kernel, own->fit);
     return spec;

@@ -82,7 +82,7 @@ class FormSearch {
     constexpr double log_places = 3;
     const bool is_local = settings_.kernel.is<Local>();
     const bool are_few = is_local && coordinates.n_inputs() <= most_full_inputs;
-    const bool along_inputs = are_few && !coordinates.are_whitened();
+    const bool along_inputs = are_few && coordinates.are_inputs();
     const auto floor = [this](const Estimate& at) { return floor_starts(at); };
     const Indices inputs = along_inputs
                                ? warpable_inputs(problem().points_in(coordinates), rows_.is_grid())

@@ -82,7 +82,7 @@ inline Starts period_starts(const Hyperparameters& at, const Cycle& cycle) {
 /// Otherwise it only stands in for a smooth term.
 inline bool do_periods_repeat(const Kernel& kernel) {
   for (Index t = 1; t < count(kernel.terms); ++t) {
-    if (kernel.map.position_of<Periodic>(t) < 0) continue;
+    if (!kernel.map.has<Periodic>(t)) continue;
     const Periodic& cycle = kernel.map.get<Periodic>(t);
     const Vector& scales = kernel.map.get<Scale>(t).inverse_scale;
     const double drift = scales[cycle.input] * two_pi / std::abs(cycle.frequency);
@@ -148,7 +148,7 @@ inline Starts product_starts(Hyperparameters at) {
 
 /// A plain kernel's smoothness may have made up for a form that it now has.
 inline Starts smoothness_starts(const Hyperparameters& at) {
-  if (at.kernel.is_plain()) return {};
+  if (!at.kernel.has_form()) return {};
   std::vector<Term> terms;
   if (at.kernel.is<Matern>()) terms.emplace_back(Rbf());
   for (const int order : {2, 1}) {

@@ -19,9 +19,9 @@ inline Hyperparameters with_sigmoids(Hyperparameters at, const Matrix& x,
                                      const std::vector<Warp::Prior>& priors) {
   constexpr double logit_sd = 1.5;
   InputMap& map = at.kernel.map;
-  if (map.position_of<Warp>() < 0) {
+  if (!map.has<Warp>()) {
     map = map.after(Warp::identity(x.cols()), indices_where(count(map.paths()), [&](Index t) {
-                      return at.kernel.terms[t].is<Local>() && map.position_of<Periodic>(t) < 0;
+                      return at.kernel.terms[t].is<Local>() && !map.has<Periodic>(t);
                     }));
   }
   map = map.with<Warp>([&](Warp& warp) {
