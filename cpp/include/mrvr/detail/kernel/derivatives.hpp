@@ -30,15 +30,22 @@ class KernelGradient {
     }
   }
 
-  /// Between all pairs of the points, from the lower triangles of any terms that are at hand.
-  KernelGradient(Workers& workers, Kernel kernel, const Matrix& points, std::vector<Matrix> terms)
-      : workers_(workers), kernel_(std::move(kernel)), points_(points), centres_(points) {
+  /// Between all pairs of the points, from lower triangles that are at hand: of the values of all
+  /// the terms, or else of the `arguments` of the only one.
+  KernelGradient(Workers& workers, Kernel kernel, Matrix points, std::vector<Matrix> terms,
+                 Matrix arguments)
+      : workers_(workers), kernel_(std::move(kernel)), points_(std::move(points)) {
     terms.resize(n_terms());
     for (Index t = 0; t < n_terms(); ++t) {
       const Term& term = kernel_.terms[t];
-      Matrix own = term.is_own_derivative()
-                       ? std::exchange(terms[t], {})
-                       : term.pairwise(workers, points_of(t), &Term::derivative);
+      Matrix own;
+      if (term.is_own_derivative()) {
+        own = std::exchange(terms[t], {});
+      } else if (arguments.size() > 0) {
+        own = term.from_arguments(workers, std::exchange(arguments, {}), &Term::derivative);
+      } else {
+        own = term.pairwise(workers, points_of(t), &Term::derivative);
+      }
       derivatives_.push_back({std::move(own), true});
       values_.push_back({std::move(terms[t]), true});
     }
@@ -47,7 +54,7 @@ class KernelGradient {
 
   /// From a = ∂L/∂K to ∂L/∂z, with a row for each point. Between all pairs, a is a lower triangle.
   [[nodiscard]] Matrix in_points(const Matrix& a) const {
-    return sum(points_, centres_,
+    return sum(points_, are_same_ ? points_ : centres_,
                [&](const Term& term, const Matrix& g, const ConstRef& z, const ConstRef& c) {
                  return are_same_ ? summed_slopes_among(workers_, term, a, g, z)
                                   : summed_slopes(workers_, term, a.cwiseProduct(g), z, c);
@@ -118,6 +125,7 @@ class KernelGradient {
 
   /// The summed slopes of all terms.
   [[nodiscard]] Matrix sum(const Matrix& z, const Matrix& c, const Slopes& slopes) const {
+    if (n_terms() == 1) return slopes(kernel_.terms[0], derivatives_[0].values, z, c);
     Matrix gradient(z.rows(), z.cols());
     for (Index t = 0; t < n_terms(); ++t) {
       const ConstRef own = kernel_.map.columns_of(t, z);
@@ -131,7 +139,7 @@ class KernelGradient {
   Workers& workers_;
   Kernel kernel_;
   Matrix points_;
-  Matrix centres_;
+  Matrix centres_;  // Empty if they `are_same_`.
   bool are_same_ = false;
   std::vector<PairMatrix> derivatives_;  // Each term's G,
   std::vector<PairMatrix> values_;       // and its k where that differs and there are logits.
@@ -156,9 +164,13 @@ class KernelMatrix {
 
   /// This comes first, and once.
   [[nodiscard]] Matrix values() {
-    const bool keeps = count(kernel_.terms) > 1 || kernel_.terms[0].is_own_derivative();
-    return normalized(kernel_,
-                      kernel_.pairwise(workers_, mapped_.points(), keeps ? &terms_ : nullptr));
+    const Term& first = kernel_.terms[0];
+    if (kernel_.is_one<Local>() && !first.is_own_derivative()) {
+      arguments_ = first.pairwise(workers_, mapped_.points());
+      return first.from_arguments(workers_, arguments_, &Term::value);
+    }
+    return normalized(kernel_, kernel_.pairwise(workers_, mapped_.points(),
+                                                kernel_.is<Local>() ? &terms_ : nullptr));
   }
 
   /// From the S with dL = ½ Σ Sᵢⱼ dKᵢⱼ.
@@ -172,7 +184,9 @@ class KernelMatrix {
 
  private:
   const KernelGradient& derivatives() {
-    if (!derivatives_) derivatives_.emplace(workers_, kernel_, mapped_.points(), std::move(terms_));
+    if (!derivatives_)
+      derivatives_.emplace(workers_, kernel_, mapped_.points(), std::move(terms_),
+                           std::move(arguments_));
     return *derivatives_;
   }
 
@@ -180,6 +194,7 @@ class KernelMatrix {
   Kernel kernel_;
   MappedPoints mapped_;
   std::vector<Matrix> terms_;
+  Matrix arguments_;
   std::optional<KernelGradient> derivatives_;
 };
 

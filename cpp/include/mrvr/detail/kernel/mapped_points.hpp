@@ -44,10 +44,11 @@ class MappedPoints {
   }
 
   /// From ∂L/∂z to ∂L/∂(each parameter's value).
-  [[nodiscard]] Vector parameter_gradient(const Matrix& in_points) const {
+  [[nodiscard]] Vector parameter_gradient(Matrix in_points) const {
     Vector all = Vector::Zero(map_.parameters().size());
     for (Index t = 0; t < n_terms(); ++t) {
-      Matrix gradient = map_.columns_of(t, in_points);
+      Matrix gradient =
+          n_terms() > 1 ? Matrix(map_.columns_of(t, in_points)) : std::exchange(in_points, {});
       backwards(t, [&](const auto& stage, const Visit& at) {
         if (const Index n = stage.parameters.size(); n > 0)
           all.segment(at.first_parameter, n) += stage.gradient(workers_, at.x, at.z, gradient);

@@ -116,10 +116,17 @@ class Term {
     out.topRows(first).setZero();
     auto lower = out.bottomRows(points.rows() - first);
     argument(points.bottomRows(lower.rows()), points.middleRows(first, out.cols()), lower);
-    if (apply == nullptr) return;
-    for (Index k = 0; k < out.cols(); ++k) (this->*apply)(lower.col(k).array());
-    // The factors of a nearly banded matrix would fade into subnormal numbers, which are slow.
-    if (is<Local>()) lower.array() += 1e-30;
+    if (apply != nullptr) apply_to(lower, apply);
+  }
+
+  /// The same as `pairwise`, from the arguments that it gave.
+  Matrix from_arguments(Workers& workers, Matrix arguments,
+                        void (Term::*apply)(ArrayRef) const) const {
+    const Index size = arguments.rows();
+    workers.run_blocks(size, stripe_width, 15 * real(arguments.size()), [&](Index j, Index n) {
+      apply_to(arguments.block(j, j, size - j, n), apply);
+    });
+    return arguments;
   }
 
   template <class Archive, class Self>
@@ -128,6 +135,12 @@ class Term {
   }
 
  private:
+  void apply_to(MatrixRef arguments, void (Term::*apply)(ArrayRef) const) const {
+    for (Index k = 0; k < arguments.cols(); ++k) (this->*apply)(arguments.col(k).array());
+    // The factors of a nearly banded matrix would fade into subnormal numbers, which are slow.
+    if (is<Local>()) arguments.array() += 1e-30;
+  }
+
   Form form_;
 };
 

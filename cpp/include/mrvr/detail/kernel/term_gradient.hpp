@@ -49,12 +49,19 @@ inline Matrix summed_slopes(Workers& workers, const Term& term, const ConstRef& 
   return sums.rightCols(c.cols()) - sums.col(0).asDiagonal() * z;
 }
 
-/// The same between all pairs of the points, from the lower triangles of A and G. It makes T a
-/// stripe at a time, which stays in the cache.
+/// The same between all pairs of the points, from the lower triangles of A and G. Unless z is
+/// wider than a stripe of T, it makes one of those at a time, which stays in the cache.
 inline Matrix summed_slopes_among(Workers& workers, const Term& term, const Matrix& a,
                                   const Matrix& g, const ConstRef& z) {
   constexpr Index width = 64;
   const Index size = z.rows();
+  if (term.is<Isotropic>() && z.cols() > width) {
+    Matrix laplacian = a.cwiseProduct(g);
+    mirror(laplacian);
+    laplacian.diagonal().setZero();
+    laplacian.diagonal() = -laplacian.colwise().sum().eval();
+    return product(workers, Form::ab, laplacian, z);
+  }
   std::vector<Matrix> of_stripes(blocks_of(width, size));
   workers.run_blocks(size, width, real(a.size() * (10 + 2 * z.cols())), [&](Index j, Index n) {
     const Index below = size - j - n;
@@ -81,8 +88,9 @@ class TermJvp {
  public:
   TermJvp(Workers& workers, const Term& term, const PairMatrix& g, const ConstRef& points,
           const Vector& alpha)
-      : workers_(workers), term_(term), g_(g), points_(points), alpha_(alpha) {
+      : workers_(workers), term_(term), g_(g), alpha_(alpha) {
     if (term.is<ProductMatern>()) {
+      points_ = points;
       q_ = smoothed_q_ = Matrix::Ones(1, points.cols());  // They become the later stages' scales.
     } else {
       q_ = points;
@@ -102,7 +110,8 @@ class TermJvp {
                     Index n_parameters) const {
     if (term_.is<ProductMatern>()) return of_product(p, tangents, n_parameters);
     const bool is_q = p.cols() == q_.cols() && p == q_;
-    const Matrix smoothed_p = is_q ? smoothed_q_ : smoothed(p);
+    const Matrix own = is_q ? Matrix() : smoothed(p);
+    const Matrix& smoothed_p = is_q ? smoothed_q_ : own;
     Matrix pq = Matrix::Zero(p.rows(), n_parameters);
     Matrix crossed = pq;
     for (const auto& [k, a, b] : tangents) {
@@ -155,7 +164,7 @@ class TermJvp {
   Workers& workers_;
   const Term& term_;
   const PairMatrix& g_;
-  Matrix points_;
+  Matrix points_;  // Only of a product.
   Vector alpha_;
   Matrix q_;
   Matrix smoothed_q_;  // ⟨q⟩

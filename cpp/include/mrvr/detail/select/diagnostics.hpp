@@ -77,7 +77,8 @@ inline Vector squares_of_refit(Workers& workers, const Dataset& data, const GpRo
 }
 
 /// By how much the squared leave-one-out errors at the `best` hyperparameters fall short of those
-/// at new rows. With many inputs for each row no formula tells, and refits on folds measure it.
+/// at new rows. With many inputs for each row no formula tells, and refits on folds measure it. The
+/// filters of a spectrum share so few scales that the formula holds.
 inline double optimism_of(Workers& workers, const Dataset& data, const GpRows& rows,
                           const GpProblem& problem, const Estimate& best, Monitor& monitor) {
   constexpr Index n_folds = 6;
@@ -87,7 +88,7 @@ inline double optimism_of(Workers& workers, const Dataset& data, const GpRows& r
       hyperparameter_selection_bias(best.effective_parameters / problem.independent_values());
   const Partition& sets = problem.left_out.sets;
   if (!best.is_learned() || !best.kernel.is<Local>() || data.x.cols() < least_inputs ||
-      10 * data.x.cols() < data.size() || count(sets) < n_folds)
+      10 * data.x.cols() < data.size() || count(sets) < n_folds || best.coordinates->are_filtered())
     return by_formula;
 
   // A fold costs about a fifth of the fit, and on many rows a few folds hold enough of them.

@@ -29,7 +29,7 @@ class HyperparameterFit {
     const InputMap standard = standardizing_map(data.x, settings.input_of_columns);
     if (settings.spectra) coordinates_.push_back(spectral_coordinates(workers, data.x));
     if (!settings.whiten.value_or(false)) add_coordinates(standard, settings.input_of_columns);
-    if (settings.whiten.value_or(data.x.cols() > 1 && !settings.spectra))
+    if (settings.whiten.value_or(data.x.cols() > 1))
       add_coordinates(whitened(workers, standard, data.x), {});
 
     best_ = on_growing_subsets(rows_);
@@ -117,18 +117,21 @@ class HyperparameterFit {
         optimum.power = best.power;
         optimum = objective.with_best_metric(optimum, allows_full_metric());
       }
-      // The first coordinates win a tie: the filters, or else the inputs, which a user can read.
+      // Earlier coordinates win a tie: any filters, and then the inputs, which a user can read.
       std::vector<Proposal> proposals;
-      if (count(optima) > 1) proposals.push_back({[&](const Estimate&) { return optima[1]; }});
+      for (Index k = 1; k < count(optima); ++k)
+        proposals.push_back({[&optima, k](const Estimate&) { return optima[k]; }});
       if (is_first) {
         proposals.push_back({[&](const Estimate& at) { return for_precise_outputs(objective, at); },
                              Burden::on_the_best});
       }
       best =
           with_proposals(optima[0].is_learned() ? optima[0] : optima.back(), proposals, monitor_);
-      if (count(optima) > 1 && optima[0].is_learned() && optima[1].is_learned() &&
-          better(optima[0].squares, optima[1].squares, Burden::on_the_trial))
-        optima.pop_back();
+      const auto has_lost = [&](const Estimate& other) {
+        return optima[0].is_learned() && other.is_learned() &&
+               better(optima[0].squares, other.squares, Burden::on_the_trial);
+      };
+      optima.erase(std::remove_if(optima.begin() + 1, optima.end(), has_lost), optima.end());
     }
     return best;
   }
