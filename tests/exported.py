@@ -25,6 +25,12 @@ void many(long n, const double *x, double *alone, double *mean, double *std) {
   }
 }
 """
+NOVELTY_WRAPPER = """
+#include "model.h"
+void many(long n, const double *x, double *novelty) {
+  for (long i = 0; i < n; ++i) novelty[i] = model_novelty(x + i * model_N_INPUTS);
+}
+"""
 
 
 def build(folder: Path, source: str, *command: str) -> Path:
@@ -38,13 +44,24 @@ def build(folder: Path, source: str, *command: str) -> Path:
     return folder / "output"
 
 
-def predict(folder: Path, model: mrvr.Model, X: Array) -> tuple[Array, Array]:
-    """The mean and the std, each (n, V). The folder must be new, or the old library is called."""
+def _call(folder: Path, model: mrvr.Model, wrapper: str, X: Array, *results: Array) -> None:
+    """The folder must be new, or the old library is called."""
     model.export_c(folder / "model.h")
-    library = ctypes.CDLL(str(build(folder, WRAPPER, *AS_C, "-O2", "-shared", "-fPIC")))
-    alone, mean, std = np.full((3, len(X), len(model.outputs)), np.nan)
-    arrays = (np.ascontiguousarray(X, float), alone, mean, std)
+    library = ctypes.CDLL(str(build(folder, wrapper, *AS_C, "-O2", "-shared", "-fPIC")))
+    arrays = (np.ascontiguousarray(X, float), *results)
     library.many(ctypes.c_long(len(X)), *(ctypes.c_void_p(a.ctypes.data) for a in arrays))
+
+
+def novelty(folder: Path, model: mrvr.Model, X: Array) -> Array:
+    result = np.full(len(X), np.nan)
+    _call(folder, model, NOVELTY_WRAPPER, X, result)
+    return result
+
+
+def predict(folder: Path, model: mrvr.Model, X: Array) -> tuple[Array, Array]:
+    """The mean and the std, each (n, V)."""
+    alone, mean, std = np.full((3, len(X), len(model.outputs)), np.nan)
+    _call(folder, model, WRAPPER, X, alone, mean, std)
     np.testing.assert_array_equal(alone, mean)
     return mean, std
 

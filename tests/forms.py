@@ -15,6 +15,7 @@ import tables
 from cases import waves
 from dense import PROFILES, Array
 from designs import Design
+from laboratory import mixtures
 
 KERNELS = [*PROFILES, "linear", "poly"]
 
@@ -99,6 +100,13 @@ def _parts_with_columns() -> tuple[mrvr.Model, Array]:
     return model, X
 
 
+def _spectra(**options: object) -> tuple[mrvr.Model, Array]:
+    X, Y = mixtures(0, 50, channels=41)
+    model = mrvr.fit(X, Y, spectra=True, **options)
+    assert "a learned mix" in str(model)
+    return model, X
+
+
 def _no_vectors() -> tuple[mrvr.Model, Array]:
     X = waves(30).X
     return mrvr.fit(X, np.ones(30)), X
@@ -133,6 +141,8 @@ _FORMS: dict[str, Callable[[], tuple[mrvr.Model, Array]]] = {
     "columns": _columns,
     "columns-diagonal": lambda: _columns(noise="diagonal"),
     "columns-parts": _parts_with_columns,
+    "spectra": _spectra,
+    "spectra-all": lambda: _spectra(adapt="all", missing="impute"),
     "range": lambda: (tables.conversion(0).fit(output_range=(0, 100)), tables.conversion(0).X),
 }
 NAMES = list(_FORMS)

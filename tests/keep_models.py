@@ -8,6 +8,7 @@ import mrvr
 import structures
 import surrogates
 import tables
+from laboratory import mixtures
 
 FOLDER = Path(__file__).parent / "data" / "models"
 ATTRIBUTES = (
@@ -26,6 +27,7 @@ def keep(name: str, model: mrvr.Model, X: np.ndarray) -> None:
         "std": std,
         "std_without_noise": model.predict(X, return_std=True, include_noise=False)[1],
         "first_cov": model.predict_cov(X)[0],
+        "novelty": model.novelty(X),
     }
     with open(FOLDER / f"{name}.txt", "w") as file:
         for key, values in kept.items():
@@ -52,3 +54,6 @@ if __name__ == "__main__":
     keep(
         "version3-columns", mrvr.fit(rows, Y, max_vectors=20, **tables.EVERYTHING), np.array(points)
     )
+    X, Y = mixtures(0, 40, channels=41)
+    points = np.vstack([X[-2:], 10 * X[:1], X[:1, ::-1]])
+    keep("version3-spectra", mrvr.fit(X[:-2], Y[:-2], spectra=True), points)

@@ -33,7 +33,7 @@ VERSION_2 = f"""{VERSION_1}
 """
 VERSION_3 = f"""{VERSION_2.replace("exact_factorial:int unequal_group_share:int", "")}
     optimism:real residual_std:vector ill_served:ints dominant_hashes:ints has_floor:int
-    drift_coefficients:vector drift_sources:parts
+    spectra:int drift_coefficients:vector drift_sources:parts
 """
 VERSION_3 = re.sub(
     r"kernel:int.*?matrix", "paths:paths terms:terms amplitudes:vector", VERSION_3, count=1
@@ -44,8 +44,10 @@ VERSION_3 = re.sub(
 PREPROCESSING = """
     inputs:inputs column_mean:vector column_sd:vector loadings:matrix uniqueness:vector
     sensitivities:matrix most_variances:vector intercepts:intercepts warps:warps
-    unencoded_vectors:matrices
+    unencoded_vectors:matrices thresholds:vector
 """
+NOVELTY = "offset:vector length_scale:vector axes:matrix sds:vector residual_sd:real rows:matrix"
+FILTER = "takes_snv:int stride:int taps:vector"
 INPUT = "period:real levels:vector indicated:ints names:strings"
 INTERCEPTS = "input:int means:matrix variances:matrix"
 STAGES = {
@@ -53,6 +55,7 @@ STAGES = {
     "project": "projection:matrix",
     "warp": "linear:vector sigmoids:sigmoids",
     "periodic": "inputs:int input:int frequency:real",
+    "filter_bank": "channels:int filters:filters",
 }
 TERMS = {
     "rbf": "",
@@ -117,6 +120,7 @@ def read_as_documented(data):
         "parts": lambda: [expansion(layout) for _ in range(integer())],
         "inputs": lambda: [SimpleNamespace(**record(INPUT)) for _ in range(integer())],
         "intercepts": lambda: [SimpleNamespace(**record(INTERCEPTS)) for _ in range(integer())],
+        "filters": lambda: [SimpleNamespace(**record(FILTER)) for _ in range(integer())],
         "warps": lambda: [take("6d") for _ in range(integer())],
         "matrices": lambda: [matrix() for _ in range(integer())],
         "sigmoids": lambda: [take("qqddd") for _ in range(integer())],
@@ -126,6 +130,8 @@ def read_as_documented(data):
     layout = (VERSION_1, VERSION_2, VERSION_3)[version - 1]
     whole = layout if version == 1 else f"{layout} parts:parts"
     fields = expansion(f"{whole} {PREPROCESSING}" if version == 3 else whole)
+    if version == 3 and len(fields.thresholds):
+        fields.novelty = SimpleNamespace(**record(NOVELTY))
     assert payload.read() == b""
     return fields
 
@@ -147,7 +153,17 @@ def _with_paths(file):
     return file
 
 
+def _filtered(own, x):
+    if own.takes_snv:
+        mean = x.mean(axis=1, keepdims=True)
+        x = (x - mean) / (x.std(axis=1, keepdims=True) + 1e-9 * abs(mean) + 1e-140)
+    everywhere = np.array([np.correlate(row, own.taps) for row in x])
+    return everywhere[:, (x.shape[1] - len(own.taps)) % own.stride // 2 :: own.stride]
+
+
 def _after(stage, x):
+    if stage.kind == "filter_bank":
+        return np.hstack([_filtered(own, x) for own in stage.filters])
     if stage.kind == "scale":
         return (x - stage.offset) / stage.length_scale
     if stage.kind == "project":
@@ -216,6 +232,26 @@ def encoded(file, X):
     means = sum(own.means[positions[own.input]] for own in file.intercepts)
     variances = sum(own.variances[positions[own.input]] for own in file.intercepts)
     return columns, means, variances + np.minimum(unknown @ file.sensitivities, file.most_variances)
+
+
+def novelty_of(file, X):
+    def to_nearest(points, others):
+        others = others if len(others) else np.zeros((1, points.shape[1]))
+        return np.square(points[:, np.newaxis] - others).sum(axis=2).min(axis=1)
+
+    columns, own = encoded(file, X)[0], file.novelty
+    z = (columns - own.offset) / own.length_scale
+    squares = [
+        np.square((z - z @ own.axes @ own.axes.T) / own.residual_sd).sum(axis=1),
+        to_nearest(z @ own.axes / own.sds, own.rows),
+        *(to_nearest(np.hstack(mapped(columns, p.paths)), p.centres) for p in file.parts or [file]),
+    ]
+    new_levels = sum(
+        ~np.isclose(x[:, None], one.levels, rtol=0, atol=0, equal_nan=True).any(axis=1)
+        for x, one in zip(X.T, file.inputs, strict=False)
+        if len(one.levels)
+    )
+    return np.sqrt((np.transpose(squares) / file.thresholds).max(axis=1) + new_levels)
 
 
 def unwarped(warp, t):

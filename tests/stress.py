@@ -158,6 +158,16 @@ def adapted(rng: Random, trial: Trial) -> Trial:
     return trial._replace(options=options | {"adapt": pick(rng, [True, "all"])})
 
 
+def as_spectra(rng: Random, trial: Trial) -> Trial:
+    """Half of those that may."""
+    options = trial.options
+    is_local = options["kernel"] in ("rbf", "matern12", "matern32", "matern52")
+    refused = {"length_scale", "search", "whiten"} & set(options) or trial.X.shape[1] < 3
+    if not is_local or refused or rng.random() < 0.5:
+        return trial
+    return trial._replace(options=options | {"spectra": True})
+
+
 def draw_trial(seed: int, number: int) -> Trial:
     rng = np.random.default_rng([seed, number])
     rows, inputs, outputs = size(rng, 2, 100, 600), size(rng, 1, 8, 200), size(rng, 1, 6, 60)
@@ -167,7 +177,8 @@ def draw_trial(seed: int, number: int) -> Trial:
     Y = latent @ rng.standard_normal((4, outputs)) + noise_sd * rng.standard_normal((rows, outputs))
     notes = [f"noise sd {noise_sd}"]
     X, Y = spoil(rng, X, "X", notes), spoil(rng, Y, "Y", notes)
-    return adapted(rng, as_measured(rng, Trial(X, Y, draw_options(rng, X, Y), notes)))
+    trial = as_measured(rng, Trial(X, Y, draw_options(rng, X, Y), notes))
+    return as_spectra(rng, adapted(rng, trial))
 
 
 def fit_first(rows: int, trial: Trial, start: mrvr.Model | None = None) -> mrvr.Model:
@@ -185,6 +196,8 @@ def assert_differentiable(model: mrvr.Model, points: np.ndarray) -> None:
     if model.parts[0].kernel not in ("callable", "precomputed"):
         assert np.isfinite(model.gradient(points)).all(), "a slope of the mean is not finite"
         assert np.isfinite(model.gradient(points, "std", False)).all(), "a slope is not finite"
+    if model._handle.has_novelty:
+        assert (model.novelty(points) >= 0).all(), "a novelty is not a distance"
 
 
 def exact_mean(model: mrvr.Model, X: Array, Y: Array, weights: Array, points: Array) -> Array:

@@ -32,6 +32,7 @@ def test_fitting_loads_no_optional_package():
 
 def test_public_names():
     names = {"ConvergenceWarning", "Model", "Progress", "fit", "instruction_set", "load"}
+    names |= {"CrossValidation", "cross_validate"}
     assert public(mrvr) - {"plot", "sklearn"} == set(mrvr.__all__) == names
     assert not hasattr(mrvr, "anything")
 

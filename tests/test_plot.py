@@ -1,6 +1,7 @@
 """The pictures show the model's own numbers, under the data's names."""
 
 from functools import partial
+from statistics import NormalDist
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -9,6 +10,7 @@ import pytest
 
 import mrvr
 from cases import assert_close, sincs, waves
+from laboratory import mixtures
 from mrvr import plot
 
 CASE = sincs(outputs=2)
@@ -38,8 +40,9 @@ def legend(ax):
     ids=["named", "flat", "constant", "15"],
 )
 def test_accepts_and_returns_axes(name, y):
-    data = {"evidence": (), "noise_correlation": (), "section": (X, 0)}.get(name, (X, y))
-    draw = partial(getattr(plot, name), mrvr.fit(X, y, length_scale=1.6), *data)
+    special = {"evidence": (), "noise_correlation": (), "section": (X, 0), "importance": (X,)}
+    fitted = mrvr.fit(X, y, length_scale="auto" if name == "error_vs_novelty" else 1.6)
+    draw = partial(getattr(plot, name), fitted, *special.get(name, (X, y)))
     figure, ax = plt.subplots()
     assert draw(ax=ax) is ax
     assert ax.has_data()
@@ -195,3 +198,56 @@ def test_bad_sections(surface, along, at, message):
     with pytest.raises(ValueError, match=message):
         plot.section(*surface, along, at=at)
     assert not plt.get_fignums()
+
+
+def test_a_cross_validation_stands_for_a_model_and_its_data():
+    result = mrvr.cross_validate(X, Y, 3)
+    [points] = plot.predicted_vs_observed(result, output="right").collections
+    assert_close(points.get_offsets(), np.column_stack([Y.right, result.mean[:, 1]]), 1e-12)
+    levels, shares = plot.coverage(result).lines[1].get_data()
+    sizes = np.abs(Y.right - result.mean[:, 1]) / result.std[:, 1]
+    assert list(shares) == [np.mean(sizes <= NormalDist().inv_cdf((1 + p) / 2)) for p in levels]
+    with pytest.raises(TypeError, match="leave X and Y out"):
+        plot.coverage(result, X, Y)
+    with pytest.raises(TypeError, match="needs a Model with X and Y"):
+        plot.coverage(mrvr.fit(X, Y), X)
+    with pytest.raises(ValueError, match="learned their length scales"):
+        plot.error_vs_novelty(mrvr.cross_validate(X, Y, 3, length_scale=1.6))
+
+
+def test_a_wrong_value_and_a_faulty_spectrum_have_their_numbers():
+    x, y = mixtures(0, 80)
+    x[7], y[40, 0], y[3, 1] = x[7, ::-1], -999, np.nan
+    result = mrvr.cross_validate(x, y, 4, spectra=True, robust=True, missing="skip")
+    ax = plot.error_vs_novelty(result, output=0)
+    errors = (y - result.mean)[:, 0] / result.std[:, 0]
+    assert_close(ax.collections[0].get_offsets(), np.column_stack([result.novelty, errors]), 1e-12)
+    numbered = [(text.get_text(), text.xy) for text in ax.texts[:2]]
+    assert numbered == [(str(row), (result.novelty[row], errors[row])) for row in (40, 7)]
+    assert plot.predicted_vs_observed(result).get_xlim()[0] > -1
+
+
+def test_importance_has_bars_for_a_few_inputs():
+    x = pd.DataFrame(np.random.default_rng(0).random((60, 3)), columns=["a", "$b_", "c"])
+    fitted = mrvr.fit(x, x.to_numpy() @ [2, 3, 1])
+    ax = plot.importance(fitted, x)
+    assert [label.get_text() for label in ax.get_yticklabels()] == ["c", "a", "$b_"]
+    assert [bar.get_width() for bar in ax.patches] == sorted(fitted.importance(x))
+
+
+@pytest.mark.parametrize(
+    ("pattern", "label", "across"),
+    [
+        ("{}", "channel", range(1200, 1140, -2)),
+        ("nm{}", "nm", range(1200, 1140, -2)),
+        ("{}.0 nm", "nm", range(1200, 1140, -2)),
+        ("a{0}b{0}", "column of X", range(30)),
+    ],
+)
+def test_importance_has_a_curve_over_the_wavelengths(pattern, label, across):
+    x, y = mixtures(0, 40, channels=30)
+    x = pd.DataFrame(x, columns=[pattern.format(1200 - 2 * u) for u in range(30)])
+    fitted = mrvr.fit(x, y, spectra=True)
+    ax = plot.importance(fitted, x, output=1)
+    assert ax.get_xlabel() == label
+    assert_close(ax.lines[0].get_xydata().T, np.array([across, fitted.importance(x)[1]]), 1e-12)

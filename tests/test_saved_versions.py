@@ -31,6 +31,7 @@ NAMES = [
     "version3-parts",
     "version3-forms",
     "version3-columns",
+    "version3-spectra",
 ]
 COMPUTED = (
     "wide noise_cov",
@@ -61,7 +62,7 @@ def test_attributes(name):
     for key, table in expected_tables(name).items():
         if f"{name.removeprefix('version2-')} {key}" in COMPUTED:
             assert_close(np.reshape(getattr(model, key), table.shape), table)
-        elif key not in ("X", *PREDICTIONS):
+        elif key not in ("X", "novelty", *PREDICTIONS):
             np.testing.assert_array_equal(np.ravel(getattr(model, key)), table.ravel(), key)
 
 
@@ -70,6 +71,8 @@ def assert_predicts_as_kept(model, name):
     X = expected["X"]
     mean, std = model.predict(X, return_std=True)
     assert mean.ndim == (1 if name.endswith(("precomputed", "moved")) else 2)
+    if "novelty" in expected:
+        np.testing.assert_allclose(model.novelty(X), expected["novelty"].ravel(), rtol=1e-9)
     bare = model.predict(X, return_std=True, include_noise=False)[1]
     for key, values in zip(PREDICTIONS, (mean, std, bare, model.predict_cov(X)[0]), strict=True):
         assert_close(values.ravel(), expected[key].ravel())

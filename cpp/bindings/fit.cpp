@@ -149,6 +149,10 @@ void bind_fit(py::module_& module) {
   module.def("fit_remote", fit_remote);
   module.def("sum_block", sum_block);
   module.def("add_sums", add_sums);
+  module.def("check_fit", [](const py::array& x, const py::array& y, const Options& options) {
+    Workers serial;
+    const core::CheckedFit checked(serial, table(x), table(y), options);
+  });
   module.def("check_weights", core::check_weights);
   module.def("check_finite", [](const py::array& values, const std::string& name, Index first_row,
                                 std::optional<mrvr::Missing> missing) {

@@ -120,6 +120,7 @@ void bind_attributes(py::class_<ModelState>& type) {
   attribute("n_parts", [](Model m) { return copy(m.expansions.size()); });
   attribute("is_plain", [](Model m) { return copy(m.is_plain()); });
   attribute("has_novelty", [](Model m) { return copy(!m.novelty.empty()); });
+  attribute("spectra", [](Model m) { return copy(m.record().spectra); });
   attribute("imputes", [](Model m) { return copy(m.preprocessing.encoding.imputes()); });
   attribute("levels", [](Model m) -> py::object { return levels_of(m); });
   attribute("weights", [](Model m) { return copy(m.first().weights); });

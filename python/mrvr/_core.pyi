@@ -92,6 +92,7 @@ class Model:
     centres: _Floats
     is_plain: bool  # Its mean is the documented sum over its centres.
     has_novelty: bool
+    spectra: bool
     imputes: bool
     levels: dict[int, list[tuple[str, float]]]  # For each category: names or "", and numbers.
     weights: _Floats
@@ -146,6 +147,7 @@ def check_finite(values: _Table, name: str, first_row: int, missing: Missing | N
 def check_ranges(
     y: _Table, ranges: list[tuple[float, float]], output_names: list[str], first_row: int
 ) -> None: ...
+def check_fit(x: _Table, y: _Table, options: Options) -> None: ...
 def check_weights(weights: _Floats, first_row: int) -> None: ...
 
 # A fit in three parts, for rows that live elsewhere. Only rows of positive weight count.

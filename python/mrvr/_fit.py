@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any, Literal
 
 from mrvr import _core as core
-from mrvr._arrays import Data, as_table, as_weights
+from mrvr._arrays import Data, Table, as_table, as_weights
 from mrvr._categories import find_categories
 from mrvr._groups import as_groups
 from mrvr._model import Model
@@ -201,21 +201,29 @@ def fit_and_warn(
 
             handle = fit_on_workers(X, Y, sample_weight, options)
         else:
-            handle = _fit_in_memory(X, Y, sample_weight, groups, options, start)
+            x, y = read_rows(X, Y, sample_weight, groups, options)
+            handle = core.fit(x, y, options, None if start is None else start._handle)
 
-    if handle.convergence_warning:
-        warn(handle.convergence_warning, category)
-    for message in handle.warnings:
-        warn(message)
+    warn_of(handle, category)
     return Model(handle)
 
 
-def _fit_in_memory(
-    X: Data, Y: Data, weights: Data, groups: Data, options: core.Options, start: Model | None
-) -> core.Model:
+def warn_of(model: core.Model, category: type[ConvergenceWarning]) -> bool:
+    """Says whether there was anything to warn of."""
+    if model.convergence_warning:
+        warn(model.convergence_warning, category)
+    for message in model.warnings:
+        warn(message)
+    return bool(model.convergence_warning or model.warnings)
+
+
+def read_rows(
+    X: Data, Y: Data, weights: Data, groups: Data, options: core.Options
+) -> tuple[Table, Table]:
+    """X and Y from memory. What else belongs to the rows goes into the options."""
     add_categories(options, categories := find_categories(X, options.categorical))
     x, _ = as_table(X, "X", 0, missing_in_x(options), categories)
     y, options.flat_output = as_table(Y, "Y", missing=options.missing)
     options.sample_weight = as_weights(weights, len(x))
     options.groups = as_groups(groups, len(x))
-    return core.fit(x, y, options, None if start is None else start._handle)
+    return x, y

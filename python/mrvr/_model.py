@@ -12,6 +12,7 @@ from numpy.typing import DTypeLike, NDArray
 
 from mrvr import _core as core
 from mrvr._arrays import Data, Floats, Table, as_inputs, as_weights, is_ready
+from mrvr._importance import total_effects
 from mrvr._levels import Categories, Category, level_name
 from mrvr._optional import is_dask
 from mrvr._options import KernelFunction, RandomState, boolean, choice, integer, real, seed
@@ -197,6 +198,23 @@ class Model:
             return self._lazily(self.novelty, X, None)
         return self._handle.novelty(self._inputs(X))[:, 0]
 
+    def importance(self, X: Data) -> Floats:
+        """Each input's total effect on the mean over the rows of X, (V, U) or (U,).
+
+        It is in units of the output's sd. For independent inputs its square is the total Sobol
+        index. For a channel of a spectrum it is the size of the standardised slope.
+
+        Raises:
+            ValueError: If X has fewer than two rows.
+        """
+        x = self._checked_inputs(X.compute() if is_dask(X) else X)
+        if len(x) < 2:
+            raise ValueError(f"X needs several rows, over which the inputs vary, but has {len(x)}")
+        errors = self.validated_rmse
+        noise_sds = np.zeros(self._handle.n_outputs) if errors is None else np.nan_to_num(errors)
+        effects = total_effects(self._handle.predict, x, self._categories, noise_sds)
+        return effects[0] if self._handle.flat_output else effects
+
     def save(self, path: Path) -> None:
         """Writes a file that `mrvr.load` and C++ read. A failed save leaves the old file whole."""
         self._handle.save(_text_of(path))
@@ -205,7 +223,8 @@ class Model:
         """Writes a C99 header that predicts one point and needs only libm, as safely as `save`.
 
         It defines `<name>_predict(x, mean)`, `<name>_predict_std(x, mean, std)`, `<name>_N_INPUTS`
-        and `<name>_N_OUTPUTS`. The std includes the noise.
+        and `<name>_N_OUTPUTS`, and `<name>_novelty(x)` if the model has a novelty. The std includes
+        the noise.
 
         Raises:
             ValueError: If `name` is no C identifier, or the kernel is callable.

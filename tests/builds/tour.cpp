@@ -114,6 +114,10 @@ int main(int /*argc*/, char** argv) {
   show("mixed", of_mixed.predict_std(mixed.topRows(3)).std);
   show("level", std::vector{of_mixed.levels(0).at("-2")});
 
+  mrvr::Options spectra;
+  spectra.spectra = true;
+  show("novelty", mrvr::fit(x, y, spectra).novelty(at));
+
   options.callback = [](const mrvr::Progress& /*progress*/) -> bool { throw 3; };
   const bool errors_cross =
       throws<int>([&] { mrvr::fit(x, y, options); }) &&

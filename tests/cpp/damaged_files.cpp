@@ -22,6 +22,7 @@ void check_expansions_are_kept(const std::string& bytes, const ModelState& model
   if (!model.has_parts()) end(0);
   Preprocessing::layout(end, model.preprocessing);
   end(model.unencoded_vectors);
+  NoveltyModel::layout(end, model.novelty);
   std::size_t start = bytes.size() - checksum_size - end.bytes().size();
   for (auto one = model.expansions.rbegin(); one != model.expansions.rend(); ++one) {
     Writer writer;
@@ -52,6 +53,7 @@ bool loads_and_works(const std::string& bytes) {
     CHECK(predict_std(workers, model, x, {}).second.cols() == model.n_outputs());
     CHECK(predict_cov(workers, model, x, {}).cols() == model.n_outputs());
     CHECK(draw(workers, model, x, 1, 0, {}).rows() == model.n_outputs());
+    CHECK(model.novelty.empty() || novelty(workers, model, x).size() == 1);
   } catch (const std::invalid_argument& error) {  // Finite numbers can still be absurd.
     CHECK(std::strstr(error.what(), "kernel values overflow") != nullptr);
   } catch (const std::overflow_error& error) {  // A covariance that has no square root.
@@ -239,6 +241,32 @@ TEST(well_formed_file_with_an_impossible_preprocessing_is_damaged) {
     const Case label(text("spoiler ", &spoil - spoilers));
     ModelState model = original;
     spoil(model.preprocessing);
+    CHECK_THROWS(std::invalid_argument, "damaged", decode(encode(model)));
+  }
+}
+
+TEST(well_formed_file_with_impossible_filters_or_novelty_is_damaged) {
+  const ModelState original = decode(read_bytes(kept_path("version3-spectra")));
+  void (*const spoilers[])(FilterBank&, NoveltyModel&) = {
+      [](FilterBank& b, NoveltyModel&) { b.filters[0].stride = 0; },
+      [](FilterBank& b, NoveltyModel&) { b.filters[0].taps.resize(0); },
+      [](FilterBank& b, NoveltyModel&) { b.filters[0].taps.setOnes(b.channels + 1); },
+      [](FilterBank& b, NoveltyModel&) { b.filters[0].taps[0] = infinity; },
+      [](FilterBank& b, NoveltyModel&) { b.filters.pop_back(); },
+      [](FilterBank& b, NoveltyModel&) { b.channels = std::numeric_limits<Index>::max(); },
+      [](FilterBank&, NoveltyModel& n) { n.thresholds.setOnes(2); },
+      [](FilterBank&, NoveltyModel& n) { n.thresholds[0] = 0; },
+      [](FilterBank&, NoveltyModel& n) { n.references.setOnes(1, 1); },
+      [](FilterBank&, NoveltyModel& n) { n.pca.axes.setOnes(1, n.pca.sds.size()); },
+      [](FilterBank&, NoveltyModel& n) { n.pca.sds[0] = -1; },
+      [](FilterBank&, NoveltyModel& n) { n.pca.residual_sd = 0; },
+      [](FilterBank&, NoveltyModel& n) { n.pca.standardization = Scale::identity(1); },
+  };
+  for (const auto& spoil : spoilers) {
+    const Case label(text("spoiler ", &spoil - spoilers));
+    ModelState model = original;
+    InputMap& map = model.expansions[0].basis.kernel.map;
+    map = map.with<FilterBank>([&](FilterBank& bank) { spoil(bank, model.novelty); });
     CHECK_THROWS(std::invalid_argument, "damaged", decode(encode(model)));
   }
 }

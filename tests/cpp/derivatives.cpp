@@ -12,10 +12,11 @@ constexpr Index map_inputs = 3;
 
 /// They keep the number of inputs, and may follow any stage.
 std::vector<InputMap::Stage> linear_stages(Index inputs) {
-  Scale tied = Scale::learned(Eigen::ArrayXd::Zero(inputs - 1), 1);  // The last two share a scale.
-  tied.tied = range(inputs - 1);
-  tied.tied.push_back(inputs - 2);
-  tied.inverse_scale.setOnes(inputs);
+  Scale tied = Scale::learned(inputs);  // By two groupings, which overlap.
+  tied.add({range(inputs), 0.5});
+  Indices pairs = range(inputs);
+  for (Index& group : pairs) group /= 2;
+  tied.add({pairs, 1});
   return {Scale::learned(inputs), Scale::learned(Eigen::ArrayXd::Zero(inputs), 1),
           Project::learned(inputs), tied};
 }
@@ -32,7 +33,8 @@ Warp example_warp() {
 
 std::vector<InputMap::Stage> first_stages() {
   std::vector<InputMap::Stage> stages = linear_stages(map_inputs);
-  stages.insert(stages.end(), {example_warp(), Periodic::learned(map_inputs, 1, 2.5, 4)});
+  const FilterBank bank{map_inputs, {{false, 1, Vector{{0.5, -1}}}, {true, 2, Vector{{1, 0.3}}}}};
+  stages.insert(stages.end(), {example_warp(), bank, Periodic::learned(map_inputs, 1, 2.5, 4)});
   return stages;
 }
 

@@ -4,111 +4,148 @@
 
 #include "mrvr/detail/data/dataset.hpp"
 #include "mrvr/detail/kernel/design.hpp"
+#include "mrvr/detail/linalg/subspace_iteration.hpp"
 #include "mrvr/detail/model/state.hpp"
 
 namespace mrvr::detail {
 
-/// By Gram-Schmidt, twice, which is enough for columns that are independent beyond their rounding.
-inline Matrix orthonormalized(Matrix columns) {
-  for (Index k = 0; k < columns.cols(); ++k) {
-    for (Index j = 0; j < 2 * k; ++j)
-      columns.col(k) -= columns.col(j % k).dot(columns.col(k)) * columns.col(j % k);
-    columns.col(k).normalize();
+/// Of rows whose total variance is about 1. A smaller squared distance may be rounding alone.
+inline constexpr double least_novel_square = 1e-10;
+
+/// The first `standardization` gives the rows x that variance. As in factor analysis, each column
+/// then takes the size of its residuals as its unit, or a few noisy channels would hide a foreign
+/// band in all the others.
+inline PrincipalAxes fit_pca(Workers& workers, const Matrix& x, Scale standardization,
+                             Index n_axes) {
+  constexpr int n_rescalings = 2;
+  constexpr double most_change = 10;  // An input that has an axis to itself has no residual.
+  const Vector least = Vector::Constant(x.cols(), least_novel_square / real(x.cols()));
+  const Matrix start = Random(0).normal(x.cols(), n_axes);
+  Matrix points = standardization.apply(workers, x) / std::sqrt(real(x.rows()));
+  for (int done = 0;; ++done) {
+    const auto [variances, axes] = leading_eigenpairs(workers, points, least, start);
+    Matrix residuals = points;
+    add_product(workers, residuals, -1, Form::abt, product(workers, Form::ab, points, axes), axes);
+    const Vector squares = residuals.colwise().squaredNorm().transpose() + least;
+    if (done == n_rescalings || n_axes == x.cols())
+      return {standardization, axes, variances.cwiseSqrt(), std::sqrt(squares.sum())};
+    const Vector changes =
+        (squares / median(squares)).cwiseSqrt().cwiseMax(1 / most_change).cwiseMin(most_change);
+    standardization.length_scale.array() *= changes.array();
+    points *= changes.cwiseInverse().asDiagonal();
   }
-  return columns;
 }
 
-/// Of standardised points, whose first rows become the reference. The axes come from a randomised
-/// range finder (Halko, Martinsson and Tropp, 2011).
-inline ReferenceRows reference_rows(Workers& workers, const Matrix& points, Index n_axes) {
-  constexpr Index most_reference_rows = 64;
-  // Of an input's. Along a direction in which no row varies, more than that is no rounding.
-  constexpr double least_share = 1e-10;
-  const double rows = real(points.rows());
-  const double least_variance = least_share / real(points.cols());
-  Matrix axes = Random(0).normal(points.cols(), n_axes);
-  for (int step = 0; step < 2; ++step) {
-    const Matrix along = product(workers, Form::ab, points, axes);
-    axes =
-        orthonormalized(product(workers, Form::atb, points, along) / rows + least_variance * axes);
-  }
-  const Matrix along = product(workers, Form::ab, points, axes);
-  const auto [squares, rotation] = symmetric_eigen(workers, gram(workers, along));
-  const Vector sds = ((squares / rows).array().max(0.0) + least_variance).sqrt();
-  const double others = real(std::max<Index>(points.cols() - n_axes, 1));
-  const double left = std::max(points.squaredNorm() - along.squaredNorm(), 0.0);
-  const auto first = along.topRows(std::min(points.rows(), most_reference_rows));
-  return {product(workers, Form::ab, axes, rotation), sds, left / rows / others + least_variance,
-          product(workers, Form::ab, first, rotation) * sds.cwiseInverse().asDiagonal()};
+/// Of squared distances. Fewer than a hundred values do not reach it, and one wild value would set
+/// it. So it comes from a power law for the greatest √n, by the estimator of Weissman (1978).
+inline double percentile_99(Vector squares) {
+  std::sort(squares.begin(), squares.end(), std::greater<>());
+  const double n = real(squares.size());
+  const auto k = std::min(static_cast<Index>(std::sqrt(n)), squares.size() - 1);
+  if (k == 0 || squares[k] < least_novel_square)  // Nearly all rows coincide.
+    return std::max(squares[0], least_novel_square);
+  const double exponent = (squares.head(k) / squares[k]).array().log().mean();
+  return squares[k] * std::pow(real(k + 1) / (0.01 * (n + 1)), exponent);
 }
 
-/// From each of the rows to the nearest centre that is not on a row of its own set.
-inline Vector squares_to_other_centres(Workers& workers, const Basis& basis, const Dataset& data,
-                                       const Indices& rows, const Indices& set_of) {
-  const Matrix points = basis.kernel.map(workers, pick_rows(data.x, rows));
-  if (basis.size() == 0) return nearest_squares(points, basis.centres);
-  const Indices centre_sets = pick(set_of, data.positions(basis.sources));
-  Vector nearest = Vector::Constant(count(rows), infinity);
-  const double flops = real(count(rows) * basis.size()) * basis.flops_per_value();
-  workers.run_blocks(count(rows), block_rows, flops, [&](Index first, Index n) {
-    Matrix squares(n, basis.size());
-    loops.squared_distances(points.middleRows(first, n), basis.centres, squares);
-    for (Index m = 0; m < basis.size(); ++m) {
-      for (Index i = first; i < first + n; ++i) {
-        if (centre_sets[m] != set_of[rows[i]])
-          nearest[i] = std::min(nearest[i], squares(i - first, m));
+class NoveltyFit {
+ public:
+  /// The data must outlive it. Rows of one group, or else with the same X, form a set, and are held
+  /// out together.
+  NoveltyFit(Workers& workers, const Dataset& data, const Indices& input_of_columns)
+      : workers_(workers), data_(data), rows_(range(data.size())) {
+    const RowNoise noise = data.noise_with_replicates();
+    set_of_ = noise.has_groups() ? noise.labels : rows_;
+    Random(data.seed).shuffle(rows_);
+    rows_ = head(rows_, most_rows);
+    sets_ = members_by_label(pick(set_of_, rows_));
+    x_ = pick_rows(data.x, rows_);
+    n_axes_ = std::min({most_axes, x_.cols(), 1 + count(sets_) / 4});
+    standardization_ = standardizing_map(x_, input_of_columns).get<Scale>();
+  }
+
+  /// For a model of those data.
+  [[nodiscard]] NoveltyModel run(const ModelState& model) const {
+    Matrix squares(count(rows_), to_centres + count(model.expansions));
+    squares.leftCols(to_centres) = held_out_by_axes();
+    for (Index p = 0; p < count(model.expansions); ++p)
+      squares.col(to_centres + p) = held_out_to_centres(model.expansions[p].basis);
+    const PrincipalAxes pca = fit_pca(workers_, x_, standardization_, n_axes_);
+    return {pca, references(pca), thresholds(squares)};
+  }
+
+ private:
+  static constexpr Index most_rows = 2000;
+  static constexpr Index most_references = 64;
+  static constexpr Index most_axes = 16;
+
+  /// They are the first rows, and so a random sample.
+  [[nodiscard]] Matrix references(const PrincipalAxes& pca) const {
+    return pca.project(workers_, x_.topRows(std::min(x_.rows(), most_references))).scores;
+  }
+
+  /// The squared distance from each point to the nearest of the others that is not in its set, or 0
+  /// if there is none. Both are given with their rows of the data.
+  [[nodiscard]] Vector to_other_sets(const Matrix& points, const Indices& rows,
+                                     const Matrix& others, const Indices& other_rows) const {
+    Vector nearest = Vector::Constant(points.rows(), infinity);
+    const double flops = 3 * real(points.rows() * others.size());
+    workers_.run_blocks(points.rows(), block_rows, flops, [&](Index first, Index n) {
+      Matrix squares(n, others.rows());
+      loops.squared_distances(points.middleRows(first, n), others, squares);
+      for (Index m = 0; m < others.rows(); ++m) {
+        for (Index i = first; i < first + n; ++i) {
+          if (set_of_[rows[i]] != set_of_[other_rows[m]])
+            nearest[i] = std::min(nearest[i], squares(i - first, m));
+        }
       }
+    });
+    return (nearest.array() < infinity).select(nearest, 0);
+  }
+
+  /// The first two distances. Each fold is measured by the axes of the other folds.
+  [[nodiscard]] Matrix held_out_by_axes() const {
+    constexpr Index n_folds = 5;
+    Matrix squares = Matrix::Zero(count(rows_), to_centres);
+    for (Index fold = 0; fold < std::min(n_folds, count(sets_)) && count(sets_) > 1; ++fold) {
+      Indices test;
+      for (Index g = fold; g < count(sets_); g += n_folds)
+        test.insert(test.end(), sets_[g].begin(), sets_[g].end());
+      test = ascending_and_distinct(std::move(test));
+      const Indices all = followed_by_rest(test, count(rows_));
+      const Indices train(all.begin() + count(test), all.end());
+      const PrincipalAxes pca = fit_pca(workers_, pick_rows(x_, train), standardization_, n_axes_);
+      const auto [scores, residuals] = pca.project(workers_, pick_rows(x_, test));
+      put(squares, test, {from_axes}, squared_row_norms(residuals));
+      put(squares, test, {to_references},
+          to_other_sets(scores, pick(rows_, test), references(pca), rows_));
     }
-  });
-  return (nearest.array() < infinity).select(nearest, 0);
-}
-
-/// For a model of these data. Rows of one group, or else with the same X, are held out together.
-inline NoveltyModel fit_novelty(Workers& workers, const Dataset& data,
-                                const Indices& input_of_columns, const ModelState& model) {
-  constexpr Index most_rows = 2000;
-  constexpr Index most_axes = 16;
-  constexpr Index n_folds = 5;
-  constexpr double share = 0.99;
-  constexpr double least_threshold = 1e-4;  // Of a typical squared distance, if rows coincide.
-  const RowNoise noise = data.noise_with_replicates();
-  const Indices set_of = noise.has_groups() ? noise.labels : range(data.size());
-  Indices rows = range(data.size());
-  Random(data.seed).shuffle(rows);
-  rows = head(rows, most_rows);
-  const Partition sets = members_by_label(pick(set_of, rows));
-
-  const Matrix x = pick_rows(data.x, rows);
-  const Scale standardization = standardizing_map(x, input_of_columns).get<Scale>();
-  const Matrix points = standardization.apply(workers, x);
-  const Index n_axes = std::min({most_axes, x.cols(), 1 + count(sets) / 4});
-
-  Matrix squares = Matrix::Zero(count(rows), 1 + count(model.expansions));
-  Vector least = Vector::Constant(squares.cols(), least_threshold);
-  for (Index fold = 0; fold < std::min(n_folds, count(sets)) && count(sets) > 1; ++fold) {
-    Indices test;
-    for (Index g = fold; g < count(sets); g += n_folds)
-      test.insert(test.end(), sets[g].begin(), sets[g].end());
-    test = ascending_and_distinct(std::move(test));
-    const Indices all = followed_by_rest(test, count(rows));
-    const Matrix train = pick_rows(points, {all.begin() + count(test), all.end()});
-    put(squares, test, {0},
-        reference_rows(workers, train, n_axes).squared_distances(workers, pick_rows(points, test)));
-  }
-  for (Index p = 0; p < count(model.expansions); ++p) {
-    const Basis& basis = model.expansions[p].basis;
-    squares.col(1 + p) = squares_to_other_centres(workers, basis, data, rows, set_of);
-    const double typical = squares.col(1 + p).mean();
-    least[1 + p] *= typical > 0 ? typical : 1;
+    return squares;
   }
 
-  // Each distance first gets a threshold of its own, and then their greatest does.
-  Vector thresholds(squares.cols());
-  for (Index k = 0; k < squares.cols(); ++k)
-    thresholds[k] = std::max(quantile(squares.col(k), share), least[k]);
-  const Vector most = (squares * thresholds.cwiseInverse().asDiagonal()).rowwise().maxCoeff();
-  thresholds *= std::max(quantile(most, share), 1.0);
-  return {standardization, reference_rows(workers, points, n_axes), std::move(thresholds)};
-}
+  [[nodiscard]] Vector held_out_to_centres(const Basis& basis) const {
+    const Matrix points = basis.kernel.map(workers_, x_);
+    if (basis.size() == 0) return nearest_squares(points, basis.centres);
+    return to_other_sets(points, rows_, basis.centres, data_.positions(basis.sources));
+  }
+
+  /// Each kind of distance first gets a threshold of its own, and then their greatest does.
+  static Vector thresholds(const Matrix& squares) {
+    Vector own(squares.cols());
+    for (Index k = 0; k < squares.cols(); ++k) own[k] = percentile_99(squares.col(k));
+    own[from_axes] = std::max(own[from_axes], 1.0);  // Less is rounding, in rows on the axes.
+    const Vector most = (squares * own.cwiseInverse().asDiagonal()).rowwise().maxCoeff();
+    return std::max(percentile_99(most), 1.0) * own;
+  }
+
+  Workers& workers_;
+  const Dataset& data_;
+  Indices set_of_;  // For each row of the data.
+  Indices rows_;    // Some of those, in a random order.
+  Partition sets_;  // Of positions among the `rows_`, as are the rows of x.
+  Matrix x_;
+  Scale standardization_;
+  Index n_axes_ = 0;
+};
 
 }  // namespace mrvr::detail

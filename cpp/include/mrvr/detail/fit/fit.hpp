@@ -37,7 +37,7 @@ inline FitResult fit_expansions(Workers& workers, const RowSource& source, const
   }
   ModelState model = merge_parts(workers, std::move(parts), rows, settings);
   if (settings.learns_scale())
-    model.novelty = fit_novelty(workers, rows.sample(), settings.input_of_columns, model);
+    model.novelty = NoveltyFit(workers, rows.sample(), settings.input_of_columns).run(model);
   return {std::move(model), std::move(dominant)};
 }
 
@@ -52,17 +52,36 @@ inline FitResult fit_rows(Workers& workers, const RowSource& source, const Setti
   return result;
 }
 
+/// The user's tables and options, once nothing is wrong with them.
+struct CheckedFit {
+  CheckedFit(Workers& workers, const Table& x, const Table& y, const Options& options)
+      : settings(resolved(x, y, options)),
+        rows(workers, x, y, options.sample_weight, options.groups, settings),
+        budget(rows.shape(), settings, true) {  // Before the values, which take time.
+    check_finite(workers, x, "X", 0, policy_for_x(options.missing));
+    check_finite(workers, y, "Y", 0, options.missing);
+    check_ranges(y, settings.columns.ranges, settings.output_names);
+    check_groups(options.groups, x, rows.weights());
+  }
+
+  Settings settings;
+  TableRows rows;
+  Budget budget;
+
+ private:
+  static Settings resolved(const Table& x, const Table& y, const Options& options) {
+    check_shapes(x, y, options.sample_weight);
+    return resolve(options, x.cols(), y.cols());
+  }
+};
+
 /// For rows in tables.
 inline ModelState fit(Workers& workers, const Table& x, const Table& y, const Options& options,
                       const ModelState* start = nullptr) {
-  check_shapes(x, y, options.sample_weight);
-  const Settings settings = resolve(options, x.cols(), y.cols());
-  const TableRows rows(workers, x, y, options.sample_weight, options.groups, settings);
-  const Budget budget(rows.shape(), settings, true);  // Before the values, which take time.
-  check_finite(workers, x, "X", 0, policy_for_x(options.missing));
-  check_finite(workers, y, "Y", 0, options.missing);
-  check_ranges(y, settings.columns.ranges, settings.output_names);
-  check_groups(options.groups, x, rows.weights());
+  const CheckedFit checked(workers, x, y, options);
+  const Settings& settings = checked.settings;
+  const TableRows& rows = checked.rows;
+  const Budget& budget = checked.budget;
   if (start != nullptr) check_start(*start, rows.shape(), settings);
 
   Monitor monitor(options.callback);

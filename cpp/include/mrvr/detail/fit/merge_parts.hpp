@@ -60,6 +60,7 @@ inline ModelState merge_parts(Workers& workers, std::vector<FittedPart> parts,
     record.robust = settings.robust;
     record.outliers = rows.outlier_rows();
     record.adapted = settings.adapt;
+    record.spectra = settings.spectra;
     record.input_names = settings.input_names;
     for (Index k = 0; k < count(outputs) && !settings.output_names.empty(); ++k)
       record.output_names.push_back(settings.output_names[outputs[k]]);

@@ -75,6 +75,7 @@ inline void check_spectra(const Options& options, Index inputs) {
   refuse(options.kernel > KernelType::matern52,
          "that kernel: it learns the scales of its filters with rbf or a Matern kernel");
   refuse(options.whiten.value_or(false), "whiten=True, because its filters take that place");
+  refuse(options.search == Search::paper, R"(search="paper", which gives the paper's model)");
   const auto refuse_column = [&](Index u, const char* kind) {
     require(false, "spectra=True takes every column of X as a channel, but ",
             column_called(options.input_names, u, "X"), " is ", kind, "; leave that column out");

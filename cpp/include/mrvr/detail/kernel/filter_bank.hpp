@@ -21,6 +21,17 @@ struct Filter {
     return (channels - taps.size()) / stride + 1;
   }
 
+  /// Which one it estimates: how often its taps change their sign.
+  [[nodiscard]] Index derivative() const {
+    Index changes = 0;
+    double sign = 0;
+    for (const double tap : taps) {
+      changes += tap * sign < 0 ? 1 : 0;
+      if (tap != 0) sign = std::copysign(1.0, tap);
+    }
+    return changes;
+  }
+
   /// The channels that are left over are shared between the two ends.
   [[nodiscard]] Index start(Index j, Index channels) const {
     return (channels - taps.size()) % stride / 2 + j * stride;

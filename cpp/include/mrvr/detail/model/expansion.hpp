@@ -66,6 +66,7 @@ struct FitRecord {
   bool robust = false;
   Indices outliers;  ///< Ascending rows of X.
   bool adapted = false;
+  bool spectra = false;
   std::vector<std::string> input_names;
   std::vector<std::string> output_names;
   bool flat_output = false;  ///< Python's Y had one dimension.

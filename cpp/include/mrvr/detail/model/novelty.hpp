@@ -15,13 +15,14 @@ inline Vector squared_novelty(const ModelState& model, Matrix x) {
   if (model.is_encoded()) x = encoding.encode(x).columns;
 
   Workers serial;
-  const auto& [standardization, reference, thresholds] = model.novelty;
-  Vector most =
-      reference.squared_distances(serial, standardization.apply(serial, x)) / thresholds[0];
+  const auto& [pca, references, thresholds] = model.novelty;
+  const auto [scores, residuals] = pca.project(serial, x);
+  Vector most = (squared_row_norms(residuals) / thresholds[from_axes])
+                    .cwiseMax(nearest_squares(scores, references) / thresholds[to_references]);
   for (Index p = 0; p < count(model.expansions); ++p) {
     const Basis& basis = model.expansions[p].basis;
     const Vector squares = nearest_squares(basis.kernel.map(serial, x), basis.centres);
-    most = most.cwiseMax(squares / thresholds[1 + p]);
+    most = most.cwiseMax(squares / thresholds[to_centres + p]);
   }
   return most + new_levels;
 }
@@ -33,7 +34,7 @@ inline Matrix novelty(Workers& workers, const ModelState& model, const Table& x)
           "given length_scale. A model that was fitted before version 0.3 must be fitted again");
   check_points(workers, model, x, 1);
   Matrix all(x.rows(), 1);
-  const double flops = ModelBlock::flops(model, 0) + 4 * real(model.novelty.reference.axes.size());
+  const double flops = ModelBlock::flops(model, 0) + 4 * real(model.novelty.pca.axes.size());
   workers.run_blocks(x.rows(), block_rows, real(x.rows()) * flops, [&](Index first, Index n) {
     all.middleRows(first, n) = squared_novelty(model, read_rows(x, range(n, first))).cwiseSqrt();
   });

@@ -9,7 +9,7 @@
 #include "mrvr/detail/base/moments.hpp"
 #include "mrvr/detail/base/random.hpp"
 #include "mrvr/detail/linalg/factorizations.hpp"
-#include "mrvr/detail/linalg/symmetric_eigen.hpp"
+#include "mrvr/detail/linalg/subspace_iteration.hpp"
 
 namespace mrvr::detail {
 
@@ -23,12 +23,14 @@ struct FactorModel {
 
   /// Each column of x needs a value. It alternates between filling the holes and a step of
   /// Barber's algorithm 21.1 in "Bayesian reasoning and machine learning" (2012).
-  static FactorModel fitted(Workers& workers, const Matrix& x) {
+  static FactorModel fitted(Workers& workers, const Matrix& x, bool are_spectra) {
     constexpr int n_steps = 20;
     const auto [mean, deviation] = column_moments(x);
     const Index factors = std::min({most_factors, x.cols(), 1 + x.rows() / 3});
     const double rows = real(x.rows());
-    const double prior = 1 / rows;  // One more row, of unrelated columns.
+    // One more row, of unrelated columns. Channels are known to be related, and their derivatives
+    // need far more digits than that would leave.
+    const double prior = are_spectra ? 2e-6 : 1 / rows;
     FactorModel model{mean,
                       (deviation.array() > 0).select(deviation, mean.cwiseAbs().cwiseMax(1.0)),
                       Matrix(0, x.cols()), Vector::Ones(x.cols())};
@@ -46,8 +48,9 @@ struct FactorModel {
       if (variances.size() > 0) diagonal += variances.colwise().mean().transpose();
       filled = model.standardized(filled) / std::sqrt(rows);
       const Vector roots = psi.cwiseSqrt();
-      const Vector eigenvalues = iterate_subspace(
+      const auto [eigenvalues, turned] = leading_eigenpairs(
           workers, filled * roots.cwiseInverse().asDiagonal(), diagonal.cwiseQuotient(psi), axes);
+      axes = turned;
       model.loadings = (eigenvalues.array() - 1).max(0.0).sqrt().matrix().asDiagonal() *
                        axes.transpose() * roots.cwiseProduct(is_related).asDiagonal();
       model.uniqueness = psi = (filled.colwise().squaredNorm().transpose() + diagonal -
@@ -127,20 +130,6 @@ struct FactorModel {
       }
       use(row, holes, weighted, entry->second);
     }
-  }
-
-  /// Turns the `axes` towards the leading eigenvectors of RᵀR + diag(d), and returns their values.
-  /// Adding I keeps the axes independent.
-  static Vector iterate_subspace(Workers& workers, const Matrix& r, const Vector& d, Matrix& axes) {
-    Vector values;
-    for (int step = 0; step < 2; ++step) {
-      const Matrix images = product(workers, Form::atb, r, product(workers, Form::ab, r, axes)) +
-                            (d.array() + 1).matrix().asDiagonal() * axes;
-      const auto [squares, rotation] = symmetric_eigen(workers, gram(workers, images));
-      values = squares.cwiseMax(1.0).cwiseSqrt();
-      axes = product(workers, Form::ab, images, rotation) * values.cwiseInverse().asDiagonal();
-    }
-    return values.array() - 1;
   }
 };
 

@@ -11,7 +11,8 @@ inline Indices ill_served_outputs(Workers& workers, const GpRows& rows, const Es
   constexpr double least_gain = 0.025;  // In nats for each value.
   GpProblem few = rows.problem(head(rows.order(), GpRows::most_first_rows));
   if (few.targets.cols() < 2 || !best.is_learned() || !best.kernel.is<Local>()) return {};
-  const Coordinates coordinates{{}, best.kernel.map(workers, few.points_in(*best.coordinates))};
+  Coordinates coordinates{{}, best.kernel.map(workers, few.points_in(*best.coordinates))};
+  if (best.coordinates->are_filtered()) coordinates.groupings = best.coordinates->groupings;
   few.positions.clear();
   few.independent_outputs = 1;
   few.noise_is_known = false;

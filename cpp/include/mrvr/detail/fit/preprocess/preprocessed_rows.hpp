@@ -33,7 +33,8 @@ inline InputEncoding learn_encoding(Workers& workers, const Dataset& data,
   Indices order = range(data.size());
   Random(settings.seed).shuffle(order);
   order = head(rare_first(data.x, order), most_imputing_rows);
-  encoding.imputation = FactorModel::fitted(workers, encoding.with_holes(pick_rows(data.x, order)));
+  encoding.imputation =
+      FactorModel::fitted(workers, encoding.with_holes(pick_rows(data.x, order)), settings.spectra);
   return encoding;
 }
 

@@ -14,8 +14,10 @@ inline constexpr std::string_view c_novelty_usage = R"( *
 
 /// Each column has its offset, its length scale and its entries of the axes in turn.
 inline constexpr std::string_view c_squared_novelty = R"(
-/* The squared Mahalanobis distance to the nearest reference row. */
-$FUNCTION double $toreference(const double *x) {
+/* The greatest of the squared distances from the axes, to the nearest reference row along them,
+ * and to each part's nearest centre. Each is over its threshold. */
+$FUNCTION double $squarednovelty(const double *x) {
+  const double *threshold = $novelties + $thresholds;
   double scores[$axes + 4] = {0}, residual = 0, nearest = HUGE_VAL;
   for (long u = 0; u < $width; ++u) {
     const double *own = $novelties + u * (2 + $axes);
@@ -29,17 +31,13 @@ $FUNCTION double $toreference(const double *x) {
   for (long k = 0; k < $axes; ++k) scores[k] /= $novelties[$sds + k];
   for (long r = 0; r < $references; ++r)
     nearest = fmin(nearest, $square(scores, $novelties + $scores + r * $axes, $axes));
-  return nearest + residual / $residualvariance;
-}
-
-$FUNCTION double $squarednovelty(const double *x) {
-  const double *threshold = $novelties + $thresholds;
-  double most = $toreference(x) / *threshold;
+  double most = fmax(residual / threshold[0], nearest / threshold[1]);
+  threshold += 2;
   for (unsigned long p = 0; p < sizeof $parts / sizeof *$parts; ++p) {
     double z[$dimensions];
     if ($parts[p].is_drift) continue;
     $map($parts[p].bases.map, x, z);
-    most = fmax(most, $nearest(&$parts[p].bases, z) / *++threshold);
+    most = fmax(most, $nearest(&$parts[p].bases, z) / *threshold++);
   }
   return most;
 }
@@ -48,19 +46,20 @@ $FUNCTION double $squarednovelty(const double *x) {
 /// It defines $squarednovelty(columns). Its table is its own, so that a program can drop it.
 inline std::string c_novelty(const NoveltyModel& novelty) {
   if (novelty.empty()) return {};
-  const auto& [axes, sds, residual_variance, scores] = novelty.reference;
+  const auto& [standardization, axes, sds, residual_sd] = novelty.pca;
   Matrix columns(axes.rows(), 2 + axes.cols());
-  columns << novelty.standardization.offset, novelty.standardization.length_scale, axes;
+  columns << standardization.offset, standardization.length_scale, axes;
   CTable table("$novelties");
   table.add_rows("offset, length scale and axes", columns);
   const Index sds_at = table.add("sds along the axes", sds);
-  const Index scores_at = table.add_rows("reference rows", scores);
-  const Index thresholds_at = table.add("thresholds", novelty.thresholds);
+  const Index scores_at = table.add_rows("reference rows", novelty.references);
+  Vector thresholds = novelty.thresholds;
+  thresholds[from_axes] *= residual_sd * residual_sd;
+  const Index thresholds_at = table.add("thresholds", thresholds);
   return text("\nstatic const double $novelties[] = {", table.body(), "\n};\n\n#define $width ",
-              axes.rows(), "\n#define $axes ", axes.cols(), "\n#define $references ", scores.rows(),
-              "\n#define $sds ", sds_at, "\n#define $scores ", scores_at, "\n#define $thresholds ",
-              thresholds_at, "\n#define $residualvariance ", c_number(residual_variance), "\n",
-              c_squared_novelty);
+              axes.rows(), "\n#define $axes ", axes.cols(), "\n#define $references ",
+              novelty.references.rows(), "\n#define $sds ", sds_at, "\n#define $scores ", scores_at,
+              "\n#define $thresholds ", thresholds_at, "\n", c_squared_novelty);
 }
 
 }  // namespace mrvr::detail

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "mrvr/detail/model/columns_in_words.hpp"
+#include "mrvr/detail/model/io/filters_in_words.hpp"
 #include "mrvr/detail/model/io/form_in_words.hpp"
 #include "mrvr/detail/model/state.hpp"
 
@@ -76,6 +77,7 @@ class Report {
     out_ << std::setprecision(3);
     write_summary();
     write_columns();
+    if (record_.spectra) write_filters();
     if (record_.robust) write_outliers();
     if (record_.adapted) write_adaptation();
     if (model.has_parts()) {
@@ -137,6 +139,16 @@ class Report {
         ranges.push_back(text(output(v), " ", ColumnsInWords::range(warps[v])));
     }
     write_list("range", ranges, 2 * most_listed);
+  }
+
+  void write_filters() {
+    std::vector<std::string> sentences;
+    for (Index p = 0; p < count(model_.expansions); ++p) {
+      std::vector<std::string> own = filters_in_words(model_.expansions[p].basis);
+      if (model_.has_parts()) own[0] = text("part ", p, " takes ", own[0]);
+      sentences.insert(sentences.end(), own.begin(), own.end());
+    }
+    write_list("spectra", sentences, 2 * most_listed);
   }
 
   /// Each change of form that was kept.
