@@ -111,6 +111,7 @@ bench: ## Measure speed and optima beside fastrvm
 bench-quality: ## Measure accuracy and coverage beside Gaussian processes, libKriging, PLS and CatBoost
 	$(BIN)/python benchmarks/quality.py $(DATA_OPTION) $(if $(RELEASE),--release "$(RELEASE)")
 	$(BIN)/python benchmarks/laboratory.py $(DATA_OPTION)
+	$(BIN)/python benchmarks/calibration.py $(DATA_OPTION)
 	$(BIN)/python benchmarks/adaptive.py $(DATA_OPTION)
 	$(BIN)/python benchmarks/raw_tables.py $(DATA_OPTION) $(if $(RELEASE),--release "$(RELEASE)")
 	$(BIN)/python benchmarks/refits.py $(DATA_OPTION)

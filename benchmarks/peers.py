@@ -5,9 +5,11 @@ from __future__ import annotations
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from fastrvm import RVR
+from scipy.signal import savgol_filter
 from sklearn.cross_decomposition import PLSRegression
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.gaussian_process import GaussianProcessRegressor
@@ -20,7 +22,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from threadpoolctl import threadpool_info
 
-from problems import Array, column_sds
+from problems import Array, column_sds, standardised
 
 FOLDS = KFold(5, shuffle=True, random_state=0)
 
@@ -116,6 +118,48 @@ def pls(X: Array, Y: Array) -> Fitted:
         _, components, std = max(validate(k) for k in range(1, most + 1))
         model = PLSRegression(components).fit(X, Y)
     return Fitted(lambda X_new: (model.predict(X_new), np.tile(std, (len(X_new), 1))), None)
+
+
+def _preprocessings(X: Array) -> list[Callable[[Array], Array]]:
+    """Raw, SNV or MSC to the mean of X, each alone or with one of five Savitzky-Golay filters."""
+    reference = X.mean(axis=0) - X.mean()
+
+    def snv(x: Array) -> Array:
+        return standardised(x.T).T
+
+    def msc(x: Array) -> Array:
+        gains = x @ reference / (reference @ reference)
+        return np.asarray((x - x.mean(axis=1, keepdims=True)) / gains[:, np.newaxis])
+
+    def filtered(correct: Callable[[Array], Array], width: int, order: int, x: Array) -> Array:
+        return np.asarray(savgol_filter(correct(x), width, 2, order))
+
+    corrections: list[Callable[[Array], Array]] = [np.asarray, snv, msc]
+    filters = (11, 0), (7, 1), (21, 1), (11, 2), (25, 2)
+    return corrections + [partial(filtered, one, *own) for one in corrections for own in filters]
+
+
+def _nested_pls(X: Array, y: Array, X_new: Array) -> Array:
+    """A column of predictions for each number of components, up to 25."""
+    model = PLSRegression(25, scale=False).fit(X, y)
+    return np.asarray(y.mean() + np.cumsum(model.transform(X_new) * model.y_loadings_, axis=1))
+
+
+def tuned_pls(X: Array, Y: Array) -> Callable[[Array], Array]:
+    """Each output has the preprocessing and the components that are best on inner folds."""
+    views = _preprocessings(X)
+
+    def best_for(y: Array) -> Callable[[Array], Array]:
+        squares = np.zeros((len(views), 25))
+        for view, own in zip(views, squares, strict=True):
+            Z = view(X)
+            for fit, test in FOLDS.split(X):
+                own += np.sum((_nested_pls(Z[fit], y[fit], Z[test]).T - y[test]) ** 2, axis=1)
+        v, k = divmod(int(squares.argmin()), 25)
+        return lambda X_new: _nested_pls(views[v](X), y, views[v](X_new))[:, k]
+
+    predictors = [best_for(y) for y in Y.T]
+    return lambda X_new: np.column_stack([predict(X_new) for predict in predictors])
 
 
 def default_nystroem(X: Array, Y: Array) -> Callable[[Array], Array]:

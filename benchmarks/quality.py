@@ -126,15 +126,6 @@ def spectra_sets(args: Namespace) -> dict[str, list[Split]]:
     return sets | dict(suite_sets(["tablets"], args.data))
 
 
-def spectra(args: Namespace) -> None:
-    """Spectra, beside the same process and PLS"""
-    with Table("Set", "Method", "Error", *HEADINGS) as table:
-        for name, splits in spectra_sets(args).items():
-            for label, method in (("mrvr", automatic), ("process", MATERN), ("PLS", PLS)):
-                one = score(method, splits)
-                table.row(name, label, f"{one.error:.3g}", *one.cells())
-
-
 def validated(args: Namespace) -> None:
     """validated_rmse over the RMSE of ten-fold refits, for single outputs of spectra"""
     names, ratios = ("tecator", "corn", "geeves", "nitrogen", "assay"), []
@@ -213,7 +204,6 @@ if __name__ == "__main__":
         "small": small,
         "speed": speed,
         "size": size,
-        "spectra": spectra,
         "validated": validated,
         "luck": luck,
         "tables": tables,

@@ -1,4 +1,4 @@
-"""Predicts the water, fat and protein in meat from 100-channel Tecator spectra, with no tuning."""
+"""Predicts the water, fat and protein in meat from raw Tecator spectra, with no tuning."""
 
 import time
 from pathlib import Path
@@ -12,7 +12,7 @@ X, Y = table[:, :100], table[:, 100:]
 train, test = slice(0, 172), slice(172, None)
 
 started = time.perf_counter()
-model = mrvr.fit(X[train], Y[train])
+model = mrvr.fit(X[train], Y[train], spectra=True)
 seconds = time.perf_counter() - started
 
 scores = 1 - np.mean((model.predict(X[test]) - Y[test]) ** 2, axis=0) / Y[test].var(axis=0)

@@ -1,4 +1,4 @@
-"""Calibrates a near-infrared spectrometer, and uses the error bars to catch a bad measurement."""
+"""Calibrates a near-infrared spectrometer on raw spectra, and catches a bad measurement."""
 
 from pathlib import Path
 
@@ -13,7 +13,7 @@ table = np.random.default_rng(0).permutation(table)
 spectra, contents = table[:160, :100], table[:160, 100:]
 new_spectra, new_contents = table[160:, :100], table[160:, 100:]
 
-model = mrvr.fit(spectra, contents)
+model = mrvr.fit(spectra, contents, spectra=True)
 print(f"The calibration keeps {len(model.relevance_indices)} of {len(spectra)} spectra.")
 
 mean, std = model.predict(new_spectra, return_std=True)
@@ -29,8 +29,8 @@ joint, separate = np.sqrt(cov.sum()), np.sqrt(cov.trace())
 print(f"Total of the first sample: {mean[0].sum():.1f} ± {joint:.1f}")
 print(f"  with independent errors: {mean[0].sum():.1f} ± {separate:.1f}")
 
-# A spectrum unlike any in the calibration gets a wide error bar.
-faulty = new_spectra[:1].copy()
-faulty[:, 40:45] += 0.5
-_, faulty_std = model.predict(faulty, return_std=True)
-print(f"Its fat is known to ± {std[0, 1]:.1f}; with five bad channels, ± {faulty_std[0, 1]:.1f}")
+# A spectrum unlike any in the calibration has a novelty far above 1.
+faulty = new_spectra[0].copy()
+faulty[40:45] += 0.05
+good, bad = model.novelty([new_spectra[0], faulty])
+print(f"Its novelty is {good:.1f}; with five bad channels, its novelty is {bad:.1f}")

@@ -6,7 +6,7 @@ import mrvr
 
 GRAVITY = np.array([[0], [-9.81]])
 OUTPUTS = ["range (m)", "height (m)", "flight time (s)", "peak drag (m/s²)"]
-# Speed (m/s), elevation (degrees), drag (1/m), and a serial number that has no effect.
+INPUTS = ["speed", "elevation", "drag", "serial number"]  # In m/s, degrees and 1/m.
 LOW, HIGH = np.array([20, 20, 0.001, 0]), np.array([60, 70, 0.02, 1e6])
 
 
@@ -43,10 +43,10 @@ for name, error, plain, sd in zip(OUTPUTS, errors, plain_errors, truth.std(axis=
     print(
         f"  {name:16} R² {1 - (error / sd) ** 2:.5f}, RMSE {error:.2g}; without adapt {plain:.2g}"
     )
-print("Length scale over each input's range (large means unimportant):")
-for part in model.parts:
-    ratios = (f"{ratio:.1f}" for ratio in part.length_scale / (HIGH - LOW))
-    print(" ", *ratios, "for", ", ".join(OUTPUTS[v] for v in part.outputs))
+print("Each input's total effect, in sds of the output:")
+for name, effects in zip(OUTPUTS, model.importance(checks), strict=True):
+    cells = (f"{input_} {effect:.2f}" for input_, effect in zip(INPUTS, effects, strict=True))
+    print(f"  {name:16}", ", ".join(cells))
 
 # Draws are joint over the points, so each is a whole curve with an optimum of its own.
 elevations = np.linspace(25, 60, 351)

@@ -167,6 +167,11 @@ def test_bad_input(changes, message):
         mrvr.cross_validate(**{"X": X, "Y": Y, **changes})
 
 
+def test_an_error_of_the_users_own_arrives_unchanged():
+    with pytest.raises(ValueError, match=r"^invalid literal"):
+        mrvr.cross_validate(X, Y, callback=lambda progress: int(progress.stage))
+
+
 def test_an_unknown_option():
     with pytest.raises(TypeError, match="unexpected keyword argument 'cv'"):
         mrvr.cross_validate(X, Y, cv=3)

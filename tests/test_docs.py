@@ -54,16 +54,21 @@ def test_demo(tmp_path):
     text = example(tmp_path, "demo.py")
     scores = figures("R²", text)
     assert len(scores) == 3
-    assert min(scores) > 0.85
+    assert min(scores) > 0.97
     assert mrvr.instruction_set() in text
 
 
 def test_spectra(tmp_path):
-    assert max(figures("RMSE", example(tmp_path, "spectra.py"))) < 2  # Percent; fat has sd 13.
+    text = example(tmp_path, "spectra.py")
+    assert max(figures("RMSE", text)) < 1  # Percent; fat has sd 13.
+    good, faulty = figures("novelty is", text)
+    assert good < 1 < faulty
 
 
 def test_surrogate(tmp_path):
-    assert min(figures("R²", example(tmp_path, "surrogate.py"))) > 0.95
+    text = example(tmp_path, "surrogate.py")
+    assert min(figures("R²", text)) > 0.95
+    assert max(figures("serial number", text)) < 0.01 < min(figures("speed", text))
 
 
 def test_optimum(tmp_path):

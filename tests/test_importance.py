@@ -29,9 +29,9 @@ def test_each_output_has_a_row_in_its_own_units_and_noise_counts_in_those():
     rng = np.random.default_rng(0)
     x = rng.normal(size=(400, 2)) * [1e-3, 1e4]
     z = x / x.std(axis=0)
-    noise = rng.normal(0, 3**0.5, 400)
-    noise -= z @ np.linalg.lstsq(z, noise, rcond=None)[0]  # So that the slopes are known.
-    y = np.column_stack([1e6 * z[:, 0], z[:, 1] + noise, np.ones(400)])
+    noise = np.tile([3**0.5, -(3**0.5)], 200)  # It cancels at each x, so the slopes are known.
+    x, z = np.repeat(x[:200], 2, axis=0), np.repeat(z[:200], 2, axis=0)
+    y = np.column_stack([1e6 * z[:, 0], z[:, 1] / z[:, 1].std() + noise, np.ones(400)])
     found = mrvr.fit(x, y, adapt=True).importance(x)
     assert found == pytest.approx(np.array([[1, 0], [0, 0.5], [0, 0]]), abs=0.07)
 

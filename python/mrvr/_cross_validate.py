@@ -122,6 +122,6 @@ def _fit_without(
     try:
         return core.fit(x, y, settings, None)
     except ValueError as error:
-        if type(error) is not ValueError:  # The user may want to catch a kind of their own.
+        if error.__traceback__ and error.__traceback__.tb_next:  # From a function of the user's.
             raise
         raise ValueError(f"in the fit without fold {k}: {error}") from error

@@ -1,5 +1,5 @@
-"""Each input's total effect on a function, by the estimator of Jansen (1999), "Analysis of variance
-designs for model output": how far the function moves when that input comes from another row."""
+"""Each input's total effect on a function, by Jansen's estimator of the total Sobol index: how
+far the function moves when that input comes from another row."""
 
 from __future__ import annotations
 

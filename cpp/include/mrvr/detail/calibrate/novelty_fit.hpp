@@ -37,7 +37,8 @@ inline PrincipalAxes fit_pca(Workers& workers, const Matrix& x, Scale standardiz
 }
 
 /// Of squared distances. Fewer than a hundred values do not reach it, and one wild value would set
-/// it. So it comes from a power law for the greatest √n, by the estimator of Weissman (1978).
+/// it. So it comes from a power law for the greatest √n, by the estimator of Weissman (1978), as
+/// in the R package ReIns.
 inline double percentile_99(Vector squares) {
   std::sort(squares.begin(), squares.end(), std::greater<>());
   const double n = real(squares.size());

@@ -1,6 +1,6 @@
 // The stage that takes a spectrum to the outputs of some linear filters, side by side. A filter
 // acts on the spectrum itself, or on its standard normal variate (SNV): the spectrum less its own
-// mean and over its own sd, which undoes light scattering (Barnes, Dhanoa and Lister, 1989).
+// mean and over its own sd, which undoes light scattering, as in chemotools.
 // stage.hpp describes the members.
 #pragma once
 

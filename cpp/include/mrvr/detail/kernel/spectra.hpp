@@ -20,7 +20,7 @@ inline Vector convolved(const Vector& first, const Vector& second, Index spacing
   return taps;
 }
 
-/// The levels of a Gaussian pyramid (Burt and Adelson, 1983). Each smooths the one before, and
+/// The levels of a Gaussian pyramid, as in image processing. Each smooths the one before, and
 /// keeps every second point. The bare channels serve only if there are too few for any other.
 inline std::vector<Filter> pyramid_levels(Index channels) {
   constexpr Index least_points = 8;

@@ -1,5 +1,5 @@
 // The leading eigenpairs of RᵀR + diag(d) for a positive d, by subspace iteration: Halko,
-// Martinsson and Tropp (2011), "Finding structure with randomness", algorithms 4.4 and 5.3.
+// Martinsson and Tropp (2009), as in scikit-learn's randomized_svd.
 #pragma once
 
 #include "mrvr/detail/linalg/products.hpp"
