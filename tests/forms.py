@@ -102,7 +102,7 @@ def _parts_with_columns() -> tuple[mrvr.Model, Array]:
 
 def _spectra(**options: object) -> tuple[mrvr.Model, Array]:
     X, Y = mixtures(0, 50, channels=41)
-    model = mrvr.fit(X, Y, spectra=True, **options)
+    model = mrvr.fit(X, np.sin(5 * Y), spectra=True, **options)
     assert "a learned mix" in str(model)
     return model, X
 

@@ -55,5 +55,5 @@ if __name__ == "__main__":
         "version3-columns", mrvr.fit(rows, Y, max_vectors=20, **tables.EVERYTHING), np.array(points)
     )
     X, Y = mixtures(0, 40, channels=41)
-    points = np.vstack([X[-2:], 10 * X[:1], X[:1, ::-1]])
-    keep("version3-spectra", mrvr.fit(X[:-2], Y[:-2], spectra=True), points)
+    points = np.vstack([X[-2:], 10 * X[:1], X[:1, ::-1], 1e4 * np.sin(np.arange(41))])
+    keep("version3-spectra", mrvr.fit(X[:-2], np.sin(5 * Y[:-2]), spectra=True), points)

@@ -172,6 +172,18 @@ def test_an_error_of_the_users_own_arrives_unchanged():
         mrvr.cross_validate(X, Y, callback=lambda progress: int(progress.stage))
 
 
+def test_a_stopped_fit_is_no_validation():
+    with pytest.raises(RuntimeError, match="the callback stopped the fit without fold 0"):
+        mrvr.cross_validate(X, Y, callback=lambda progress: True)
+
+
+def test_two_faulty_spectra_do_not_hide_each_other():
+    x, y, _, _ = tecator()
+    x[[3, 14]] = x[[3, 14], ::-1]
+    novelty = mrvr.cross_validate(x, y, 5, spectra=True).novelty
+    assert novelty[[3, 14]].min() > 2 * np.delete(novelty, [3, 14]).max()
+
+
 def test_an_unknown_option():
     with pytest.raises(TypeError, match="unexpected keyword argument 'cv'"):
         mrvr.cross_validate(X, Y, cv=3)

@@ -25,6 +25,21 @@ def test_a_small_fast_effect_has_the_shortest_scale_and_the_steepest_slope_but_c
     assert model.importance(x) == pytest.approx(np.sqrt(variances / variances.sum()), rel=0.07)
 
 
+def test_a_second_sensor_does_not_raise_the_fast_effect():
+    rng = np.random.default_rng(0)
+    x = rng.random((400, 3))
+    y = 3 * x[:, 0] + 0.3 * np.sin(6 * np.pi * x[:, 1]) + 1.5 * x[:, 2]
+    x = np.column_stack([x, x[:, 1] + rng.normal(0, 0.03, 400)])
+    assert list(np.argsort(-mrvr.fit(x, y).importance(x))[:2]) == [0, 2]
+
+
+def test_inputs_that_seldom_vary_among_many():
+    x = 1.0 * (np.random.default_rng(0).random((1500, 600)) < 0.01)
+    y = x[:, :5].sum(axis=1)
+    found = mrvr.fit(x, y, kernel="precomputed").importance(x)
+    assert found == pytest.approx(x.std(axis=0) * (np.arange(600) < 5) / y.std(), abs=1e-3)
+
+
 def test_each_output_has_a_row_in_its_own_units_and_noise_counts_in_those():
     rng = np.random.default_rng(0)
     x = rng.normal(size=(400, 2)) * [1e-3, 1e4]
@@ -42,8 +57,9 @@ def test_a_spectrum_gets_its_standardised_slopes_which_peak_at_the_solutes_bands
     model = mrvr.fit(x, y, **options)
     found = model.importance(x)
     assert found.argmax(axis=1) / 119 == pytest.approx([0.2, 0.75], abs=0.03)
-    slopes = np.sqrt(np.mean(model.gradient(x) ** 2, axis=0)) * x.std(axis=0)
-    assert found == pytest.approx(slopes / y.std(axis=0)[:, np.newaxis], abs=0.05 * found.max())
+    moves = np.array([model.predict(x + step) for step in np.diag(1e-3 * x.std(axis=0))])
+    slopes = 1e3 * np.sqrt(np.mean((moves - model.predict(x)) ** 2, axis=1))
+    assert found.T == pytest.approx(slopes / y.std(axis=0), abs=0.02 * found.max())
 
 
 def test_categories_holes_and_names():

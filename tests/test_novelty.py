@@ -50,6 +50,13 @@ def test_faulty_spectra(options):
         assert share_novel(model, faulty) >= 0.9
 
 
+def test_a_few_faulty_calibration_spectra_do_not_excuse_new_ones():
+    x = np.vstack([X[:4, ::-1], X[4:]])
+    model = mrvr.fit(x, Y, spectra=True)
+    assert share_novel(model, X_NEW[:, ::-1]) == 1
+    assert share_novel(model, X_NEW) <= 0.1
+
+
 def test_a_band_that_the_projection_discards():
     model = mrvr.fit(X[:60], Y[:60], whiten=True)
     kept = np.linalg.qr(model.projection)[0]

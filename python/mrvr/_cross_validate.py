@@ -31,6 +31,7 @@ def cross_validate(X: Data, Y: Data, folds: int = 10, **options: Any) -> CrossVa
 
     Raises:
         ValueError: For bad data or a bad option, which the message names.
+        RuntimeError: If the callback stops a fit, whose errors would mean nothing.
     """
     defaults = fit.__kwdefaults__ or {}
     if unknown := sorted(set(options) - set(defaults)):
@@ -120,8 +121,11 @@ def _fit_without(
 ) -> core.Model:
     settings.callback = monitor if monitor.wanted else None
     try:
-        return core.fit(x, y, settings, None)
+        model = core.fit(x, y, settings, None)
     except ValueError as error:
         if error.__traceback__ and error.__traceback__.tb_next:  # From a function of the user's.
             raise
         raise ValueError(f"in the fit without fold {k}: {error}") from error
+    if monitor.stopped and not model.converged:
+        raise RuntimeError(f"the callback stopped the fit without fold {k}, so there is no result")
+    return model

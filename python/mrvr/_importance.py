@@ -1,77 +1,86 @@
-"""Each input's total effect on a function, by Jansen's estimator of the total Sobol index: how
-far the function moves when that input comes from another row."""
+"""How much each input moves a model's mean. docs/validation.md has the method."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection
+from collections.abc import Collection
 
 import numpy as np
 
+from mrvr import _core as core
 from mrvr._arrays import Floats, Table
 
-_PREDICTIONS = 2**16  # In all, unless that gives an input too few or needlessly many pairs of rows.
-_FEWEST_PAIRS, _MOST_PAIRS = 64, 8192
-_MOST_VALUES = 2**22  # In one array.
-_LEAST_SHARE = 1e-3
+MOST_UNORDERED = 40  # More inputs may be a spectrum, even if the fit was not told.
+_MOST_VALUES = 2**23  # In one array.
+_MOST_ROWS = 8192
+_PREDICTIONS = 2**16  # For all inputs together, unless each would have too few.
+_FEWEST_PAIRS = 64
 
 
-def total_effects(
-    predict: Callable[[Table], Floats], x: Table, categories: Collection[int], noise_sds: Floats
-) -> Floats:
-    """(V, U), over the sd of outputs that are the function plus this noise. x has several rows."""
+def importance_of(model: core.Model, x: Table, categories: Collection[int]) -> Floats:
+    """(V, U), for several rows x."""
     rng = np.random.default_rng(0)
-    n_rows, n_inputs = x.shape
-    sample = x[rng.choice(n_rows, min(n_rows, _MOST_PAIRS), replace=False)].astype(float)
-    at_sample = predict(sample)
-    n_pairs = int(np.clip(_PREDICTIONS // n_inputs, _FEWEST_PAIRS, _MOST_PAIRS))
-    rows = np.arange(n_pairs) % len(sample)
-    points, others = (
-        sample[rows],
-        sample[(rows + rng.integers(1, len(sample), n_pairs)) % len(sample)],
-    )
-
-    is_number = ~np.isin(np.arange(n_inputs), list(categories))
-    deviations, sds = _standardized(np.where(is_number, sample, 0))
-    steps = np.nan_to_num(_free_shares(deviations) * (others - points))  # None from or to a hole.
-    moved = np.where(is_number, points + steps, others)
-    # Whole steps have a mean square of twice the variance. Dividing by the actual one makes up for
-    # shorter steps, and for the luck of the pairs.
-    sizes = np.sqrt(np.mean((steps / np.where(sds > 0, sds, 1)) ** 2, axis=0))
-    sizes = np.where(is_number & (sizes > 0), sizes, np.sqrt(2))
-
-    effects = np.empty((n_inputs, at_sample.shape[1]))
-    at_once = max(1, _MOST_VALUES // (n_pairs * max(effects.shape)))
-    for first in range(0, n_inputs, at_once):
-        inputs = np.arange(first, min(first + at_once, n_inputs))
-        batch = np.tile(points, (len(inputs), 1, 1))
-        batch[np.arange(len(inputs)), :, inputs] = moved[:, inputs].T
-        after = predict(batch.reshape(-1, n_inputs)).reshape(len(inputs), n_pairs, -1)
-        effects[inputs] = np.sqrt(np.mean((after - at_sample[rows]) ** 2, axis=1))
-    units = np.hypot(at_sample.std(axis=0), noise_sds)
-    return np.asarray((effects / np.outer(sizes, np.where(units > 0, units, np.inf))).T)
+    n_rows = np.clip(_MOST_VALUES // max(x.shape[1], model.n_outputs), _FEWEST_PAIRS, _MOST_ROWS)
+    sample = x[rng.choice(len(x), min(len(x), n_rows), replace=False)].astype(float)
+    mean = model.predict(sample)
+    deviations = _deviations(sample)
+    sds = np.sqrt((deviations**2).sum(axis=0) / np.maximum((~np.isnan(sample)).sum(axis=0), 1))
+    has_gradient = model.kernel not in ("callable", "precomputed")
+    if model.spectra or (has_gradient and not categories and _are_channels(deviations)):
+        effects = _slopes(model, sample) * sds
+    else:
+        effects = _total_effects(model, sample, mean, sds, categories, rng)
+    errors = np.nan_to_num(model.validated_rmse) if model.validated_rmse.size else 0
+    units = np.hypot(mean.std(axis=0), errors)
+    return np.asarray(effects / np.where(units > 0, units, np.inf)[:, np.newaxis])
 
 
-def _standardized(x: Floats) -> tuple[Floats, Floats]:
-    """With 0 in the holes, and the sds."""
-    counts = np.maximum((~np.isnan(x)).sum(axis=0), 1)
-    deviations = np.nan_to_num(x - np.nansum(x, axis=0) / counts)
-    sds = np.sqrt((deviations**2).sum(axis=0) / counts)
-    return deviations / np.where(sds > 0, sds, 1), sds
+def _deviations(x: Floats) -> Floats:
+    """From each column's mean, and 0 in a hole."""
+    means = np.nansum(x, axis=0) / np.maximum((~np.isnan(x)).sum(axis=0), 1)
+    return np.asarray(np.nan_to_num(x - means))
 
 
-def _free_shares(standardized: Floats) -> Floats:
-    """The share of each input's sd that is left once the input most like it is known.
+def _are_channels(deviations: Floats) -> bool:
+    """Whether they are many, and most are nearly copies of the next."""
+    norms = np.linalg.norm(deviations, axis=0)
+    unit = deviations[:, norms > 0] / norms[norms > 0]
+    if unit.shape[1] <= MOST_UNORDERED:
+        return False
+    return bool(np.median(np.sum(unit[:, 1:] * unit[:, :-1], axis=0)) > 0.9)
 
-    A channel that moved further without its neighbours would give a spectrum unlike any, at which
-    the function means nothing.
-    """
-    norms = np.linalg.norm(standardized, axis=0)
-    unit = standardized / np.where(norms > 0, norms, 1)
-    n_inputs = unit.shape[1]
-    at_once = max(1, _MOST_VALUES // n_inputs)
-    closest = []
-    for first in range(0, n_inputs, at_once):
-        correlations = unit[:, first : first + at_once].T @ unit
-        np.fill_diagonal(correlations[:, first:], 0)
-        closest.append(np.abs(correlations).max(axis=1))
-    return np.asarray(np.sqrt(np.maximum(1 - np.concatenate(closest) ** 2, _LEAST_SHARE**2)))
+
+def _slopes(model: core.Model, x: Floats) -> Floats:
+    """Their root mean squares. A channel that took another row's value without its neighbours would
+    give a spectrum unlike any, at which the model means nothing."""
+    rows = x[: np.clip(_MOST_VALUES // (model.n_outputs * x.shape[1]), 1, 512)]
+    return np.asarray(np.sqrt(np.mean(model.gradient(rows, False, True) ** 2, axis=0)))
+
+
+def _total_effects(
+    model: core.Model,
+    x: Floats,
+    mean: Floats,
+    sds: Floats,
+    categories: Collection[int],
+    rng: np.random.Generator,
+) -> Floats:
+    """By Jansen's estimator of the total Sobol index: half the mean square by which the mean moves
+    when that input comes from another row. Pairs of rows that agree in it need no prediction."""
+    rows = np.arange(_MOST_ROWS) % len(x)
+    others = (rows + rng.integers(1, len(x), len(rows))) % len(x)
+    n_pairs = max(_PREDICTIONS // x.shape[1], _FEWEST_PAIRS)
+    effects = np.zeros((model.n_outputs, x.shape[1]))
+    for u, column in enumerate(x.T):
+        values = np.nan_to_num(column, nan=-1e300) if u in categories else column
+        steps = values[others] - values[rows]
+        differ = np.abs(steps) > 0
+        if not len(pairs := np.flatnonzero(differ)[:n_pairs]):
+            continue
+        points = x[rows[pairs]]
+        points[:, u] = column[others[pairs]]
+        moves = np.sqrt(np.mean((model.predict(points) - mean[rows[pairs]]) ** 2, axis=0))
+        if u in categories:
+            effects[:, u] = moves * np.sqrt(differ.mean() / 2)
+        else:  # The mean square of all steps is twice the variance. So a linear effect is exact.
+            effects[:, u] = moves * sds[u] / np.sqrt(np.mean(steps[pairs] ** 2))
+    return effects

@@ -12,7 +12,7 @@ from numpy.typing import DTypeLike, NDArray
 
 from mrvr import _core as core
 from mrvr._arrays import Data, Floats, Table, as_inputs, as_weights, is_ready
-from mrvr._importance import total_effects
+from mrvr._importance import importance_of
 from mrvr._levels import Categories, Category, level_name
 from mrvr._optional import is_dask
 from mrvr._options import KernelFunction, RandomState, boolean, choice, integer, real, seed
@@ -210,9 +210,7 @@ class Model:
         x = self._checked_inputs(X.compute() if is_dask(X) else X)
         if len(x) < 2:
             raise ValueError(f"X needs several rows, over which the inputs vary, but has {len(x)}")
-        errors = self.validated_rmse
-        noise_sds = np.zeros(self._handle.n_outputs) if errors is None else np.nan_to_num(errors)
-        effects = total_effects(self._handle.predict, x, self._categories, noise_sds)
+        effects = importance_of(self._handle, x, self._categories)
         return effects[0] if self._handle.flat_output else effects
 
     def save(self, path: Path) -> None:

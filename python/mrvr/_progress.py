@@ -47,7 +47,7 @@ class Monitor:
             refuse("callback", "None or a function of one mrvr.Progress", callback)
         self._callback = callback
         self._bar = _make_bar(switch("progress", progress))
-        self._stopped = False
+        self.stopped = False
 
     @property
     def wanted(self) -> bool:
@@ -60,8 +60,8 @@ class Monitor:
         if self._callback is not None:
             answer = self._callback(progress)
             # Not any true value: `lambda p: log.write(...)` returns a count.
-            self._stopped |= answer is True or answer is np.True_
-        return self._stopped
+            self.stopped |= answer is True or answer is np.True_
+        return self.stopped
 
     def __enter__(self) -> Monitor:
         return self

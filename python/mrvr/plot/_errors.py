@@ -174,10 +174,11 @@ def _number_rows(ax: Axes, novelty: Floats, errors: Floats) -> None:
     """Each beside its largest error."""
     largest = errors[np.arange(len(errors)), np.nan_to_num(np.abs(errors), nan=-1).argmax(axis=1)]
     excess = np.maximum(np.abs(largest) / _LARGE_ERROR, novelty)
-    for row in np.argsort(-excess)[:_MOST_NUMBERED]:
-        if excess[row] > 1:
-            place = novelty[row], largest[row]
-            ax.annotate(str(row), place, (3, 3), textcoords="offset points", fontsize="small")
+    rows = [row for row in np.argsort(-excess)[:_MOST_NUMBERED] if excess[row] > 1]
+    # From left to right they take turns above and below, so that neighbours stay legible.
+    for row, k in zip(rows, np.argsort(np.argsort(novelty[rows])), strict=True):
+        place, offset = (novelty[row], largest[row]), (3, -10 if k % 2 else 3)
+        ax.annotate(str(row), place, offset, textcoords="offset points", fontsize="small")
 
 
 def _draw_diagonal(ax: Axes, through: float, n_outputs: int) -> None:

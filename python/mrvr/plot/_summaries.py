@@ -7,6 +7,7 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 
 from mrvr._arrays import Data, Floats
+from mrvr._importance import MOST_UNORDERED
 from mrvr._model import Model
 from mrvr.plot._common import (
     GUIDE,
@@ -15,8 +16,6 @@ from mrvr.plot._common import (
     input_names,
     named_outputs,
 )
-
-_MOST_BARS = 40
 
 
 def noise_correlation(model: Model, *, ax: Axes | None = None) -> Axes:
@@ -75,10 +74,10 @@ def importance(
     outputs = named_outputs(model, output)
     effects = np.atleast_2d(model.importance(X))
     names = input_names(model)
-    label = "total effect, in sds of the output"
+    label = "importance, in sds of the output"
 
     ax = axes_or_new(ax)
-    if model._handle.spectra or len(names) > _MOST_BARS or len(outputs) > MOST_LABELS:
+    if model._handle.spectra or len(names) > MOST_UNORDERED or len(outputs) > MOST_LABELS:
         across, quantity = _positions(model)
         for v, name in outputs.items():
             ax.plot(across, effects[v], linewidth=1, label=name)

@@ -3,6 +3,7 @@
 #pragma once
 
 #include "mrvr/detail/data/dataset.hpp"
+#include "mrvr/detail/data/settings.hpp"
 #include "mrvr/detail/kernel/design.hpp"
 #include "mrvr/detail/linalg/subspace_iteration.hpp"
 #include "mrvr/detail/model/state.hpp"
@@ -53,24 +54,23 @@ class NoveltyFit {
  public:
   /// The data must outlive it. Rows of one group, or else with the same X, form a set, and are held
   /// out together.
-  NoveltyFit(Workers& workers, const Dataset& data, const Indices& input_of_columns)
-      : workers_(workers), data_(data), rows_(range(data.size())) {
+  NoveltyFit(Workers& workers, const Dataset& data, const Settings& settings)
+      : workers_(workers), data_(data), input_of_columns_(settings.input_of_columns) {
+    Indices rows = range(data.size());
     const RowNoise noise = data.noise_with_replicates();
-    set_of_ = noise.has_groups() ? noise.labels : rows_;
-    Random(data.seed).shuffle(rows_);
-    rows_ = head(rows_, most_rows);
-    sets_ = members_by_label(pick(set_of_, rows_));
-    x_ = pick_rows(data.x, rows_);
-    n_axes_ = std::min({most_axes, x_.cols(), 1 + count(sets_) / 4});
-    standardization_ = standardizing_map(x_, input_of_columns).get<Scale>();
+    set_of_ = noise.has_groups() ? noise.labels : rows;
+    Random(data.seed).shuffle(rows);
+    take(head(rows, most_rows));
+    // In a table such rows may be those of a rare level.
+    if (settings.spectra) drop_faulty_rows();
   }
 
-  /// For a model of those data.
-  [[nodiscard]] NoveltyModel run(const ModelState& model) const {
-    Matrix squares(count(rows_), to_centres + count(model.expansions));
+  /// For some expansions of those data.
+  [[nodiscard]] NoveltyModel run(const std::vector<Expansion>& expansions) const {
+    Matrix squares(count(rows_), to_centres + count(expansions));
     squares.leftCols(to_centres) = held_out_by_axes();
-    for (Index p = 0; p < count(model.expansions); ++p)
-      squares.col(to_centres + p) = held_out_to_centres(model.expansions[p].basis);
+    for (Index p = 0; p < count(expansions); ++p)
+      squares.col(to_centres + p) = held_out_to_centres(expansions[p].basis);
     const PrincipalAxes pca = fit_pca(workers_, x_, standardization_, n_axes_);
     return {pca, references(pca), thresholds(squares)};
   }
@@ -79,6 +79,33 @@ class NoveltyFit {
   static constexpr Index most_rows = 2000;
   static constexpr Index most_references = 64;
   static constexpr Index most_axes = 16;
+
+  void take(Indices rows) {
+    rows_ = std::move(rows);
+    sets_ = members_by_label(pick(set_of_, rows_));
+    x_ = pick_rows(data_.x, rows_);
+    n_axes_ = std::min({most_axes, x_.cols(), 1 + count(sets_) / 4});
+    standardization_ = standardizing_map(x_, input_of_columns_).get<Scale>();
+  }
+
+  /// A few spectra with one fault get an axis of their own, and would then vouch for one another.
+  /// So the tenth of the rows that weigh most on the axes are judged by the others alone.
+  void drop_faulty_rows() {
+    constexpr double most_novelty = 5;
+    const Indices all = rows_;
+    const Matrix x = x_;
+    if (count(all) < 10) return;
+    const Matrix scores =
+        fit_pca(workers_, x, standardization_, n_axes_).project(workers_, x).scores;
+    const Indices usual =
+        highest(-squared_row_norms(scores), range(count(all)), count(all) - count(all) / 10);
+    take(pick(all, usual));
+    const Vector squares = run({}).squares_by_axes(workers_, x);
+    take(pick(all, indices_where(count(all), [&](Index i) {
+                return squares[i] <= most_novelty * most_novelty ||
+                       std::binary_search(usual.begin(), usual.end(), i);
+              })));
+  }
 
   /// They are the first rows, and so a random sample.
   [[nodiscard]] Matrix references(const PrincipalAxes& pca) const {
@@ -141,6 +168,7 @@ class NoveltyFit {
 
   Workers& workers_;
   const Dataset& data_;
+  Indices input_of_columns_;
   Indices set_of_;  // For each row of the data.
   Indices rows_;    // Some of those, in a random order.
   Partition sets_;  // Of positions among the `rows_`, as are the rows of x.

@@ -37,7 +37,7 @@ inline FitResult fit_expansions(Workers& workers, const RowSource& source, const
   }
   ModelState model = merge_parts(workers, std::move(parts), rows, settings);
   if (settings.learns_scale())
-    model.novelty = NoveltyFit(workers, rows.sample(), settings.input_of_columns).run(model);
+    model.novelty = NoveltyFit(workers, rows.sample(), settings).run(model.expansions);
   return {std::move(model), std::move(dominant)};
 }
 

@@ -15,14 +15,11 @@ inline Vector squared_novelty(const ModelState& model, Matrix x) {
   if (model.is_encoded()) x = encoding.encode(x).columns;
 
   Workers serial;
-  const auto& [pca, references, thresholds] = model.novelty;
-  const auto [scores, residuals] = pca.project(serial, x);
-  Vector most = (squared_row_norms(residuals) / thresholds[from_axes])
-                    .cwiseMax(nearest_squares(scores, references) / thresholds[to_references]);
+  Vector most = model.novelty.squares_by_axes(serial, x);
   for (Index p = 0; p < count(model.expansions); ++p) {
     const Basis& basis = model.expansions[p].basis;
     const Vector squares = nearest_squares(basis.kernel.map(serial, x), basis.centres);
-    most = most.cwiseMax(squares / thresholds[to_centres + p]);
+    most = most.cwiseMax(squares / model.novelty.thresholds[to_centres + p]);
   }
   return most + new_levels;
 }

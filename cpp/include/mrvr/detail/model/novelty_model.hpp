@@ -10,6 +10,7 @@
 // inputs that matter. docs/validation.md has the method.
 #pragma once
 
+#include "mrvr/detail/kernel/points.hpp"
 #include "mrvr/detail/kernel/scale.hpp"
 #include "mrvr/detail/linalg/products.hpp"
 
@@ -45,6 +46,13 @@ struct NoveltyModel {
   Vector thresholds;  ///< Of the squared distances.
 
   [[nodiscard]] bool empty() const { return thresholds.size() == 0; }
+
+  /// The greater of the first two squared distances, over their thresholds.
+  [[nodiscard]] Vector squares_by_axes(Workers& workers, const Matrix& x) const {
+    const auto [scores, residuals] = pca.project(workers, x);
+    return (squared_row_norms(residuals) / thresholds[from_axes])
+        .cwiseMax(nearest_squares(scores, references) / thresholds[to_references]);
+  }
 
   [[nodiscard]] NoveltyModel of_part(Index p) const {
     if (empty()) return {};
