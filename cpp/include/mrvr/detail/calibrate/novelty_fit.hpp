@@ -61,7 +61,7 @@ class NoveltyFit {
     set_of_ = noise.has_groups() ? noise.labels : rows;
     Random(data.seed).shuffle(rows);
     take(head(rows, most_rows));
-    // In a table such rows may be those of a rare level.
+    // In a table, rows that are unlike all others may be those of a rare level.
     if (settings.spectra) drop_faulty_rows();
   }
 
