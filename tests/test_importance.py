@@ -59,7 +59,7 @@ def test_a_spectrum_gets_its_standardised_slopes_which_peak_at_the_solutes_bands
     assert found.argmax(axis=1) / 119 == pytest.approx([0.2, 0.75], abs=0.03)
     moves = np.array([model.predict(x + step) for step in np.diag(1e-3 * x.std(axis=0))])
     slopes = 1e3 * np.sqrt(np.mean((moves - model.predict(x)) ** 2, axis=1))
-    assert found.T == pytest.approx(slopes / y.std(axis=0), abs=0.02 * found.max())
+    assert found == pytest.approx((slopes / y.std(axis=0)).T, abs=0.02 * found.max())
 
 
 def test_categories_holes_and_names():
