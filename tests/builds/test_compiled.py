@@ -76,6 +76,7 @@ def test_it_gives_what_python_does_whatever_the_flags(tours, flags, tmp_path):
         "own_kernel": own.predict(at),
         "mixed": mrvr.fit(mixed, Y[:, 0], **columns).predict(mixed[:3], return_std=True)[1],
         "level": -2,
+        "novelty": mrvr.fit(X, Y, spectra=True).novelty(at),
     }
     assert found.pop("output_names") == ["a", "b"]
     assert found.pop("input_names") == ["p", "q", "r"]
