@@ -13,12 +13,11 @@ from scipy.stats import gmean
 import mrvr
 from harness import Table, command_line, duration, run_sections, timed
 from peers import tuned_pls
-from problems import Array, Split, real_sets, suite_sets
+from problems import SPECTRA, Array, Split, real_sets, suite_sets
 
 
 def spectra_sets(args: Namespace) -> Iterator[tuple[str, list[Split]]]:
-    names = ("tecator", "corn", "assay", "nitrogen", "geeves")
-    return suite_sets(names, args.data, subfolder="spectra")
+    return suite_sets(SPECTRA, args.data, subfolder="spectra")
 
 
 def errors_of(predictions: list[Array], splits: list[Split]) -> Array:

@@ -27,6 +27,8 @@ OUTPUTS = {
     "naval": 2,
 }
 
+SPECTRA = ("tecator", "corn", "assay", "nitrogen", "geeves")  # In the subfolder spectra/.
+
 
 @dataclass(frozen=True)
 class Problem:

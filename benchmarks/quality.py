@@ -22,7 +22,7 @@ import peers
 from harness import Table, command_line, duration, print_table, run_sections, timed
 from kriging import matern_process
 from oracles import designs
-from problems import Array, Split, real_sets, rmse, standardised, suite_sets, table_sets
+from problems import SPECTRA, Array, Split, real_sets, rmse, standardised, suite_sets, table_sets
 from scores import HEADINGS, Scores, average, score, score_split
 
 SIMULATORS = ("cardiac5", "cardiac3", "climate1", "truss", "b777", "reaction_diffusion")
@@ -128,9 +128,9 @@ def spectra_sets(args: Namespace) -> dict[str, list[Split]]:
 
 def validated(args: Namespace) -> None:
     """validated_rmse over the RMSE of ten-fold refits, for single outputs of spectra"""
-    names, ratios = ("tecator", "corn", "geeves", "nitrogen", "assay"), []
+    ratios = []
     with Table("Set", "Each output") as table:
-        for name, (split,) in suite_sets(names, args.data, 1, "spectra"):
+        for name, (split,) in suite_sets(SPECTRA, args.data, 1, "spectra"):
             X = split.X
             for y in split.Y.T:
                 refitted = np.empty_like(y)

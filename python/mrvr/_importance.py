@@ -8,6 +8,7 @@ import numpy as np
 
 from mrvr import _core as core
 from mrvr._arrays import Floats, Table
+from mrvr._held_out import column_means
 
 MOST_UNORDERED = 40  # More inputs may be a spectrum, even if the fit was not told.
 _MOST_VALUES = 2**23  # In one array.
@@ -22,8 +23,9 @@ def importance_of(model: core.Model, x: Table, categories: Collection[int]) -> F
     n_rows = np.clip(_MOST_VALUES // max(x.shape[1], model.n_outputs), _FEWEST_PAIRS, _MOST_ROWS)
     sample = x[rng.choice(len(x), min(len(x), n_rows), replace=False)].astype(float)
     mean = model.predict(sample)
-    deviations = _deviations(sample)
-    sds = np.sqrt((deviations**2).sum(axis=0) / np.maximum((~np.isnan(sample)).sum(axis=0), 1))
+    known = ~np.isnan(sample)
+    deviations = np.where(known, sample - column_means(sample, known), 0)
+    sds = np.sqrt(np.nan_to_num(column_means(deviations**2, known)))
     has_gradient = model.kernel not in ("callable", "precomputed")
     if model.spectra or (has_gradient and not categories and _are_channels(deviations)):
         effects = _slopes(model, sample) * sds
@@ -32,12 +34,6 @@ def importance_of(model: core.Model, x: Table, categories: Collection[int]) -> F
     errors = np.nan_to_num(model.validated_rmse) if model.validated_rmse.size else 0
     units = np.hypot(mean.std(axis=0), errors)
     return np.asarray(effects / np.where(units > 0, units, np.inf)[:, np.newaxis])
-
-
-def _deviations(x: Floats) -> Floats:
-    """From each column's mean, and 0 in a hole."""
-    means = np.nansum(x, axis=0) / np.maximum((~np.isnan(x)).sum(axis=0), 1)
-    return np.asarray(np.nan_to_num(x - means))
 
 
 def _are_channels(deviations: Floats) -> bool:

@@ -45,14 +45,13 @@ def input_names(model: Model) -> tuple[str, ...]:
     return model.input_names or (("x",) if count == 1 else tuple(f"x{u}" for u in range(count)))
 
 
-def named_outputs(model: Model, output: int | str | None) -> dict[int, str]:
-    """The position and the name of each output to draw."""
-    count = len(model.intercept)
-    names = model.output_names or tuple(f"y{v}" for v in range(count))  # As in the report.
-    return chosen_outputs(names, output)
+def output_names(model: Model) -> tuple[str, ...]:
+    count = model._handle.n_outputs
+    return model.output_names or tuple(f"y{v}" for v in range(count))  # As in the report.
 
 
 def chosen_outputs(names: tuple[str, ...], output: int | str | None) -> dict[int, str]:
+    """The position and the name of each output to draw."""
     if output is None:
         return dict(enumerate(names))
     v = position_of("output", output, names, "None, an output's name")

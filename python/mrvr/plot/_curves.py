@@ -13,11 +13,12 @@ from mrvr.plot._common import (
     MOST_LABELS,
     axes_or_new,
     checked_data,
+    chosen_outputs,
     columns,
     input_names,
     mark_outliers,
-    named_outputs,
     outlier_mask,
+    output_names,
     position_of,
 )
 
@@ -40,7 +41,7 @@ def fit(
             f"plot.fit needs a model of one input, but X has {x.shape[1]}: "
             "use plot.section or plot.predicted_vs_observed"
         )
-    outputs = named_outputs(model, output)
+    outputs = chosen_outputs(output_names(model), output)
     axis = _InputAxis(model, x, 0)
     outlying = outlier_mask(model, x, y)
     good = np.where(outlying, np.nan, y)
@@ -77,7 +78,7 @@ def section(
         raise ValueError(f"X must have {len(names)} columns and some rows, but has shape {x.shape}")
     u = position_of("along", along, names, "an input's name")
     point = _typical_point(model, x) if at is None else _point(model, at)
-    outputs = named_outputs(model, output)
+    outputs = chosen_outputs(output_names(model), output)
     axis = _InputAxis(model, x, u)
 
     ax, _ = _draw_curves(ax, model, axis, point, outputs, level, include_noise)

@@ -19,8 +19,8 @@ from mrvr.plot._common import (
     columns,
     far_values,
     mark_outliers,
-    named_outputs,
     outlier_mask,
+    output_names,
 )
 
 _MOST_NUMBERED = 8
@@ -116,7 +116,7 @@ class _OfModel:
     def __init__(self, model: Model, X: Data, Y: Data) -> None:
         self._model = model
         self._x, self.observed = checked_data(model, X, Y)
-        self.names = tuple(named_outputs(model, None).values())
+        self.names = output_names(model)
         self.mean = columns(model.predict(self._x))
         self.outlying = outlier_mask(model, self._x, self.observed)
 

@@ -13,14 +13,15 @@ from mrvr.plot._common import (
     GUIDE,
     MOST_LABELS,
     axes_or_new,
+    chosen_outputs,
     input_names,
-    named_outputs,
+    output_names,
 )
 
 
 def noise_correlation(model: Model, *, ax: Axes | None = None) -> Axes:
     """The correlations between the outputs' noise."""
-    names = list(named_outputs(model, None).values())
+    names = output_names(model)
     deviation = model.noise_std.copy()
     deviation[deviation == 0] = 1  # A constant output is correlated with nothing.
     correlation = model.noise_cov / deviation / deviation[:, np.newaxis]
@@ -71,7 +72,7 @@ def importance(
 
     The curve runs over the wavelengths, if the inputs' names hold them.
     """
-    outputs = named_outputs(model, output)
+    outputs = chosen_outputs(output_names(model), output)
     effects = np.atleast_2d(model.importance(X))
     names = input_names(model)
     label = "importance, in sds of the output"
