@@ -28,7 +28,7 @@ WHEEL = $$(echo $(BUILD)/wheel/*.whl)
 .DEFAULT_GOAL := help
 .PHONY: help demo test lint format tidy test-python test-cpp test-builds test-aarch64 \
 	tsan test-oldest stress paper bench bench-quality bench-scale bench-embedding \
-	bench-release clean
+	bench-cortex-m4 bench-release clean
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "  %-19s%s\n", $$1, $$2 }' Makefile
@@ -115,6 +115,7 @@ bench-quality: ## Measure accuracy and coverage beside Gaussian processes, libKr
 	$(BIN)/python benchmarks/adaptive.py $(DATA_OPTION)
 	$(BIN)/python benchmarks/raw_tables.py $(DATA_OPTION) $(if $(RELEASE),--release "$(RELEASE)")
 	$(BIN)/python benchmarks/refits.py $(DATA_OPTION)
+	$(BIN)/python benchmarks/engineering.py $(DATA_OPTION)
 
 bench-scale: ## Measure time and memory on millions of rows
 	$(BIN)/python benchmarks/scale.py $(DATA_OPTION)
@@ -124,6 +125,10 @@ bench-release: ## Compare saved bytes, predictions and times with the release in
 
 bench-embedding: $(VENV)/.mrvr ## Measure exported headers and the compiled library
 	$(BIN)/python benchmarks/embedding.py
+
+# Debian has the programs, in gcc-arm-none-eabi, libnewlib-arm-none-eabi and qemu-system-arm.
+bench-cortex-m4: $(VENV)/.mrvr ## Run headers in double and in float on a Cortex-M4F, under QEMU
+	$(BIN)/python benchmarks/cortex_m4.py $(DATA_OPTION)
 
 clean: ## Remove the environment and all builds
 	rm -rf $(VENV) $(BUILD)

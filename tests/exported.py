@@ -6,31 +6,46 @@ import ctypes
 import os
 import subprocess
 from pathlib import Path
+from typing import Literal
 
 import numpy as np
 
 import mrvr
 from dense import Array
 
+Dtype = Literal["float64", "float32"]
+
 STRICT = ("-pedantic", "-Wall", "-Wextra", "-Werror")
 AS_C = (os.environ.get("CC", "cc"), "-x", "c", "-std=c99", *STRICT)
 AS_CXX = (os.environ.get("CXX", "c++"), "-x", "c++", "-std=c++11", *STRICT)
 
-WRAPPER = """
+WITHOUT_DOUBLE = ("-Wdouble-promotion", "-Wfloat-conversion")
+
+HEAD = """
 #include "model.h"
-void many(long n, const double *x, double *alone, double *mean, double *std) {
+#ifndef REAL
+#define REAL double
+#endif
+"""
+WRAPPER = (
+    HEAD
+    + """
+void many(long n, const REAL *x, REAL *alone, REAL *mean, REAL *std) {
   for (long i = 0; i < n; ++i, x += model_N_INPUTS) {
     model_predict(x, alone + i * model_N_OUTPUTS);
     model_predict_std(x, mean + i * model_N_OUTPUTS, std + i * model_N_OUTPUTS);
   }
 }
 """
-NOVELTY_WRAPPER = """
-#include "model.h"
-void many(long n, const double *x, double *novelty) {
+)
+NOVELTY_WRAPPER = (
+    HEAD
+    + """
+void many(long n, const REAL *x, REAL *novelty) {
   for (long i = 0; i < n; ++i) novelty[i] = model_novelty(x + i * model_N_INPUTS);
 }
 """
+)
 
 
 def build(folder: Path, source: str, *command: str) -> Path:
@@ -44,24 +59,27 @@ def build(folder: Path, source: str, *command: str) -> Path:
     return folder / "output"
 
 
-def _call(folder: Path, model: mrvr.Model, wrapper: str, X: Array, *results: Array) -> None:
-    """The folder must be new, or the old library is called."""
-    model.export_c(folder / "model.h")
-    library = ctypes.CDLL(str(build(folder, wrapper, *AS_C, "-O2", "-shared", "-fPIC")))
-    arrays = (np.ascontiguousarray(X, float), *results)
+def _call(
+    folder: Path, model: mrvr.Model, wrapper: str, X: Array, dtype: Dtype, *shapes: tuple[int, ...]
+) -> list[Array]:
+    """Results of these shapes. The folder must be new, or the old library is called."""
+    model.export_c(folder / "model.h", dtype=dtype)
+    flags = ("-DREAL=float", *WITHOUT_DOUBLE) if dtype == "float32" else ()
+    library = ctypes.CDLL(str(build(folder, wrapper, *AS_C, *flags, "-O2", "-shared", "-fPIC")))
+    arrays = [np.ascontiguousarray(X, dtype), *(np.full(shape, np.nan, dtype) for shape in shapes)]
     library.many(ctypes.c_long(len(X)), *(ctypes.c_void_p(a.ctypes.data) for a in arrays))
+    return [result.astype(float) for result in arrays[1:]]
 
 
-def novelty(folder: Path, model: mrvr.Model, X: Array) -> Array:
-    result = np.full(len(X), np.nan)
-    _call(folder, model, NOVELTY_WRAPPER, X, result)
-    return result
+def novelty(folder: Path, model: mrvr.Model, X: Array, dtype: Dtype = "float64") -> Array:
+    return _call(folder, model, NOVELTY_WRAPPER, X, dtype, (len(X),))[0]
 
 
-def predict(folder: Path, model: mrvr.Model, X: Array) -> tuple[Array, Array]:
+def predict(
+    folder: Path, model: mrvr.Model, X: Array, dtype: Dtype = "float64"
+) -> tuple[Array, Array]:
     """The mean and the std, each (n, V)."""
-    alone, mean, std = np.full((3, len(X), len(model.outputs)), np.nan)
-    _call(folder, model, WRAPPER, X, alone, mean, std)
+    alone, mean, std = _call(folder, model, WRAPPER, X, dtype, *[(len(X), len(model.outputs))] * 3)
     np.testing.assert_array_equal(alone, mean)
     return mean, std
 

@@ -107,6 +107,12 @@ def _spectra(**options: object) -> tuple[mrvr.Model, Array]:
     return model, X
 
 
+def _exact(noise_cov: object = 0, **options: object) -> tuple[mrvr.Model, Array]:
+    X, Y, _, _ = waves(40)
+    Y[::3, 0] = np.nan
+    return mrvr.fit(X, Y, noise_cov=noise_cov, missing="skip", **options), X
+
+
 def _no_vectors() -> tuple[mrvr.Model, Array]:
     X = waves(30).X
     return mrvr.fit(X, np.ones(30)), X
@@ -143,6 +149,9 @@ _FORMS: dict[str, Callable[[], tuple[mrvr.Model, Array]]] = {
     "columns-parts": _parts_with_columns,
     "spectra": _spectra,
     "spectra-all": lambda: _spectra(adapt="all", missing="impute"),
+    "exact": _exact,
+    "exact-diagonal": lambda: _exact(noise="diagonal"),
+    "exact-and-noisy": lambda: _exact([0, 0.01, 0]),
     "range": lambda: (tables.conversion(0).fit(output_range=(0, 100)), tables.conversion(0).X),
 }
 NAMES = list(_FORMS)

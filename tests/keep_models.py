@@ -8,6 +8,7 @@ import mrvr
 import structures
 import surrogates
 import tables
+from cases import waves
 from laboratory import mixtures
 
 FOLDER = Path(__file__).parent / "data" / "models"
@@ -57,3 +58,8 @@ if __name__ == "__main__":
     X, Y = mixtures(0, 40, channels=41)
     points = np.vstack([X[-2:], 10 * X[:1], X[:1, ::-1], 1e4 * np.sin(np.arange(41))])
     keep("version3-spectra", mrvr.fit(X[:-2], np.sin(5 * Y[:-2]), spectra=True), points)
+    X, Y, _, _ = waves(25)
+    points = np.vstack([X[:2] + 0.1, 1.5 * X[:2], 400 + X[:1]])
+    keep("version3-single", mrvr.fit(X, Y, precision="single"), points)
+    X[-1] = X[0] + 1e-9
+    keep("version3-exact", mrvr.fit(X, Y, kernel="matern12", noise_cov=[0.01, 0, 0]), points)

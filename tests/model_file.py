@@ -33,7 +33,8 @@ VERSION_2 = f"""{VERSION_1}
 """
 VERSION_3 = f"""{VERSION_2.replace("exact_factorial:int unequal_group_share:int", "")}
     optimism:real residual_std:vector ill_served:ints dominant_hashes:ints has_floor:int
-    spectra:int drift_coefficients:vector drift_sources:parts
+    spectra:int precision:int rounding:real missed_row:int missed_output:int missed_error:real
+    missed_share:real drift_coefficients:vector drift_sources:parts
 """
 VERSION_3 = re.sub(
     r"kernel:int.*?matrix", "paths:paths terms:terms amplitudes:vector", VERSION_3, count=1

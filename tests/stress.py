@@ -168,6 +168,22 @@ def as_spectra(rng: Random, trial: Trial) -> Trial:
     return trial._replace(options=options | {"spectra": True})
 
 
+def for_engineers(rng: Random, trial: Trial) -> Trial:
+    """Of those that may: a tenth in single precision, and a fifth with some outputs exact."""
+    options, chance = trial.options, rng.random()
+    if "search" in options or options["kernel"] == dense.kernel_matrix:
+        return trial
+    if chance < 0.1:
+        return trial._replace(options=options | {"precision": "single"})
+    is_local = options["kernel"] in ("rbf", "matern12", "matern32", "matern52")
+    refused = not options.get("calibrate", True) or options.get("max_vectors") == 1
+    if not is_local or refused or chance > 0.3:
+        return trial
+    variances = options.get("noise_cov", 0.01 * np.ptp(np.nan_to_num(trial.Y), axis=0) ** 2)
+    noisy = rng.random(len(variances)) < pick(rng, [0, 0.5])
+    return trial._replace(options=options | {"noise_cov": noisy * variances})
+
+
 def draw_trial(seed: int, number: int) -> Trial:
     rng = np.random.default_rng([seed, number])
     rows, inputs, outputs = size(rng, 2, 100, 600), size(rng, 1, 8, 200), size(rng, 1, 6, 60)
@@ -178,7 +194,7 @@ def draw_trial(seed: int, number: int) -> Trial:
     notes = [f"noise sd {noise_sd}"]
     X, Y = spoil(rng, X, "X", notes), spoil(rng, Y, "Y", notes)
     trial = as_measured(rng, Trial(X, Y, draw_options(rng, X, Y), notes))
-    return as_spectra(rng, adapted(rng, trial))
+    return for_engineers(rng, as_spectra(rng, adapted(rng, trial)))
 
 
 def fit_first(rows: int, trial: Trial, start: mrvr.Model | None = None) -> mrvr.Model:
@@ -198,6 +214,19 @@ def assert_differentiable(model: mrvr.Model, points: np.ndarray) -> None:
         assert np.isfinite(model.gradient(points, "std", False)).all(), "a slope is not finite"
     if model._handle.has_novelty:
         assert (model.novelty(points) >= 0).all(), "a novelty is not a distance"
+
+
+def assert_passes_through_runs(model: mrvr.Model, trial: Trial) -> None:
+    """For its exact outputs, unless it warns."""
+    exact = np.flatnonzero(trial.options.get("noise_cov", 1) == 0)
+    if len(exact) == 0 or "cannot pass through" in str(model):
+        return
+    rows = np.flatnonzero(trial.options.get("sample_weight", np.ones(len(trial.X))))
+    rows = np.setdiff1d(rows, model.outliers)
+    Y = trial.Y[np.ix_(rows, exact)]
+    misses = abs(model.predict(trial.X[rows])[:, exact] - Y)
+    allowed = 2e-4 * np.nanstd(Y, axis=0) + 1e-13 * np.nanmax(abs(Y), axis=0)
+    assert not np.any(misses > allowed), "it misses a run without a warning"
 
 
 def exact_mean(model: mrvr.Model, X: Array, Y: Array, weights: Array, points: Array) -> Array:
@@ -225,6 +254,8 @@ def error_over_exact_process(trial: Trial) -> float:
     is_sparse_process = options["kernel"] in ("rbf", "matern12", "matern32", "matern52")
     if not is_sparse_process or {"length_scale", "robust"} & options.keys() or len(X) > 600:
         return 1
+    if np.min(options.get("noise_cov", 1)) == 0:
+        return 1
     rows = len(X) * 3 // 4
     judged = np.sum(~np.isnan(Y[rows:]), axis=0) >= 10
     if not judged.any():
@@ -245,12 +276,13 @@ def attempt(trial: Trial) -> tuple[str, str]:
         with warnings.catch_warnings():
             warnings.simplefilter("error")
             warnings.simplefilter("ignore", mrvr.ConvergenceWarning)
-            warnings.filterwarnings("ignore", ".*interpolat|noise_cov gives")
+            warnings.filterwarnings("ignore", ".*interpolat|noise_cov gives|.*cannot pass|in float")
             rows = len(trial.X)
             start = fit_first(rows * 9 // 10, trial) if rows > 120 and rows % 3 else None
             model = fit_first(rows, trial, start)
             assert_usable(model, points)
             assert_differentiable(model, points)
+            assert_passes_through_runs(model, trial)
             draws = model.sample(points, n_samples=2, sample_weight=np.geomspace(1e-3, 1e3, 6))
             assert np.isfinite(draws).all(), "a draw is not finite"
             assert str(pickle.loads(pickle.dumps(model))) == str(model), "it does not load as saved"
@@ -258,6 +290,8 @@ def attempt(trial: Trial) -> tuple[str, str]:
     except Exception as error:
         if isinstance(error, ValueError) and "kernel values overflow" in str(error):
             return "refused for overflow", ""
+        if isinstance(error, ValueError) and "have the same X and the values" in str(error):
+            return "refused for runs that disagree", ""
         return "wrong" if isinstance(error, AssertionError) else "raised", repr(error)
     if ratio > 3:
         return "inaccurate", f"{ratio:.1f} times the error of the exact process"

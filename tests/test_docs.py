@@ -1,5 +1,6 @@
 """The Python code in the README, in the docs and in examples/ runs as printed."""
 
+import math
 import os
 import re
 import shutil
@@ -88,6 +89,11 @@ def test_sensitivity(tmp_path):
 def test_active_learning(tmp_path):
     chosen, random = figures("RMSE", example(tmp_path, "active_learning.py"))
     assert chosen <= 0.6 * random
+
+
+def test_expected_improvement(tmp_path):
+    values = figures("least value", example(tmp_path, "expected_improvement.py"))
+    assert values[-1] == pytest.approx(5 / (4 * math.pi), abs=1e-4)
 
 
 def test_forms(tmp_path):

@@ -23,9 +23,17 @@ KEPT = ROOT / "tests" / "data" / "models"
 @pytest.mark.parametrize("name", forms.NAMES)
 def test_each_form_on_between_and_far_from_its_rows(name, tmp_path):
     model, X = forms.form(name)
-    points = np.vstack([X, *(forms.points_around(X, 50, extent) for extent in (1, 2, 5, 100))])
+    around = [forms.points_around(X, 50, extent) for extent in (1, 2, 5, 100)]
+    points = np.vstack(around if name.startswith("exact") else [X, *around])
     assert_agrees(tmp_path, model, points, model.predict(X).std(axis=0))
     build(tmp_path, WRAPPER, *AS_CXX, "-fsyntax-only")
+
+
+def test_an_exact_output_at_its_runs_whose_std_is_all_rounding(tmp_path):
+    X, Y, _, _ = waves(40)
+    mean, std = exported.predict(tmp_path, mrvr.fit(X, Y, noise_cov=0), X)
+    assert np.all(abs(mean - Y) < 1e-4 * Y.std(axis=0))
+    assert np.all(std < 1e-3 * Y.std(axis=0))
 
 
 def test_a_part_alone(tmp_path):

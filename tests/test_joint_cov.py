@@ -35,6 +35,7 @@ def test_a_covariance_whose_diagonal_is_that_of_predict(name, include_noise):
     [
         *("rbf-full", "matern12-diagonal", "thin_plate-full", "poly-full", "mixed", "missing"),
         *("missing-diagonal", "parts", "parts-diagonal", "parts-uncalibrated", "varying-noise"),
+        *("exact", "exact-and-noisy"),
     ],
 )
 def test_draws_have_it(name, extent):

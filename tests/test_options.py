@@ -37,6 +37,7 @@ WRONG_TYPES = {
     "n_threads": ["all", 2**40],
     "tol": ["small", [0.1]],
     "random_state": [-1, 0.5, "0", 2**64],
+    "precision": ["float32", None, 32],
     "callback": ["print", True],
 }
 WRONG_VALUES = {

@@ -32,6 +32,8 @@ NAMES = [
     "version3-forms",
     "version3-columns",
     "version3-spectra",
+    "version3-single",
+    "version3-exact",
 ]
 COMPUTED = (
     "wide noise_cov",
@@ -211,8 +213,8 @@ def test_kept_files_use_every_field_of_version_2():
 
 
 def test_kept_files_use_every_field_of_version_3():
-    plain, whole, forms, columns, spectra = (
-        read_as_documented((MODELS / f"{n}.mrvr").read_bytes()) for n in NAMES[-5:]
+    plain, whole, forms, columns, spectra, single, exact = (
+        read_as_documented((MODELS / f"{n}.mrvr").read_bytes()) for n in NAMES[-7:]
     )
     assert min(plain.optimism, *(part.optimism for part in whole.parts)) > 1
     assert min(plain.residual_std.size, plain.ill_served.size, plain.dominant_hashes.size) > 0
@@ -223,6 +225,9 @@ def test_kept_files_use_every_field_of_version_3():
     assert min(columns.loadings.size, len(columns.intercepts), len(columns.inputs[2].names)) > 0
     assert len({(np.isinf(warp[2]), np.isinf(warp[3])) for warp in columns.warps}) == 4
     assert min(spectra.spectra, len(spectra.paths[0][0].filters), spectra.novelty.rows.size) > 0
+    assert min(single.precision, single.rounding, exact.missed_error, exact.missed_share) > 0
+    assert exact.missed_row == 24
+    assert exact.missed_output in (1, 2)
     assert "Note: one metric cannot serve" in str(mrvr.load(MODELS / "version3.mrvr"))
 
 

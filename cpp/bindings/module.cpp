@@ -27,6 +27,9 @@ void bind_options(py::module_& module) {
       .value("refuse", mrvr::Missing::raise)
       .value("skip", mrvr::Missing::skip)
       .value("impute", mrvr::Missing::impute);
+  py::enum_<mrvr::Precision>(module, "Precision", py::module_local())
+      .value("float64", mrvr::Precision::float64)
+      .value("float32", mrvr::Precision::float32);
   py::enum_<mrvr::Kernel> kernels(module, "Kernel", py::module_local());
   for (std::size_t i = 0; i < core::kernel_names.size(); ++i) {
     kernels.value(core::kernel_names[i], static_cast<mrvr::Kernel>(i));
@@ -55,6 +58,7 @@ void bind_options(py::module_& module) {
       .def_readwrite("periodic", &Options::periodic)
       .def_readwrite("output_range", &Options::output_range)
       .def_readwrite("spectra", &Options::spectra)
+      .def_readwrite("precision", &Options::precision)
       .def_readwrite("level_names", &Options::level_names)
       .def_readwrite("max_vectors", &Options::max_vectors)
       .def_readwrite("max_candidates", &Options::max_candidates)

@@ -17,6 +17,7 @@ from mrvr._options import (
     Missing,
     OutputRange,
     Periodic,
+    Precision,
     RandomState,
     Switch,
     add_categories,
@@ -67,6 +68,7 @@ def fit(
     periodic: Periodic = None,
     output_range: OutputRange = None,
     spectra: bool = False,
+    precision: Precision = "double",
 ) -> Model:
     """Fits a sparse Bayesian kernel model whose outputs share their relevance vectors.
 
@@ -87,7 +89,8 @@ def fit(
             listings step for step.
         normalize_y: Centre and scale each output for the fit. Results are in Y's own units.
         fit_intercept: Offer the constant basis.
-        noise_cov: Known noise, held fixed: a variance, one per output, or a V x V matrix.
+        noise_cov: Known noise, held fixed: a variance, one per output, or a V x V matrix. An
+            output with 0 is exact: the model passes through every run, and its std there is nil.
         sample_weight: Row n has noise covariance noise_cov / sample_weight[n]; 0 drops the row.
         calibrate: Correct the predictive variance by held-out errors. "auto": if the length scale
             is automatic or the model interpolates. False gives the paper's formula.
@@ -122,6 +125,7 @@ def fit(
             may be infinite. No prediction leaves the range, and `predict` gives the median.
         spectra: The columns of X are the channels of a raw spectrum, in order. The fit learns its
             own smoothing, derivatives and scatter correction, and which bands matter.
+        precision: "single" keeps the weights small enough for `export_c(dtype="float32")`.
 
     Raises:
         ValueError: For bad data or a bad option, which the message names.
@@ -129,8 +133,8 @@ def fit(
     Warns:
         ConvergenceWarning: If a cap ended the search.
         UserWarning: If the kernel is so narrow that the model interpolates, or the model misses
-            its training values by far more than `noise_cov` allows, or two levels differ only in
-            letter case.
+            its training values by far more than `noise_cov` allows, or it cannot be evaluated in
+            the `precision` asked for, or two levels differ only in letter case.
     """
     return fit_and_warn(
         X,
@@ -165,6 +169,7 @@ def fit(
         periodic=periodic,
         output_range=output_range,
         spectra=spectra,
+        precision=precision,
     )
 
 

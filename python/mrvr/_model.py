@@ -15,7 +15,16 @@ from mrvr._arrays import Data, Floats, Table, as_inputs, as_weights, is_ready
 from mrvr._importance import importance_of
 from mrvr._levels import Categories, Category, level_name
 from mrvr._optional import is_dask
-from mrvr._options import KernelFunction, RandomState, boolean, choice, integer, real, seed
+from mrvr._options import (
+    KernelFunction,
+    RandomState,
+    boolean,
+    choice,
+    integer,
+    precision_of,
+    real,
+    seed,
+)
 
 Path: TypeAlias = str | bytes | os.PathLike[str] | os.PathLike[bytes]
 _Result = TypeVar("_Result")
@@ -217,25 +226,31 @@ class Model:
         """Writes a file that `mrvr.load` and C++ read. A failed save leaves the old file whole."""
         self._handle.save(_text_of(path))
 
-    def export_c(self, path: Path, name: str = "model") -> None:
+    def export_c(
+        self, path: Path, name: str = "model", dtype: Literal["float64", "float32"] = "float64"
+    ) -> None:
         """Writes a C99 header that predicts one point and needs only libm, as safely as `save`.
 
         It defines `<name>_predict(x, mean)`, `<name>_predict_std(x, mean, std)`, `<name>_N_INPUTS`
         and `<name>_N_OUTPUTS`, and `<name>_novelty(x)` if the model has a novelty. The std includes
-        the noise.
+        the noise. With `dtype="float32"` they take and use nothing but `float`.
 
         Raises:
-            ValueError: If `name` is no C identifier, or the kernel is callable.
+            ValueError: If `name` is no C identifier, or the kernel is callable, or `float` would
+                round by over a third of the model's own error: fit with `precision="single"`.
         """
         if not isinstance(name, str):
             raise TypeError(f"name must be a string, not {type(name).__name__}")
-        self._handle.export_c(_text_of(path), name.encode(errors="backslashreplace"))
+        self._handle.export_c(
+            _text_of(path), name.encode(errors="backslashreplace"), precision_of(dtype)
+        )
 
     @property
     def parts(self) -> tuple[Model, ...]:
-        """The single expansions that make up the model. Only `adapt` gives more than itself.
+        """The single expansions that make up the model. Usually that is just itself.
 
-        If there are several, the kernel, metric, vectors, weights and history are on each part.
+        `adapt` may give several, and exact outputs never share one with noisy ones. The kernel,
+        metric, vectors, weights and history are then on each part.
         """
         count = self._handle.n_parts
         return (self,) if count == 1 else tuple(Model(self._handle.part(p)) for p in range(count))

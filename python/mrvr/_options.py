@@ -30,6 +30,7 @@ from mrvr._warnings import warn
 
 Switch: TypeAlias = bool | Literal["auto"]
 Missing: TypeAlias = Literal["raise", "skip", "impute"]
+Precision: TypeAlias = Literal["double", "single"]
 Column: TypeAlias = str | int
 Range: TypeAlias = tuple[float | None, float | None]
 Adapt: TypeAlias = bool | Literal["all"]
@@ -44,6 +45,7 @@ _Choice = TypeVar("_Choice")
 _NAMED_KERNELS = {
     name: kind for name, kind in core.Kernel.__members__.items() if name != "callable"
 }
+_PRECISIONS = {"double": core.Precision.float64, "single": core.Precision.float32}
 _MISSING = {"raise": core.Missing.refuse, "skip": core.Missing.skip, "impute": core.Missing.impute}
 
 
@@ -118,6 +120,7 @@ def core_options(
     periodic: object,
     output_range: object,
     spectra: object,
+    precision: object,
 ) -> core.Options:
     """The options of `fit` that depend on no more of its data than the names."""
     options = core.Options()
@@ -134,6 +137,7 @@ def core_options(
     options.periodic = _periods(periodic, X)
     options.output_range = _ranges(output_range)
     options.spectra = boolean("spectra", spectra)
+    options.precision = choice("precision", precision, _PRECISIONS)
     if callable(kernel):
         options.kernel = core.Kernel.callable
         options.kernel_function = CallableKernel(kernel)
@@ -160,6 +164,13 @@ def core_options(
     options.tol = None if tol is None else real("tol", tol, "None or a number")
     options.random_state = seed(random_state)
     return options
+
+
+def precision_of(dtype: object) -> core.Precision:
+    """Of "float64" or "float32", or of the NumPy type of that name."""
+    is_type = isinstance(dtype, np.dtype) or dtype is np.float32 or dtype is np.float64
+    name = np.dtype(dtype).name if is_type else dtype  # type: ignore[call-overload]
+    return choice("dtype", name, core.Precision.__members__)
 
 
 def add_categories(options: core.Options, categories: Categories) -> None:

@@ -51,6 +51,7 @@ class RelevanceVectorRegressor(_base.RegressorMixin, _base.BaseEstimator):  # ty
     periodic: _options.Periodic = None
     output_range: _options.OutputRange = None
     spectra = False
+    precision: _options.Precision = "double"
 
     # Under metadata routing, `groups` is for the splitter unless set_fit_request asks for it.
     __metadata_request__fit: _typing.ClassVar = {"groups": False}
@@ -85,6 +86,7 @@ class RelevanceVectorRegressor(_base.RegressorMixin, _base.BaseEstimator):  # ty
         periodic: _options.Periodic = None,
         output_range: _options.OutputRange = None,
         spectra: bool = False,
+        precision: _options.Precision = "double",
     ) -> None:
         self.noise = noise
         self.kernel = kernel
@@ -113,6 +115,7 @@ class RelevanceVectorRegressor(_base.RegressorMixin, _base.BaseEstimator):  # ty
         self.periodic = periodic
         self.output_range = output_range
         self.spectra = spectra
+        self.precision = precision
 
     def fit(
         self,

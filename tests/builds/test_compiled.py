@@ -77,6 +77,7 @@ def test_it_gives_what_python_does_whatever_the_flags(tours, flags, tmp_path):
         "mixed": mrvr.fit(mixed, Y[:, 0], **columns).predict(mixed[:3], return_std=True)[1],
         "level": -2,
         "novelty": mrvr.fit(X, Y, spectra=True).novelty(at),
+        "exact": mrvr.fit(X, Y[:, 0], noise_cov=0).predict(at, return_std=True)[1],
     }
     assert found.pop("output_names") == ["a", "b"]
     assert found.pop("input_names") == ["p", "q", "r"]
@@ -85,6 +86,11 @@ def test_it_gives_what_python_does_whatever_the_flags(tours, flags, tmp_path):
     for name, words in found.items():
         expected = results[name] if name in results else getattr(model, name)
         np.testing.assert_allclose(np.array(words, float), np.ravel(expected), 1e-7, err_msg=name)
+
+    single = mrvr.load(tmp_path / "single")
+    single.export_c(tmp_path / "python.h", dtype="float32")
+    assert "precision     single" in str(single)
+    assert (tmp_path / "python.h").read_bytes() == (tmp_path / "single.h").read_bytes()
 
     saved = mrvr.load(tmp_path / "model")
     saved.export_c(tmp_path / "python.h")

@@ -118,6 +118,16 @@ int main(int /*argc*/, char** argv) {
   spectra.spectra = true;
   show("novelty", mrvr::fit(x, y, spectra).novelty(at));
 
+  mrvr::Options exact;
+  exact.noise_cov = Eigen::MatrixXd::Zero(1, 1);
+  show("exact", mrvr::fit(x, y.leftCols(1), exact).predict_std(at).std);
+
+  mrvr::Options single;
+  single.precision = mrvr::Precision::float32;
+  const mrvr::Model for_float = mrvr::fit(x, y.leftCols(1), single);
+  for_float.save(folder / "single");
+  for_float.export_c(folder / "single.h", "model", mrvr::Precision::float32);
+
   options.callback = [](const mrvr::Progress& /*progress*/) -> bool { throw 3; };
   const bool errors_cross =
       throws<int>([&] { mrvr::fit(x, y, options); }) &&

@@ -15,7 +15,7 @@ inline constexpr const char* kept_models[] = {
     "version2-diagonal", "version2-linear",  "version2-precomputed",
     "version2-noise",    "version2-resaved", "version3",
     "version3-parts",    "version3-forms",   "version3-columns",
-    "version3-spectra"};
+    "version3-spectra",  "version3-single",  "version3-exact"};
 
 inline std::filesystem::path kept_path(const std::string& name, const char* suffix = ".mrvr") {
   return std::filesystem::path(MRVR_TEST_DATA) / "models" / (name + suffix);

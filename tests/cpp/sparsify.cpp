@@ -88,10 +88,12 @@ TEST(variance_points_bring_the_residual_variance_below_the_tolerance) {
   const Matrix points = Waves(30, 1, 1).x;
   const Basis basis{{scaling(1)}, range(2), rows_of(points, 0, 2)};
   Workers workers;
-  const Indices chosen = choose_variance_points(workers, basis, points, 2e-3, 20);
+  const double jitter = Floors().error_bar_jitter;
+  const Indices chosen = choose_variance_points(workers, basis, points, 2e-3, 20, jitter);
   CHECK(count(chosen) > 2 && count(chosen) < 20);
-  CHECK(choose_variance_points(workers, basis, points, 2e-3, 2) == pick(chosen, range(2)));
-  const NystromResidual residual = NystromResidual::of(workers, basis, pick_rows(points, chosen));
+  CHECK(choose_variance_points(workers, basis, points, 2e-3, 2, jitter) == pick(chosen, range(2)));
+  const NystromResidual residual =
+      NystromResidual::of(workers, basis, pick_rows(points, chosen), jitter);
   const Remainder left = residual.at(points, basis, dense::kernel({}, points, basis.centres));
   CHECK_AT_MOST(left.variance.maxCoeff(), 1e-3);
 
@@ -99,7 +101,7 @@ TEST(variance_points_bring_the_residual_variance_below_the_tolerance) {
       dense::beside(dense::transposed(basis.centres), dense::transposed(residual.variance_points)));
   const Matrix k = dense::kernel({}, centres, points);
   Matrix between = dense::kernel({}, centres, centres);
-  between.diagonal().array() += error_bar_jitter;
+  between.diagonal().array() += jitter;
   const Matrix spanned = dense::inner(k, dense::times(dense::invert(between).matrix, k));
   CHECK_CLOSE(Vector::Ones(30) - left.variance, spanned.diagonal(), 1e-9);
 }

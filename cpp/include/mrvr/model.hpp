@@ -112,8 +112,9 @@ class Model {
   void save(const std::filesystem::path& path) const { detail_abi::save(handle_, path); }
 
   /// Writes, as `save` does, a C99 header whose names start with `name`: see docs/c.md.
-  void export_c(const std::filesystem::path& path, std::string_view name = "model") const {
-    detail_abi::export_c(handle_, path, name);
+  void export_c(const std::filesystem::path& path, std::string_view name = "model",
+                Precision dtype = Precision::float64) const {
+    detail_abi::export_c(handle_, path, name, dtype);
   }
 
   [[nodiscard]] std::string report() const { return detail_abi::report(handle_); }

@@ -54,6 +54,12 @@ enum class Missing : std::uint8_t {
   impute,  ///< The same. In X, also in predictions, it is filled and widens the error bars.
 };
 
+/// The arithmetic in which a model is evaluated.
+enum class Precision : std::uint8_t {
+  float64,  ///< double
+  float32,  ///< float
+};
+
 /// Maps points A (n×U) and B (m×U) to their n×m kernel matrix.
 using KernelFunction =
     std::function<Eigen::MatrixXd(const Eigen::MatrixXd& a, const Eigen::MatrixXd& b)>;
@@ -88,7 +94,7 @@ struct Options {
   Search search = Search::automatic;
   bool normalize_y = true;        ///< Centre and scale each output for the fit.
   bool fit_intercept = true;      ///< Offer the constant basis.
-  Eigen::MatrixXd noise_cov;      ///< Known noise, held fixed: 1×1, V×1 or V×V.
+  Eigen::MatrixXd noise_cov;      ///< Known noise: 1×1, V×1 or V×V. 0 is an exact output.
   Eigen::VectorXd sample_weight;  ///< Row n has noise covariance Ω/wₙ; 0 drops the row.
 
   std::optional<Index> max_vectors;     ///< Cap on M, not counting the constant.
@@ -123,6 +129,8 @@ struct Options {
 
   /// The columns of X are the channels of a spectrum, in order. The fit learns their preprocessing.
   bool spectra = false;
+  /// With float32, the model can also be evaluated in float, as Model::export_c can write it.
+  Precision precision = Precision::float64;
 };
 
 }  // namespace mrvr

@@ -73,6 +73,13 @@ inline std::string c_number(double value) {
   return stream.str();
 }
 
+/// The nearest size that a normal float can have. Only 0 stays below it.
+inline double within_float_range(double value) {
+  const double size = std::clamp<double>(std::abs(value), std::numeric_limits<float>::min(),
+                                         std::numeric_limits<float>::max());
+  return value == 0 ? 0 : std::copysign(size, value);
+}
+
 /// An initializer. Its arguments are evaluated in any order, so none may add to a table.
 template <class First, class... Fields>
 std::string c_record(const First& first, const Fields&... fields) {

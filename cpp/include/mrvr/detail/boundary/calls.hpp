@@ -84,7 +84,7 @@ MRVR_LINKAGE Result gradient_std(const Handle& model, const Query& query);
 MRVR_LINKAGE std::string report(const Handle& model);
 MRVR_LINKAGE void save(const Handle& model, const std::filesystem::path& path);
 MRVR_LINKAGE void export_c(const Handle& model, const std::filesystem::path& path,
-                           std::string_view name);
+                           std::string_view name, Precision dtype);
 
 MRVR_END_LINKED
 

@@ -142,8 +142,8 @@ MRVR_LINKAGE void save(const Handle& model, const std::filesystem::path& path) {
 }
 
 MRVR_LINKAGE void export_c(const Handle& model, const std::filesystem::path& path,
-                           std::string_view name) {
-  detail::export_model(state_of(model), path, name);
+                           std::string_view name, Precision dtype) {
+  detail::export_model(state_of(model), path, name, dtype);
 }
 
 MRVR_END_LINKED

@@ -34,9 +34,9 @@ inline detail_abi::Result result_of(ByColumns<double> values) {
 template <class AnyOptions>
 auto fields_of(AnyOptions& options) {
   auto& [a, b, c, d, e, f, g, h, i, j, k, l, m, n, o, p, q, r, s, t, u, v, w, x, y, z, aa, ab, ac,
-         ad, ae] = options;
+         ad, ae, af] = options;
   return std::tie(a, b, c, d, e, f, g, h, i, j, k, l, m, n, o, p, q, r, s, t, u, v, w, x, y, z, aa,
-                  ab, ac, ad, ae);
+                  ab, ac, ad, ae, af);
 }
 
 template <class Field>

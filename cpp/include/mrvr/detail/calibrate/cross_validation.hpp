@@ -38,7 +38,8 @@ inline RvmResiduals residuals_on(Workers& workers, const Expansion& expansion,
                       expansion.covariances.noise.variances(),
                       {}};
   if (can_extrapolate(expansion)) {
-    const NystromResidual residual = NystromResidual::of(workers, expansion.basis);
+    const NystromResidual residual =
+        NystromResidual::of(workers, expansion.basis, {}, Floors().error_bar_jitter);
     result.span_distance = remainder_at(workers, expansion.basis, residual, test.x).span_distance;
   }
   const auto fill = [&](Index first, const ExpansionBlock& at) {

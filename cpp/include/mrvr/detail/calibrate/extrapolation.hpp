@@ -15,18 +15,17 @@ inline bool can_extrapolate(const Expansion& expansion) {
 inline constexpr Index most_variance_points = 32;
 
 /// Clear of the ν that the jitter alone leaves among the centres.
-inline double least_threshold(double jitter = error_bar_jitter) { return 100 * jitter; }
+inline double least_threshold(double jitter) { return 100 * jitter; }
 
 /// The span distance within which nearly all of the rows lie.
-inline double threshold_for(const Vector& span_distance, double jitter = error_bar_jitter) {
+inline double threshold_for(const Vector& span_distance, double jitter) {
   return std::clamp(quantile(span_distance, 0.99), least_threshold(jitter), largest_value);
 }
 
 /// The rows of x with the highest ν in turn, until `most` are chosen or it is well below the
 /// function's `variance` that the noise leaves anyway.
 inline Indices choose_variance_points(Workers& workers, Basis basis, const Matrix& x,
-                                      double variance, Index most,
-                                      double jitter = error_bar_jitter) {
+                                      double variance, Index most, double jitter) {
   const double tolerance = std::max({variance / 2, jitter, 100 * least_residual_variance});
   basis.kernel = basis.kernel.covariance();
   const Matrix points = basis.kernel.map(workers, x);
@@ -42,7 +41,7 @@ inline Indices choose_variance_points(Workers& workers, Basis basis, const Matri
 
 /// With these rows of x as variance points.
 inline NystromResidual residual_with(Workers& workers, const Basis& basis, const Matrix& x,
-                                     const Indices& rows, double jitter = error_bar_jitter) {
+                                     const Indices& rows, double jitter) {
   Matrix points = rows.empty() ? Matrix() : basis.kernel.map(workers, pick_rows(x, rows));
   return NystromResidual::of(workers, basis, std::move(points), jitter);
 }

@@ -19,7 +19,7 @@ inline bool shows_interpolation(const RvmResiduals& held_out, const Dataset& dat
 
 /// Where the outputs of each pattern were measured, the term is 0.
 inline void add_extrapolation_term(Workers& workers, Expansion& expansion, const Dataset& data,
-                                   const std::optional<RvmResiduals>& held_out) {
+                                   const std::optional<RvmResiduals>& held_out, double jitter) {
   constexpr Index most_rows = 3000;
   const Basis& basis = expansion.basis;
   const Vector noise = expansion.covariances.predictive_noise().variances();
@@ -36,18 +36,18 @@ inline void add_extrapolation_term(Workers& workers, Expansion& expansion, const
     // something about new rows only while most rows are not centres themselves.
     const Index most = std::clamp<Index>(x.rows() / 2 - basis.size(), 0,
                                          std::min(most_variance_points, x.rows() / 4));
-    Indices points = choose_variance_points(workers, basis, x, share, most + 1);
+    Indices points = choose_variance_points(workers, basis, x, share, most + 1, jitter);
     if (count(points) > most) points.clear();
-    pattern.residual = residual_with(workers, basis, x, points);
+    pattern.residual = residual_with(workers, basis, x, points, jitter);
 
     if (!points.empty()) {
-      pattern.threshold = std::max(share, least_threshold());
+      pattern.threshold = std::max(share, least_threshold(jitter));
     } else if (held_out && held_out->span_distance.size() > 0 &&
                count(expansion.uncertainties) == 1) {
-      pattern.threshold = threshold_for(held_out->span_distance);
+      pattern.threshold = threshold_for(held_out->span_distance, jitter);
     } else {
       pattern.threshold =
-          threshold_for(remainder_at(workers, basis, pattern.residual, x).span_distance);
+          threshold_for(remainder_at(workers, basis, pattern.residual, x).span_distance, jitter);
     }
   }
 }
@@ -55,7 +55,8 @@ inline void add_extrapolation_term(Workers& workers, Expansion& expansion, const
 /// Without held-out errors, the predictive noise is all of Y's variance. `optimism` is as in
 /// FitHints.
 inline void calibrate_variance(Workers& workers, Expansion& expansion, const Dataset& data,
-                               const std::optional<RvmResiduals>& held_out, double optimism) {
+                               const std::optional<RvmResiduals>& held_out, double optimism,
+                               const Floors& floors) {
   constexpr double least_errors = 4;
   OutputCovariances& covariances = expansion.covariances;
   const Matrix deviations = data.weighted_deviations();
@@ -77,7 +78,7 @@ inline void calibrate_variance(Workers& workers, Expansion& expansion, const Dat
   }
   if (!can_extrapolate(expansion)) return;
   covariances.extrapolation = with_correlations(workers, of_y, deviations, rows, true);
-  add_extrapolation_term(workers, expansion, data, held_out);
+  add_extrapolation_term(workers, expansion, data, held_out, floors.error_bar_jitter);
 }
 
 }  // namespace mrvr::detail

@@ -31,21 +31,23 @@ class SparseCalibration {
  public:
   /// Calibrates the expansion, whose factor must be that of the sparse posterior.
   SparseCalibration(Workers& workers, const SparseResiduals& residuals, const ValidationRows& rows,
-                    const TargetTransform& transform, const FitHints& hints, Expansion& expansion)
+                    const TargetTransform& transform, const FitHints& hints, const Floors& floors,
+                    Expansion& expansion)
       : workers_(workers),
         residuals_(residuals),
         rows_(rows),
         transform_(transform),
         hints_(hints),
         expansion_(expansion),
-        shares_(row_shares()),
+        shares_(shares_by_variance(residuals.reference_leverage.array() + 1)),
         counts_(shares_.cwiseProduct(rows.counts)),
         leverage_(residuals.leverage),
         noise_ratio_(residuals.noise_ratio) {
     // Only where ν is near rounding on most rows. Otherwise jitter would inflate it on crowded rows
     // alone, and so lower c for the others.
-    jitter_ =
-        function_variance(0.75) < least_threshold() ? error_bar_jitter : least_residual_variance;
+    jitter_ = function_variance(0.75) < least_threshold(floors.error_bar_jitter)
+                  ? floors.error_bar_jitter
+                  : floors.residual_variance;
     Uncertainty& pattern = expansion.uncertainties[0];
     const bool extrapolates = can_extrapolate(expansion);
     if (extrapolates) {
@@ -87,13 +89,6 @@ class SparseCalibration {
  private:
   [[nodiscard]] Index n_rows() const { return rows_.data.size(); }
   [[nodiscard]] Index n_outputs() const { return residuals_.errors.cols(); }
-
-  /// A row that is predicted far more surely than most, as in an optimiser's last steps, says
-  /// little about the errors elsewhere.
-  [[nodiscard]] Vector row_shares() const {
-    const Eigen::ArrayXd variances = residuals_.reference_leverage.array() + 1;
-    return (200 * variances / quantile(variances, 0.9)).min(1.0);
-  }
 
   /// From a leverage at each row to the function's variance there, over that far from all rows.
   [[nodiscard]] Vector over_prior(const Vector& leverage) const {

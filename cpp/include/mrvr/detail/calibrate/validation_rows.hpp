@@ -19,6 +19,12 @@ inline Indices resampled(const Vector& counts) {
   return rows;
 }
 
+/// What each row counts for, from the variance of its held-out error. One that is predicted far
+/// more surely than most, as in an optimiser's last steps, says little about the errors elsewhere.
+inline Vector shares_by_variance(const Eigen::ArrayXd& variances) {
+  return (200 * variances / quantile(variances, 0.9)).min(1.0);
+}
+
 struct ValidationRows {
   static constexpr Index most_rows = 3000;
 

@@ -15,29 +15,15 @@ namespace mrvr::detail {
 inline Indices without_near_copies(const ConstRef& points, const Matrix& y, const Indices& rows) {
   const Matrix targets = pick_rows(y, rows);
   const Vector tolerances = 1e-5 * column_moments(targets).deviation;
-  // Copies are as close along any one direction, so only those rows are compared.
-  constexpr double radius = 1e-3;
-  const RowVector direction = RowVector::LinSpaced(points.cols(), 1, 2).normalized();
-  std::multimap<double, Index> kept_along;
-  Indices kept;
-  for (Index k = 0; k < count(rows); ++k) {
-    const auto is_copy = [&](const auto& entry) {
-      const Index other = entry.second;
-      for (Index v = 0; v < targets.cols(); ++v) {
-        const auto [own, others] = std::pair(targets(k, v), targets(other, v));
-        if (std::abs(own - others) > tolerances[v] || std::isnan(own) != std::isnan(others))
-          return false;
-      }
-      return (points.row(rows[k]) - points.row(rows[other])).squaredNorm() < radius * radius;
-    };
-    const double along = points.row(rows[k]).dot(direction);
-    if (std::any_of(kept_along.lower_bound(along - radius), kept_along.upper_bound(along + radius),
-                    is_copy))
-      continue;
-    kept_along.emplace(along, k);
-    kept.push_back(rows[k]);
-  }
-  return kept;
+  const auto agree = [&](Index a, Index b) {
+    for (Index v = 0; v < targets.cols(); ++v) {
+      const auto [own, others] = std::pair(targets(a, v), targets(b, v));
+      if (std::abs(own - others) > tolerances[v] || std::isnan(own) != std::isnan(others))
+        return false;
+    }
+    return true;
+  };
+  return pick(rows, ascending_and_distinct(first_within(pick_rows(points, rows), 1e-3, agree)));
 }
 
 /// Rows are known by their positions in the data.
@@ -158,7 +144,7 @@ class GpRows {
   /// In units of their sds, or of their known noise.
   void set_targets(const Matrix& y, GpProblem& problem) const {
     problem.independent_outputs = independent_outputs;
-    problem.has_mean = targets_.intercept || targets_.centre;
+    problem.has_mean = targets_.has_mean();
     const auto [mean, deviation] = column_moments(y);
     const Indices varying = outputs_seen(deviation);
     Matrix targets(y.rows(), count(varying));

@@ -1,6 +1,7 @@
 // What the user has asked of a fit, once it is checked and resolved. fit/resolve.hpp makes it.
 #pragma once
 
+#include "mrvr/detail/base/floors.hpp"
 #include "mrvr/detail/data/covariance.hpp"
 #include "mrvr/detail/kernel/kernel.hpp"
 #include "mrvr/detail/preprocess/preprocessing.hpp"
@@ -17,6 +18,7 @@ struct TargetSettings {
   bool may_correlate = false;  ///< The RVM's search may learn a full Ω.
   Matrix known_noise = {};     ///< 1×1, V×1 or V×V; empty if it is to be learned.
 
+  [[nodiscard]] bool has_mean() const { return intercept || centre; }
   [[nodiscard]] bool noise_is_known() const { return known_noise.size() > 0; }
 
   /// For so many outputs.
@@ -28,6 +30,12 @@ struct TargetSettings {
   [[nodiscard]] double known_variance(Index output) const {
     const Index row = output % known_noise.rows();
     return known_noise(row, row % known_noise.cols());
+  }
+
+  /// Those of so many whose known noise is 0.
+  [[nodiscard]] Indices exact_among(Index outputs) const {
+    return indices_where(noise_is_known() ? outputs : 0,
+                         [&](Index v) { return known_variance(v) == 0; });
   }
 
   /// For some of the outputs, with or without the known correlations between them.
@@ -54,8 +62,9 @@ struct ColumnSettings {
 };
 
 enum class Method : std::uint8_t {
-  sparse_gp,  ///< A few inducing points that reproduce an exact Gaussian process.
-  rvm,        ///< The paper's relevance vector machine.
+  sparse_gp,      ///< A few inducing points that reproduce an exact Gaussian process.
+  rvm,            ///< The paper's relevance vector machine.
+  interpolation,  ///< The exact process itself, without noise.
 };
 
 /// Its defaults are those of a plain fit. An empty field means "automatic".
@@ -73,6 +82,8 @@ struct Settings {
   std::optional<double> tolerance;
   std::optional<int> n_threads;
   std::uint64_t seed = 0;
+  Precision precision = Precision::float64;
+  Floors floors;
 
   bool spectra = false;
   ColumnSettings columns;
@@ -83,7 +94,9 @@ struct Settings {
   bool skips_missing = false;
   bool robust = false;
   bool adapt = false;
-  bool chooses_kernel = false;  ///< The user has left its smoothness to `adapt`.
+  bool has_parts = false;       ///< The model may have several, or its outputs are fitted apart.
+  bool interpolates = false;    ///< Its outputs are exact, and it has room for all their rows.
+  bool chooses_kernel = false;  ///< The user has left its smoothness to the fit.
   bool learns_form = false;     ///< adapt="all"
 
   std::vector<std::string> input_names;
@@ -113,6 +126,7 @@ struct Settings {
   }
 
   [[nodiscard]] Method method() const {
+    if (interpolates) return Method::interpolation;
     const bool has_process = learns_scale() && kernel.is<Local>() && targets.noise == Noise::full;
     return has_process && !follows_paper() ? Method::sparse_gp : Method::rvm;
   }

@@ -78,8 +78,9 @@ class Budget {
     return Random(settings_.seed).subset(shape_.rows, rows_held_);
   }
 
-  [[nodiscard]] SearchSettings search_settings() const {
-    SearchSettings search = detail::search_settings(settings_, vectors_, candidates_);
+  /// For settings that are its own, but perhaps for their floors.
+  [[nodiscard]] SearchSettings search_settings(const Settings& settings) const {
+    SearchSettings search = detail::search_settings(settings, vectors_, candidates_);
     search.cache_bytes = cache_bytes_;
     return search;
   }

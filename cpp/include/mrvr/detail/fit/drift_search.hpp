@@ -97,6 +97,13 @@ class DriftSearch {
            depth_of(parts_[p].expansion.drift) < ExternalDrift::most_depth;
   }
 
+  /// The std of an exact output is nil at its runs only if its sources were run there too.
+  [[nodiscard]] bool is_nested(Index v, Index source) const {
+    const Matrix& y = fitter_.sample().y;
+    return !fitter_.settings().interpolates ||
+           (y.col(v).array().isNaN() || !y.col(source).array().isNaN()).all();
+  }
+
   [[nodiscard]] Expansion source(Index v) const {
     const FittedPart& part = parts_[part_with(v)];
     Expansion own = one_output_of(part.expansion, ranks_in(part.outputs, {v})[0]);
@@ -129,7 +136,8 @@ class DriftSearch {
   /// `deviation` is that of each output in the sample.
   void try_drift(Index v, const Vector& deviation) {
     Indices sources = indices_where(counts_.size(), [&](Index other) {
-      return is_source_of(counts_[other], v) && deviation[other] > 0 && may_be_source(other);
+      return is_source_of(counts_[other], v) && deviation[other] > 0 && may_be_source(other) &&
+             is_nested(v, other);
     });
     sources = pick(sources, stratified(count(sources), most_outputs_seen));
     if (sources.empty() || deviation[v] == 0 || monitor_.selecting()) return;
@@ -172,10 +180,11 @@ class DriftSearch {
     }
     // The process beside the drift serves as it is, if the method follows it on the same rows.
     const bool is_known =
-        plan.settings.method() == Method::sparse_gp && fitter_.sample().size() <= most_cheap_rows;
+        plan.settings.method() != Method::rvm && fitter_.sample().size() <= most_cheap_rows;
     parts_.push_back(fitter_.fit(plan, Extent::all_rows, is_known ? &selection : nullptr));
     fitter_.finish(parts_.back(), Extent::all_rows);
-    return !monitor_.stopped();
+    const Index size = parts_.back().expansion.basis.size();
+    return !monitor_.stopped() && size <= plan.settings.max_vectors.value_or(size);
   }
 
   Workers& workers_;

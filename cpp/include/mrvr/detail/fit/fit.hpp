@@ -2,11 +2,13 @@
 #pragma once
 
 #include "mrvr/detail/calibrate/novelty_fit.hpp"
+#include "mrvr/detail/fit/exact_outputs.hpp"
+#include "mrvr/detail/fit/fit_parts.hpp"
 #include "mrvr/detail/fit/merge_parts.hpp"
 #include "mrvr/detail/fit/preprocess/preprocessed_rows.hpp"
 #include "mrvr/detail/fit/resolve.hpp"
-#include "mrvr/detail/fit/structure_search.hpp"
 #include "mrvr/detail/fit/warm_start.hpp"
+#include "mrvr/detail/model/rounding.hpp"
 
 namespace mrvr::detail {
 
@@ -15,41 +17,62 @@ struct FitResult {
   Indices dominant_rows;  ///< Of the selections of all its parts.
 };
 
-/// For rows of plain numbers. It follows the `start`, if one is given.
+/// For rows of plain numbers.
 inline FitResult fit_expansions(Workers& workers, const RowSource& source, const Settings& settings,
                                 const Budget& budget, const ModelState* start, Monitor& monitor) {
   TrainingRows rows(source, settings, budget);
   check_sample(rows.sample(), settings.output_names);
   if (settings.robust) rows.mask_outliers(workers, monitor);
 
-  FittedParts parts;
-  if (settings.adapt) {
-    parts = StructureSearch(workers, rows, settings, monitor).run(start);
-  } else {
-    const Expansion* earlier = start != nullptr ? &start->first() : nullptr;
-    const Selection selection = select(workers, rows.sample(), settings, earlier, monitor);
-    parts.push_back(fit_part(workers, rows, settings, selection, monitor));
-  }
+  const Indices exact = settings.targets.exact_among(source.shape().outputs);
+  if (!exact.empty()) check_runs_agree(rows.sample(), exact, settings.output_names);
+  FittedParts parts = exact.empty()
+                          ? fit_parts(workers, rows, settings, start, monitor)
+                          : SeparateFits(workers, rows, settings, start, monitor).run(exact);
   Indices dominant;
   for (const FittedPart& part : parts) {
     const Indices& own = part.selection.dominant_rows;
     dominant.insert(dominant.end(), own.begin(), own.end());
   }
   ModelState model = merge_parts(workers, std::move(parts), rows, settings);
+  if (!exact.empty() && !monitor.stopped())
+    model.record().missed_run = worst_missed_run(workers, model, rows.sample(), exact);
   if (settings.learns_scale())
     model.novelty = NoveltyFit(workers, rows.sample(), settings).run(model.expansions);
   return {std::move(model), std::move(dominant)};
 }
 
-/// For rows that have been checked, wherever they are.
-inline FitResult fit_rows(Workers& workers, const RowSource& source, const Settings& settings,
-                          const Budget& budget, const ModelState* start, Monitor& monitor) {
+/// For any rows, at the settings' floors.
+inline FitResult fit_preprocessed(Workers& workers, const RowSource& source,
+                                  const Settings& settings, const Budget& budget,
+                                  const ModelState* start, Monitor& monitor) {
   if (!settings.preprocesses())
     return fit_expansions(workers, source, settings, budget, start, monitor);
   const PreprocessedRows rows(workers, source, settings, budget, start, monitor);
   FitResult result = fit_expansions(workers, rows, rows.settings(), budget, start, monitor);
   rows.add_preprocessing(workers, result.model);
   return result;
+}
+
+/// For rows that have been checked, wherever they are. In single precision the floors rise until
+/// float can evaluate the model. If they never help, the first model stays, and warns.
+inline FitResult fit_rows(Workers& workers, const RowSource& source, const Settings& settings,
+                          const Budget& budget, const ModelState* start, Monitor& monitor) {
+  constexpr int most_fits = 5;
+  constexpr double step = 3;
+  if (settings.precision == Precision::float64 || !settings.kernel.is<BuiltIn>())
+    return fit_preprocessed(workers, source, settings, budget, start, monitor);
+  Settings raised = settings;
+  std::optional<FitResult> first;
+  for (int done = 0; done < most_fits && !(first && monitor.stopped()); ++done) {
+    FitResult result = fit_preprocessed(workers, source, raised, budget, start, monitor);
+    if (first && monitor.stopped()) break;
+    result.model.record().rounding = FloatRounding(result.model).share(workers);
+    if (result.model.record().rounding <= most_float_rounding) return result;
+    if (!first) first = std::move(result);
+    raised.floors.raise(step);
+  }
+  return std::move(*first);
 }
 
 /// The user's tables and options, once nothing is wrong with them.

@@ -1,8 +1,10 @@
 // The fit of one expansion, from its selection. That is the whole model, but for `adapt`.
 #pragma once
 
+#include "mrvr/detail/fit/interpolation_method.hpp"
 #include "mrvr/detail/fit/rvm_method.hpp"
 #include "mrvr/detail/fit/training_rows.hpp"
+#include "mrvr/detail/select/adaptive/kernel_selection.hpp"
 #include "mrvr/detail/select/from_start.hpp"
 #include "mrvr/detail/select/select.hpp"
 #include "mrvr/detail/sparsify/sparsify.hpp"
@@ -56,11 +58,14 @@ inline FittedPart fit_part(Workers& workers, TrainingRows& rows, const Settings&
   if (const NoiseRatio& noise = selection.hyperparameters.noise; noise.has_floor)
     rows.add_noise_floor(noise.shares);
   const Dataset& data = rows.sample();
-  const FitContext context{workers, monitor,     settings,       selection,
-                           data,    rows.size(), rows.streams(), rows.budget().search_settings()};
-  std::optional<FittedExpansion> fitted = settings.method() == Method::sparse_gp
-                                              ? fit_by<SparseGpMethod>(context, rows)
-                                              : fit_by<RvmMethod>(context, rows);
+  const FitContext context{
+      workers, monitor,     settings,       selection,
+      data,    rows.size(), rows.streams(), rows.budget().search_settings(settings)};
+  const Method method = settings.method();
+  std::optional<FittedExpansion> fitted =
+      method == Method::interpolation ? fit_by<InterpolationMethod>(context, rows)
+      : method == Method::sparse_gp   ? fit_by<SparseGpMethod>(context, rows)
+                                      : fit_by<RvmMethod>(context, rows);
   if (fitted) {
     fitted->expansion.record.n_rows = rows.size();
     fitted->expansion.moved = selection.moved.size() > 0;
@@ -84,6 +89,8 @@ inline FittedPart fit_part(Workers& workers, TrainingRows& rows, const Settings&
 /// That of a `start`, if one is given.
 inline Selection select(Workers& workers, const Dataset& data, const Settings& settings,
                         const Expansion* start, Monitor& monitor) {
+  if (start == nullptr && settings.chooses_kernel && !settings.adapt)
+    return KernelSelection(workers, data, settings, monitor).common().selection;
   if (start == nullptr) return select_hyperparameters(workers, data, settings, monitor);
   monitor.selecting();  // The user may want to stop here too.
   return selection_from(workers, *start, data, settings);

@@ -33,7 +33,7 @@ inline ModelState::Whole whole_of(Workers& workers, std::vector<FittedPart>& par
     const FitRecord& own = part.expansion.record;
     variances.add(part.expansion, part.outputs);
     if (own.residual_std.size() > 0) {
-      record.residual_std.conservativeResize(outputs);
+      if (record.residual_std.size() == 0) record.residual_std.setZero(outputs);
       put(record.residual_std, part.outputs, own.residual_std);
     }
     record.log_evidence += own.log_evidence;
@@ -61,6 +61,7 @@ inline ModelState merge_parts(Workers& workers, std::vector<FittedPart> parts,
     record.outliers = rows.outlier_rows();
     record.adapted = settings.adapt;
     record.spectra = settings.spectra;
+    record.precision = settings.precision;
     record.input_names = settings.input_names;
     for (Index k = 0; k < count(outputs) && !settings.output_names.empty(); ++k)
       record.output_names.push_back(settings.output_names[outputs[k]]);

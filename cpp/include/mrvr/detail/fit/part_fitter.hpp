@@ -3,6 +3,7 @@
 
 #include "mrvr/detail/calibrate/noise_function_fit.hpp"
 #include "mrvr/detail/fit/fit_part.hpp"
+#include "mrvr/detail/select/reduced_projection.hpp"
 
 namespace mrvr::detail {
 
@@ -72,9 +73,13 @@ class PartFitter {
   /// wants.
   void finish(FittedPart& part, Extent extent) const {
     if (!calibrates_) part.settings.calibrate = false;
-    if (!calibrates_ || (extent == Extent::sample && rows_.is_sampled()))
-      refit(part, part.selection, Extent::all_rows);
-    if (!calibrates_ || monitor_.stopped() || !part.expansion.drift.empty()) return;
+    const std::optional<Selection> reduced =
+        with_reduced_projection(workers_, part.selection, part.expansion, sample(), part.settings);
+    if (reduced || !calibrates_ || (extent == Extent::sample && rows_.is_sampled()))
+      refit(part, reduced.value_or(part.selection), Extent::all_rows);
+    if (!calibrates_ || monitor_.stopped() || !part.expansion.drift.empty() ||
+        settings_.interpolates)
+      return;
     part.expansion.noise_function = fit_noise_function(
         workers_, part.scores, part.expansion.map().path(0), settings_.seed, monitor_);
   }

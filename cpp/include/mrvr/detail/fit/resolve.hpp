@@ -21,17 +21,42 @@ inline void check_noise_cov(const Matrix& covariance, Index outputs) {
   require(covariance.allFinite(), "noise_cov must be finite, but has NaN or inf");
   const Vector variances = column ? Vector(covariance) : Vector(covariance.diagonal());
   for (const double variance : variances) {
-    require(variance > 0 && is_usable_scale(std::sqrt(variance)),
-            "noise_cov must have positive variances between 1e-200 and 1e200, not ", variance);
+    require(variance == 0 || is_usable_scale(std::sqrt(variance)),
+            "noise_cov must have positive variances between 1e-200 and 1e200, or 0 for an exact "
+            "output, not ",
+            variance);
   }
   if (column) return;
-  const Vector unit = variances.cwiseSqrt().cwiseInverse();
-  Matrix correlations = unit.asDiagonal() * covariance * unit.asDiagonal();
+  const Indices noisy = indices_where(outputs, [&](Index v) { return variances[v] > 0; });
+  Matrix correlations = pick(covariance, noisy, noisy);
+  require((covariance.array() != 0).count() == (correlations.array() != 0).count(),
+          "noise_cov must have only zeros in the row and the column of an exact output");
+  if (noisy.empty()) return;
+  const Vector unit = pick(variances, noisy).cwiseSqrt().cwiseInverse();
+  correlations = unit.asDiagonal() * correlations * unit.asDiagonal();
   require((correlations - correlations.transpose()).cwiseAbs().maxCoeff() < 1e-6,
           "noise_cov must be symmetric");
   correlations.diagonal().array() -= 1e-14;
   Workers serial;
   require(cholesky(serial, correlations), "noise_cov must be positive definite");
+}
+
+/// For a noise_cov with a 0.
+inline void check_exact(const Options& options, bool has_noisy_outputs) {
+  const auto refuse = [](bool given, const char* option) {
+    require(!given, "noise_cov=0 cannot be combined with ", option);
+  };
+  refuse(options.kernel > KernelType::matern52,
+         "that kernel: only rbf and the Matern kernels pass through any runs");
+  refuse(options.search == Search::paper, R"(search="paper", whose model needs some noise)");
+  refuse(!options.calibrate.value_or(true),
+         "calibrate=False, whose error bars are a multiple of the noise");
+  refuse(options.missing == Missing::impute,
+         R"(missing="impute": a run with a hole in X is not known exactly)");
+  refuse(options.precision == Precision::float32,
+         R"(precision="single", which has too few digits for it; leave noise_cov out)");
+  refuse(has_noisy_outputs && options.max_vectors == 1,
+         "max_vectors=1 and a noisy output, which needs a vector of its own");
 }
 
 inline void check_kernel(const Options& options, Index inputs) {
@@ -143,6 +168,15 @@ inline void check_options(const Options& options, Index inputs, Index outputs) {
   check_inputs(options, inputs);
   if (options.spectra) check_spectra(options, inputs);
   if (options.noise_cov.size() > 0) check_noise_cov(options.noise_cov, outputs);
+  require(options.precision <= Precision::float32,
+          "precision is not one of the values of mrvr::Precision");
+  const auto refuse_single = [&](bool given, const char* option) {
+    require(options.precision == Precision::float64 || !given,
+            R"(precision="single" cannot be combined with )", option);
+  };
+  refuse_single(options.search == Search::paper, R"(search="paper", whose steps bound no weight)");
+  refuse_single(options.kernel == KernelType::callable,
+                "a callable kernel, which cannot be exported");
   const auto check_count = [](const char* name, Index value) {
     require(value >= 1, name, " must be a positive integer, not ", value);
   };
@@ -178,6 +212,7 @@ inline std::uint64_t hash_of(const Options& options) {
   for (const auto& [u, period] : options.periodic) add(u, period);
   for (const auto& [low, high] : options.output_range) add(low, high);
   if (options.spectra) add(options.spectra);
+  if (options.precision != Precision::float64) add(0, options.precision);
   return hash;
 }
 
@@ -201,6 +236,8 @@ inline Settings resolve(const Options& options, Index inputs, Index outputs) {
   // With a full Ω the default search can spend its bases on faint differences between outputs.
   targets.may_correlate = !settings.learns_scale() || settings.follows_paper();
   targets.known_noise = options.noise_cov;
+  const Index n_exact = count(targets.exact_among(outputs));
+  if (n_exact > 0) check_exact(options, n_exact < outputs);
 
   settings.max_vectors = options.max_vectors;
   settings.max_candidates = options.max_candidates;
@@ -208,6 +245,8 @@ inline Settings resolve(const Options& options, Index inputs, Index outputs) {
   settings.tolerance = options.tol;
   settings.n_threads = options.n_threads;
   settings.seed = options.random_state;
+  settings.precision = options.precision;
+  settings.floors = Floors::of(options.precision);
 
   settings.columns = {ascending_and_distinct(options.categorical), options.periodic,
                       options.missing == Missing::impute, output_ranges(options, outputs)};
@@ -216,6 +255,7 @@ inline Settings resolve(const Options& options, Index inputs, Index outputs) {
   settings.skips_missing = options.missing != Missing::raise;
   settings.robust = options.robust;
   settings.adapt = options.adapt || options.adapt_all;
+  settings.has_parts = settings.adapt || n_exact > 0;
   settings.chooses_kernel = settings.adapt && settings.kernel.is<Rbf>() && !settings.spectra;
   settings.learns_form = options.adapt_all;
   settings.input_names = options.input_names;

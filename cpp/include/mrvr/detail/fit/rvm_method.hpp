@@ -52,10 +52,10 @@ class RvmMethod {
                           !(asked && settings_.learns_scale());
     if (asked || (settings_.calibrate.value_or(true) && (record.interpolates || !held_out)))
       calibrate_variance(context_.workers, expansion, data, held_out,
-                         context_.selection.hints.optimism);
+                         context_.selection.hints.optimism, settings_.floors);
 
     Matrix scores;
-    if (held_out && settings_.adapt) {
+    if (held_out && settings_.has_parts) {
       const Vector sds = expansion.covariances.predictive_noise().variances().cwiseSqrt();
       scores.setConstant(data.size(), data.y.cols(), missing);
       put_rows(scores, data.positions(held_out->rows),

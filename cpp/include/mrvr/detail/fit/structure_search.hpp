@@ -82,10 +82,12 @@ class StructureSearch {
 
   FittedParts chosen_parts() {
     const KernelSelection kernels(workers_, data_, settings_, monitor_);
-    const std::vector<PartSpec> specs = cluster_outputs(workers_, data_, kernels, monitor_);
+    std::vector<PartSpec> specs = cluster_outputs(workers_, data_, kernels, monitor_);
+    if (settings_.interpolates && count(specs) * data_.size() > most_vectors_)
+      specs = {kernels.common()};
     // An exact process speaks only for a sparse model that sees no more rows, and has no cap.
-    const bool may_trust =
-        settings_.method() == Method::sparse_gp && kernels.scorer().sees_enough();
+    const bool may_trust = settings_.interpolates || (settings_.method() == Method::sparse_gp &&
+                                                      kernels.scorer().sees_enough());
     FittedParts parts(specs.size());
     if (may_trust && !monitor_.stopped())
       workers_.run(count(specs), infinity, [&](Index p) { parts[p] = fitted(specs[p]); });

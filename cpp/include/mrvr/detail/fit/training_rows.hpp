@@ -1,6 +1,7 @@
 // The rows as one fit sees them: within its budget, and without their outliers.
 #pragma once
 
+#include "mrvr/detail/data/exact_runs.hpp"
 #include "mrvr/detail/data/pattern_problems.hpp"
 #include "mrvr/detail/fit/row_source.hpp"
 #include "mrvr/detail/outliers/search.hpp"
@@ -36,9 +37,11 @@ class TrainingRows {
                                          : sample_.size()),
         is_sampled_(sample_.size() < size_),
         budget_({size_, sample_.x.cols(), count(outputs)}, settings, !is_sampled_),
-        view_{whole.view_.n_columns, count(outputs) < whole.view_.n_columns ? outputs : Indices(),
+        view_{whole.view_.n_columns,
+              count(outputs) < whole.view_.n_columns ? whole.columns_of(outputs) : Indices(),
               terms_of(drift)},
-        screen_(whole.screen_) {
+        screen_(whole.screen_),
+        outlier_rows_(whole.outlier_rows_) {
     sample_.noise.agrees_by_chance = agrees_by_chance(sample_);
     view_.subtract_drift(workers, sample_.x, sample_.y);
   }
@@ -51,11 +54,13 @@ class TrainingRows {
   [[nodiscard]] bool is_sampled() const { return is_sampled_; }
 
   /// Whether they are summed in a pass.
-  [[nodiscard]] bool streams() const { return is_sampled_ || budget_.streams(); }
+  [[nodiscard]] bool streams() const {
+    return !settings_.interpolates && (is_sampled_ || budget_.streams());
+  }
 
   /// Of one output, in all rows.
   [[nodiscard]] Index n_values(Index output) const {
-    return source_.counts().empty() ? size_ : source_.counts()[output];
+    return source_.counts().empty() ? size_ : source_.counts()[columns_of({output})[0]];
   }
 
   /// Whether a row with an outlier goes as a whole.
@@ -79,6 +84,12 @@ class TrainingRows {
   void add_noise_floor(NoiseComponents shares) {
     view_.floor = shares;
     sample_.noise.weights = view_.weights(sample_.noise.weights);
+  }
+
+  /// From here on they are these, which stand for all of a sample that has every row.
+  void replace_sample(Dataset rows) {
+    sample_ = std::move(rows);
+    size_ = sample_.size();
   }
 
   /// Empty if the user stops the pass.
@@ -111,6 +122,11 @@ class TrainingRows {
   }
 
  private:
+  /// The source's numbers for some of its outputs.
+  [[nodiscard]] Indices columns_of(const Indices& outputs) const {
+    return view_.outputs.empty() ? outputs : pick(view_.outputs, outputs);
+  }
+
   /// How many rows must have a value of some of these outputs, whose sample is `own`.
   [[nodiscard]] Index least_rows_with(const Indices& outputs, const Dataset& own) const {
     if (!is_sampled_) return own.size();
@@ -125,7 +141,7 @@ class TrainingRows {
   std::optional<GramByOutput> summed(Workers& workers, const GramAccumulator& accumulator,
                                      NoiseComponents shares, Monitor& monitor) {
     const RowNoise& noise = sample_.noise;
-    if (settings_.adapt && !is_sampled_) {
+    if (settings_.has_parts && !is_sampled_) {
       return sum_tables(workers, {accumulator, shares, {}, {}, noise.agrees_by_chance}, sample_.x,
                         sample_.y, noise.weights, noise.labels, monitor);
     }

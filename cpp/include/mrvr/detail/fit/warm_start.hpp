@@ -26,10 +26,14 @@ inline void check_start(const ModelState& start, Shape shape, const Settings& se
         settings.output_names);
 }
 
-/// Of the noise, or if that was given, of the residuals.
+/// Of the noise, or if that was given, of the residuals. An exact output has neither, and its
+/// predictive noise is in proportion to the sd of its signal.
 inline Vector unexplained_std(const ModelState& model) {
   const Vector& residuals = model.record().residual_std;
-  return residuals.size() > 0 ? Vector(residuals.cwiseMax(model.noise_std())) : model.noise_std();
+  const Vector noise = model.noise_std();
+  const Vector own = residuals.size() > 0 ? Vector(residuals.cwiseMax(noise)) : noise;
+  return (noise.array() > 0)
+      .select(own, model.covariances().predictive_noise().variances().cwiseSqrt());
 }
 
 /// A fit's rows as a ColdFitRecord knows them.
@@ -116,9 +120,9 @@ inline bool covers(const Preprocessing& preprocessing, const TableRows& rows) {
 
 inline bool is_worth_following(Workers& workers, const ModelState& start, const TableRows& rows,
                                const Settings& settings) {
-  const bool has_kernel =
-      settings.spectra || start.first().kernel().type() == settings.kernel.type();
-  if (!settings.adapt && (start.has_parts() || !has_kernel)) return false;
+  const bool has_kernel = settings.spectra || settings.chooses_kernel ||
+                          start.first().kernel().type() == settings.kernel.type();
+  if (!settings.has_parts && (start.has_parts() || !has_kernel)) return false;
   return DataFingerprint(rows, settings).matches(workers, start.record().cold_fit) &&
          covers(start.preprocessing, rows);
 }

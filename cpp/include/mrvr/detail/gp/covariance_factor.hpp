@@ -55,6 +55,15 @@ class CovarianceFactor {
     return gradient;
   }
 
+  /// Of the factor. The gradient and the held-out errors share it.
+  [[nodiscard]] const Matrix& inverse() const {
+    if (inverse_.size() == 0) inverse_ = invert_upper(workers_, chol_);
+    return inverse_;
+  }
+
+  /// A column for the constant, C⁻¹1/√(1ᵀC⁻¹1), and one for each covariate.
+  [[nodiscard]] Matrix along_mean() const { return dual_weights(mean_); }
+
   /// P
   [[nodiscard]] Matrix precision() const {
     Matrix precision = -covariance_gradient(Matrix(0, chol_.rows()));
@@ -67,7 +76,7 @@ class CovarianceFactor {
   /// for a row in no set, and for a set of all rows, since nothing is then left to tell the mean.
   [[nodiscard]] Matrix held_out_errors(Matrix whitened, const Partition& sets) const {
     Matrix errors = Matrix::Constant(whitened.cols(), whitened.rows(), missing);
-    const Matrix along_mean = dual_weights(mean_);
+    const Matrix along_mean = this->along_mean();
     const Matrix duals = dual_weights(std::move(whitened));
     const Vector diagonal = squared_row_norms(inverse()) - squared_row_norms(along_mean);
     for (const Indices& set : sets) {
@@ -85,7 +94,7 @@ class CovarianceFactor {
   /// Their variances, which are the diagonals of the (P_gg)⁻¹, for two sets or more.
   [[nodiscard]] Vector held_out_variances(const Partition& sets) const {
     Vector variances = Vector::Constant(chol_.rows(), missing);
-    const Matrix along_mean = dual_weights(mean_);
+    const Matrix along_mean = this->along_mean();
     for (const Indices& set : sets) {
       const Matrix chol = jittered_cholesky(workers_, precision_among(set, along_mean));
       put(variances, set, inverse_diagonal(workers_, chol));
@@ -106,12 +115,6 @@ class CovarianceFactor {
     const Matrix row = whiten(column);
     log_det_ += std::log(std::max(row.squaredNorm(), 1e-290));
     return row.normalized();
-  }
-
-  /// Of the factor. The gradient and the held-out errors share it.
-  [[nodiscard]] const Matrix& inverse() const {
-    if (inverse_.size() == 0) inverse_ = invert_upper(workers_, chol_);
-    return inverse_;
   }
 
   Workers& workers_;

@@ -9,6 +9,7 @@
 // C that is on its rows. The log posterior is V′·(mean log marginal likelihood) − ½‖θ‖².
 #pragma once
 
+#include "mrvr/detail/data/exact_runs.hpp"
 #include "mrvr/detail/data/gp_problem.hpp"
 #include "mrvr/detail/gp/covariance_factor.hpp"
 #include "mrvr/detail/gp/hyperparameters.hpp"
@@ -61,6 +62,16 @@ class ExactGp {
     const auto squares_without = [&](const Partition& sets) { return residuals(sets).squares(); };
     const Matrix alone = squares_without(left_out.sets);
     return sums_by(left_out.sets, alone + left_out.between_levels(alone, squares_without));
+  }
+
+  /// For each output: by how much the jitter lets the mean miss a row, at most.
+  [[nodiscard]] Vector largest_misses() const {
+    Vector misses(problem_.targets.cols());
+    for (Index g = 0; g < count(factors_); ++g) {
+      put(misses, problem_.patterns[g].outputs,
+          factors_[g].dual_weights(whitened_[g]).cwiseAbs().colwise().maxCoeff().transpose());
+    }
+    return at_.noise.jitter * misses;
   }
 
   /// V′ = V²/Σr², over the correlations r of what the kernel leaves unexplained.
@@ -148,6 +159,12 @@ class ExactGp {
       best.precisions.setConstant(at_.noise.fixed(problem_.noise).value);
       best.log_mean = -std::log(best.precisions[0]);
     }
+    if (at_.noise.is_nil) {  // Under a huge signal variance, the jitter would pass for noise.
+      excess_ = std::max(
+          best.log_mean - std::log(std::pow(interpolation_tolerance, 2) / at_.noise.jitter), 0.0);
+      best.precisions *= std::exp(excess_);
+      best.log_mean -= excess_;
+    }
     scales_ = best.precisions.sqrt();
     quadratic_ = (squares.array() * best.precisions).mean();
     const double log_likelihood =
@@ -217,7 +234,7 @@ class ExactGp {
       // A signal variance that is free takes up the part along the target; a tied one adds to it.
       Vector along = Vector::Zero(whitened.rows());
       along.head(at_.noise.parameters.size()) = variance_gradient();
-      if (!problem_.noise_is_known) {
+      if (!problem_.noise_is_known && excess_ == 0) {
         along = -product(workers_, Form::abt, whitened, probes.middleRows(k, 1)) /
                 std::max(probes.row(k).squaredNorm(), 1e-290);
       }
@@ -235,6 +252,7 @@ class ExactGp {
   std::vector<Matrix> whitened_;
   Vector scales_;         // 1/√aᵥ
   double quadratic_ = 0;  // The mean of tᵀPt/aᵥ.
+  double excess_ = 0;     // The log of the factor by which a bound holds the aᵥ down.
   double log_posterior_ = -infinity;
 };
 

@@ -11,9 +11,6 @@
 
 namespace mrvr::detail {
 
-/// Of k(x, x). It keeps the covariance positive definite, with a few digits to spare.
-inline constexpr double least_noise_ratio = 1e-12;
-
 /// λ: the variance of the noise over that of the signal, also called the nugget. It is either
 /// fixed, and then `value` and `shares` say it all, or learned, and then its parameters do.
 struct NoiseRatio {
@@ -22,6 +19,7 @@ struct NoiseRatio {
   Parameters parameters = {};
   double jitter = least_noise_ratio;  ///< Added to each row's own noise, whatever its weight.
   bool has_floor = false;  ///< Each row has the shared noise to itself, which no weight lowers.
+  bool is_nil = false;     ///< There is only the jitter, whatever the parameters say.
 
   /// One for independent rows has no log_sharing.
   static NoiseRatio learned(bool allows_groups = true) {
@@ -32,8 +30,10 @@ struct NoiseRatio {
   }
 
   /// Of a typical row's own noise.
-  [[nodiscard]] double log_own() const { return parameters[0] + prior_log_own; }
-  void set_log_own(double log) { parameters.set(0, log - prior_log_own); }
+  [[nodiscard]] double log_own() const {
+    return is_nil ? -infinity : parameters[0] + prior_log_own;
+  }
+  void set_log_own(double log) { parameters.set(0, is_nil ? 0 : log - prior_log_own); }
 
   /// log (shared/own), beyond what the prior expects.
   [[nodiscard]] double log_sharing() const { return parameters[1]; }
@@ -48,6 +48,7 @@ struct NoiseRatio {
 
   /// λ of a typical row that is in no group.
   [[nodiscard]] double typical() const { return std::exp(log_own()) + jitter; }
+  void set_typical(double ratio) { set_log_own(std::log(std::max(ratio - jitter, jitter / 10))); }
 
   /// For a typical row, without the jitter.
   [[nodiscard]] NoiseComponents ratios(const RelativeNoise& rows) const {
@@ -88,6 +89,14 @@ struct Hyperparameters {
             &coordinates};
   }
 
+  /// The same for these terms and this objective.
+  [[nodiscard]] Hyperparameters isotropic_on(const Coordinates& others) const {
+    Hyperparameters own = isotropic(kernel, others);
+    std::tie(own.noise.jitter, own.noise.is_nil, own.power) =
+        std::tie(noise.jitter, noise.is_nil, power);
+    return own;
+  }
+
   [[nodiscard]] Parameters packed() const { return noise.parameters.then(kernel.parameters()); }
 
   void unpack(const Vector& theta) {
@@ -125,10 +134,7 @@ struct Hyperparameters {
 
   /// The same function, with the further parameters of the next kind of metric.
   [[nodiscard]] Hyperparameters with_enlarged_metric() const {
-    return {kernel.with(enlarged(kernel.map, *coordinates)),
-            {1, {}, noise.parameters, least_noise_ratio, noise.has_floor},
-            coordinates,
-            power};
+    return {kernel.with(enlarged(kernel.map, *coordinates)), noise, coordinates, power};
   }
 
   /// Whether only adapt="all" could have found them.

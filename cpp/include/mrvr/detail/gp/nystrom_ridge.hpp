@@ -78,16 +78,16 @@ inline Matrix nystrom_features(Workers& workers, Matrix values, const Matrix& ke
 class NystromRidge {
  public:
   /// On nystrom_features. Given the number of `rows`, it raises λ for as long as their evidence
-  /// clearly asks, and it `may_lower` it likewise.
+  /// clearly asks, and it lowers it likewise down to `least`.
   NystromRidge(Workers& workers, const Matrix& features, Matrix kernel_chol, double noise_ratio,
-               const Matrix& targets, double rows = 0, bool may_lower = false)
+               const Matrix& targets, double rows = 0, double least = infinity)
       : workers_(workers), kernel_chol_(std::move(kernel_chol)), noise_ratio_(noise_ratio) {
     Matrix products = Matrix::Zero(features.cols(), features.cols());
     add_symmetric(workers, products, 1, Form::atb, features, features);
     Vector penalties = solve(features, products, targets);
     for (int round = 0; round < 6 && rows > 0; ++round) {
       const double factor = update_factor(penalties, rows);
-      const bool lower = may_lower && factor < 1 / 1.5 && factor * noise_ratio_ > 1e-12;
+      const bool lower = factor < 1 / 1.5 && factor * noise_ratio_ > least;
       if (!((factor > 1.5 || lower) && factor < infinity)) break;
       noise_ratio_ *= factor;
       penalties = solve(features, products, targets);

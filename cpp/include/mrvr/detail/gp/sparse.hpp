@@ -45,7 +45,7 @@ class SparseGp {
       double log_ratio = 0;
       for (const auto& own : posteriors_)
         log_ratio += own.share * std::log(own.ridge.noise_ratio());
-      at_.noise.set_log_own(log_ratio);
+      at_.noise.set_typical(std::exp(log_ratio));
     }
     if (!fit_noise || count(posteriors_) > 1) solve(false);
 
@@ -170,13 +170,13 @@ class SparseGp {
           roots.asDiagonal() * zero_filled(pick_cols(problem_.targets, pattern.outputs));
       const bool has_all = count(pattern.rows) == rows();
       const Matrix own = has_all ? Matrix() : pick_rows(features_, pattern.rows);
-      posteriors_.push_back(
-          {pattern,
-           problem_.share_of(pattern),
-           roots,
-           targets,
-           {workers_, has_all ? features_ : own, kernel_chol_, at_.noise.typical(),
-            pick_rows(targets, pattern.rows), fit_noise ? real(count(pattern.rows)) : 0, true}});
+      posteriors_.push_back({pattern,
+                             problem_.share_of(pattern),
+                             roots,
+                             targets,
+                             {workers_, has_all ? features_ : own, kernel_chol_,
+                              at_.noise.typical(), pick_rows(targets, pattern.rows),
+                              fit_noise ? real(count(pattern.rows)) : 0, at_.noise.jitter}});
     }
   }
 

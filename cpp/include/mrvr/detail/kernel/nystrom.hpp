@@ -6,18 +6,12 @@
 // rises smoothly to 1 far from all. With a trend, k(x, x) takes the place of the 1, and ν rises on.
 #pragma once
 
+#include "mrvr/detail/base/floors.hpp"
 #include "mrvr/detail/kernel/basis.hpp"
 #include "mrvr/detail/kernel/points.hpp"
 #include "mrvr/detail/linalg/pivoted_cholesky.hpp"
 
 namespace mrvr::detail {
-
-/// Of k(x, x): a few hundred roundings. A smaller ν cannot be told from none.
-inline constexpr double least_residual_variance = 1e-13;
-
-/// Error bars may add this jitter to K. ν is a difference from 1, of which they need several
-/// digits: otherwise the std of an exact function would change with the order of a sum.
-inline constexpr double error_bar_jitter = 1e-9;
 
 /// A ν below this adds, over rows of this total weight, less than one row's noise.
 inline double negligible_residual(double noise_ratio, double weight) {
@@ -106,8 +100,8 @@ struct NystromResidual {
   Matrix variance_points;
   Matrix inverse_chol;  ///< Of K among all the inducing points.
 
-  static NystromResidual of(Workers& workers, const Basis& basis, Matrix variance_points = {},
-                            double jitter = error_bar_jitter) {
+  static NystromResidual of(Workers& workers, const Basis& basis, Matrix variance_points,
+                            double jitter) {
     NystromResidual self{std::move(variance_points), {}};
     self.inverse_chol = invert_upper(
         workers, inducing_chol(workers, basis.kernel, self.inducing_points(basis), jitter));

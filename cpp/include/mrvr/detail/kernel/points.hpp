@@ -1,6 +1,8 @@
 // Distances within a set of points, and the choice of points that are unlike one another.
 #pragma once
 
+#include <map>
+
 #include "mrvr/detail/base/random.hpp"
 #include "mrvr/detail/base/workers.hpp"
 #include "mrvr/detail/linalg/loops.hpp"
@@ -87,6 +89,28 @@ inline Indices farthest_points(Workers& workers, const ConstRef& points, Indices
   }
   std::sort(chosen.begin(), chosen.end());
   return chosen;
+}
+
+/// For each row, the first that is within the radius of it and `is_like` it, among those that have
+/// no such row themselves. That may be the row itself. Both are positions among the points.
+template <class IsLike>
+Indices first_within(const ConstRef& points, double radius, const IsLike& is_like) {
+  // Such rows are as close along any one direction, so only those are compared.
+  const RowVector direction = RowVector::LinSpaced(points.cols(), 1, 2).normalized();
+  std::multimap<double, Index> firsts_along;
+  Indices firsts(points.rows());
+  for (Index k = 0; k < points.rows(); ++k) {
+    const auto is_near = [&](const auto& entry) {
+      return is_like(k, entry.second) &&
+             (points.row(k) - points.row(entry.second)).squaredNorm() < radius * radius;
+    };
+    const double along = points.row(k).dot(direction);
+    const auto end = firsts_along.upper_bound(along + radius);
+    const auto found = std::find_if(firsts_along.lower_bound(along - radius), end, is_near);
+    firsts[k] = found == end ? k : found->second;
+    if (found == end) firsts_along.emplace(along, k);
+  }
+  return firsts;
 }
 
 }  // namespace mrvr::detail

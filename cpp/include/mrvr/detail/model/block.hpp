@@ -67,7 +67,7 @@ class ExpansionBlock {
   [[nodiscard]] Matrix features(const Uncertainty& pattern) const {
     Matrix features = pattern.factor.row(0).replicate(size(), 1);
     const auto rest = pattern.factor.bottomRows(values_.cols());
-    if (expansion_.noise == Noise::full) {  // The factor is then triangular.
+    if (expansion_.noise == Noise::full && rest.cols() >= rest.rows()) {  // It is triangular.
       features.rightCols(rest.rows()) += times_upper(values_, rest.rightCols(rest.rows()));
     } else {
       loops.add_product(features, 1, Form::ab, values_, rest);

@@ -54,6 +54,14 @@ struct OutputCovariances {
   }
 };
 
+/// The value of an exact output that a model misses most.
+struct MissedRun {
+  Index row = -1;  ///< Of X, or −1 if it passes through every run.
+  Index output = 0;
+  double error = 0;
+  double share = 0;  ///< Of that output's sd.
+};
+
 /// What a model reports of its fit.
 struct FitRecord {
   double log_evidence = 0;
@@ -67,6 +75,10 @@ struct FitRecord {
   Indices outliers;  ///< Ascending rows of X.
   bool adapted = false;
   bool spectra = false;
+  Precision precision = Precision::float64;
+  double rounding =
+      0;  ///< In float, over the model's own error. It is measured only for that precision.
+  MissedRun missed_run;  ///< A part has none.
   std::vector<std::string> input_names;
   std::vector<std::string> output_names;
   bool flat_output = false;  ///< Python's Y had one dimension.

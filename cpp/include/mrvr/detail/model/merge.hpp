@@ -57,7 +57,7 @@ class OutputVariances {
 /// nearly the same, as the covariance between them assumes.
 inline void align_signs(Matrix& factor) {
   const Index above = factor.rows() - factor.cols();
-  for (Index j = 0; j < factor.cols(); ++j) {
+  for (Index j = 0; j < factor.cols() && above <= 1; ++j) {
     if (factor(above + j, j) < 0) factor.col(j) *= -1;
   }
 }

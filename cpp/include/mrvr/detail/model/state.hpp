@@ -58,6 +58,13 @@ struct ModelState {
     return has_parts() ? expansions[p].places : range(n_outputs());
   }
 
+  [[nodiscard]] const Expansion& part_with(Index output) const {
+    const auto has_it = [&](const Expansion& part) {
+      return !has_parts() || std::binary_search(part.places.begin(), part.places.end(), output);
+    };
+    return *std::find_if(expansions.begin(), expansions.end(), has_it);
+  }
+
   /// The columns of the fit's Y that it predicts.
   [[nodiscard]] Indices outputs() const {
     return has_parts() || first().places.empty() ? range(n_outputs()) : first().places;

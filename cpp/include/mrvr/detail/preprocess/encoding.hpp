@@ -15,14 +15,14 @@ struct EncodedInput {
   /// Of more levels, each has a random intercept, and only the frequent ones an indicator.
   static constexpr Index few_levels = 8;
 
-  static EncodedInput category(const Vector& values) {
+  static EncodedInput category(const Vector& values, bool indicates_all = false) {
     constexpr Index most_indicators = 128;
     std::map<double, Index> counts;
     for (const double value : values) ++counts[std::isnan(value) ? infinity : value];
     EncodedInput input{0, Vector(count(counts))};
     Index level = 0;
     for (const auto& [value, rows] : counts) {
-      if (!input.has_many_levels() || most_indicators * rows >= values.size())
+      if (indicates_all || !input.has_many_levels() || most_indicators * rows >= values.size())
         input.indicated.push_back(level);
       input.levels[level++] = value == infinity ? missing : value;
     }

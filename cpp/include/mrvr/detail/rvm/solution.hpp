@@ -1,6 +1,7 @@
 // What goes into a search, what comes out, and the record of its steps.
 #pragma once
 
+#include "mrvr/detail/base/floors.hpp"
 #include "mrvr/detail/rvm/output_noise.hpp"
 #include "mrvr/history.hpp"
 
@@ -30,6 +31,7 @@ struct SearchSettings {
   Index max_rounds = 0;
   double cache_bytes = most_cache_bytes;
   std::uint64_t seed = 0;
+  Floors floors;
   bool thorough = true;
   Observer observer;
   SearchStartPoint start;  ///< Without bases, the search starts from nothing.
@@ -43,10 +45,6 @@ struct SearchSettings {
     return settings;
   }
 };
-
-/// No ridge is lower than this share of its basis's squared norm, which bounds the condition
-/// number of the posterior's factor near 1e10.
-inline constexpr double least_ridge_share = 1e-20;
 
 struct Solution {
   Indices active;  ///< Columns of Φ.

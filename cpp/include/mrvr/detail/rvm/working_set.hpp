@@ -1,6 +1,7 @@
 // A few hundred columns of Φ, with their statistics for each pattern of the targets.
 #pragma once
 
+#include "mrvr/detail/base/floors.hpp"
 #include "mrvr/detail/data/gram.hpp"
 #include "mrvr/detail/kernel/design.hpp"
 #include "mrvr/detail/rvm/working_statistics.hpp"
@@ -10,8 +11,9 @@ namespace mrvr::detail {
 class WorkingSet {
  public:
   WorkingSet(Workers& workers, const Design& design, const Matrix& targets,
-             NoiseStructure structure)
-      : workers_(workers),
+             NoiseStructure structure, double ridge_share = least_ridge_share)
+      : ridge_share(ridge_share),
+        workers_(workers),
         design_(design),
         targets_(targets),
         positions_(design.cols(), -1),
@@ -94,6 +96,8 @@ class WorkingSet {
     return statistics_[design_.pattern_of(noise.first())].condition_on(in, ridge, out, noise,
                                                                        precise_);
   }
+
+  const double ridge_share;  ///< Floors::ridge_share
 
  private:
   void update_statistics() {

@@ -47,7 +47,7 @@ inline Trial without_determined_rows(Workers& workers, const GpRows& rows,
                                      bool allows_full, Monitor& monitor) {
   const GpProblem& all = objective.problem();
   if (all.noise.has_groups() || all.targets.hasNaN() ||
-      best.noise.ratios(all.noise).own > 10 * least_noise_ratio)
+      best.noise.typical() > 11 * least_noise_ratio)
     return std::nullopt;
   const Matrix points = best.kernel.map(workers, all.points_in(*best.coordinates));
   const Indices kept = ascending_and_distinct(
@@ -61,7 +61,8 @@ inline Trial without_determined_rows(Workers& workers, const GpRows& rows,
 /// On an exact grid, the last digits along a smooth input would set the scale of a rough one.
 inline Trial without_last_digits(ExactObjective& objective, Hyperparameters best) {
   constexpr double jitter = 1e-6;
-  if (objective.problem().left_out.levels.empty() || !(best.noise.typical() < jitter))
+  if (objective.problem().left_out.levels.empty() || best.noise.is_nil ||
+      !(best.noise.typical() < jitter))
     return std::nullopt;
   best.noise.jitter = jitter;
   return objective.maximized(best);
@@ -71,7 +72,8 @@ inline Trial without_last_digits(ExactObjective& objective, Hyperparameters best
 inline Estimate with_tuning(Estimate at, Objective& objective, bool noise_is_known,
                             Monitor& monitor) {
   if (!at.kernel.is<Local>()) return at;
-  if (!noise_is_known) at = with_steps(at, objective, {0, 1.5}, Burden::on_the_trial, monitor);
+  if (!noise_is_known && !at.noise.is_nil)
+    at = with_steps(at, objective, {0, 1.5}, Burden::on_the_trial, monitor);
   return with_steps(at, objective, {-0.25, 0}, Burden::on_the_trial, monitor);
 }
 

@@ -16,9 +16,8 @@ inline Indices ill_served_outputs(Workers& workers, const GpRows& rows, const Es
   few.positions.clear();
   few.independent_outputs = 1;
   few.noise_is_known = false;
-  Hyperparameters at = Hyperparameters::isotropic(best.kernel, coordinates).with_enlarged_metric();
+  Hyperparameters at = best.isotropic_on(coordinates).with_enlarged_metric();
   at.noise = best.noise;
-  at.power = best.power;
   ExactGp gp(workers, few, at);
   if (!(gp.log_posterior() > -infinity)) return {};
 
@@ -65,11 +64,10 @@ inline Vector squares_of_refit(Workers& workers, const Dataset& data, const GpRo
   rest.positions = train;
   problem.positions.clear();
 
-  Hyperparameters start = Hyperparameters::isotropic(best.kernel, coordinates);
+  Hyperparameters start = best.isotropic_on(coordinates);
   if (best.metric_kind() != MetricKind::isotropic) start = start.with_enlarged_metric();
   start.set_log_inverse_scale(best.log_inverse_scale());
   start.noise = best.noise;
-  start.power = best.power;
   if (rest.targets.cols() > 0)
     start = maximize<ExactGp>(workers, rest, {start}, {12, -infinity, 0.3}, monitor);
   const ExactGp gp(workers, problem, start);

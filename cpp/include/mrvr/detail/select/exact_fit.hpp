@@ -2,6 +2,7 @@
 // afford. docs/automatic.md states the objective and the comparison.
 #pragma once
 
+#include "mrvr/detail/gp/interpolant.hpp"
 #include "mrvr/detail/kernel/spectra.hpp"
 #include "mrvr/detail/select/corrections.hpp"
 #include "mrvr/detail/select/diagnostics.hpp"
@@ -58,6 +59,8 @@ class HyperparameterFit {
   [[nodiscard]] Hyperparameters hyperparameters() const {
     Kernel kernel = best_.fixed_kernel();
     if (!settings_.kernel.is<Local>()) kernel.terms = settings_.kernel.terms;
+    if (settings_.interpolates)
+      kernel = narrowed_to_interpolate(workers_, kernel, data_, problem_.has_mean);
     return {std::move(kernel), best_.noise.fixed(problem_.noise)};
   }
 
@@ -77,7 +80,7 @@ class HyperparameterFit {
                                   best_.kernel.map(workers_, few.points_in(*best_.coordinates))};
     few.positions.clear();
     Estimate start{Hyperparameters::isotropic({{}, {Term::of(type)}}, coordinates)};
-    start.noise.parameters = best_.noise.parameters;
+    start.noise = best_.noise;
     start.power = best_.power;
     return maximize<ExactGp>(workers_, few, start, {10, -infinity, 0.3}, monitor_).log_posterior /
            few.independent_values();
@@ -141,7 +144,10 @@ class HyperparameterFit {
     Kernel kernel = settings_.kernel.covariance();
     if (coordinates.are_filtered() && kernel.is<Rbf>())
       kernel.terms = {Term::of(KernelType::matern32)};
-    return Hyperparameters::isotropic(kernel, coordinates);
+    Hyperparameters start = Hyperparameters::isotropic(kernel, coordinates);
+    start.noise.jitter = settings_.floors.noise_ratio;
+    start.noise.is_nil = settings_.interpolates;
+    return start;
   }
 
   /// For each kind of coordinates. The first also shows how many outputs are independent.
@@ -169,7 +175,7 @@ class HyperparameterFit {
     };
     const auto ridge = [&](const Estimate&) -> Trial {
       if (objective.problem().rows() > GpRows::most_first_rows || rows_.noise_is_known ||
-          !is_collinear(whitened_map()))
+          settings_.interpolates || !is_collinear(whitened_map()))
         return std::nullopt;
       return as_ridge_regression(objective, isotropic(coordinates_[0]));
     };

@@ -48,10 +48,9 @@ class ExactObjective final : public Objective {
     const Vector effects = main_effects(workers_, problem_.points_in(inputs), problem_.targets);
     const Eigen::ArrayXd squares = 1 + 3 * real(inputs.size()) * effects.array().sqrt();
     const Eigen::ArrayXd logs = 0.5 * (squares / squares.mean()).log() - 0.5;
-    Hyperparameters wide = Hyperparameters::isotropic(best.kernel, inputs).with_enlarged_metric();
+    Hyperparameters wide = best.isotropic_on(inputs).with_enlarged_metric();
     wide.set_log_inverse_scales(logs);
     wide.noise.set_log_own(-3);
-    wide.power = best.power;
     return maximized(wide);
   }
 

@@ -50,7 +50,7 @@ inline Estimate with_best_noise(Workers& workers, const GpProblem& problem, Hype
       const double value = ExactGp(workers, problem, trial, kernel).log_posterior();
       if (value > best.log_posterior) best = {trial, value};
       // Once the noise is too low for the data, it only gets worse.
-      if (value < highest - 0.05 * real(problem.rows())) break;
+      if (trial.noise.is_nil || value < highest - 0.05 * real(problem.rows())) break;
       highest = std::max(highest, value);
     }
   }

@@ -29,12 +29,12 @@ class SparseHyperparameterFit {
     Estimate given = exact_.best();
     // A sparse process leaves out single rows, which on a grid says nothing of new points.
     if (!given.is_learned() || !given.kernel.is<Local>() || !rows_.exceed_exact_process() ||
-        rows_.is_grid() || monitor_.stopped())
+        rows_.is_grid() || given.noise.is_nil || monitor_.stopped())
       return selection_;
     const NoiseRatio& noise = selection_.hyperparameters.noise;
     const GpProblem first = rows_.independent_problem(head(training_rows_, few_rows), noise.shares);
     if (first.targets.cols() == 0) return selection_;
-    given.noise.set_log_own(std::log(noise.value / first.noise.typical_weight));
+    given.noise.set_typical(noise.value / first.noise.typical_weight);
 
     const Trial refined = refinement(given);
     const Trial narrower = narrower_start(workers_, rows_, given);

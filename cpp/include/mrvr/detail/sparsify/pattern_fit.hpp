@@ -112,7 +112,7 @@ class PatternFit {
         workers_, *posterior_, *reference_, basis_selection_bias(factor.cols(), problem().rows),
         expansion, *validation_, hints);
     const SparseCalibration calibration(workers_, residuals, *validation_, transform_, hints,
-                                        expansion);
+                                        candidates_.floors, expansion);
     if (scores != nullptr) *scores = calibration.standardized_errors();
   }
 

@@ -28,8 +28,7 @@ class SparseGpMethod {
           context.shares().own + context.shares().shared * copies * noise_.mean_weight();
       noise_ = data_.noise;
     }
-    // Below this, the features' inner products are not positive definite.
-    noise_ratio_ = std::max(noise_ratio_, least_noise_ratio * noise_.mean_weight());
+    noise_ratio_ = std::max(noise_ratio_, context.search.floors.noise_ratio * noise_.mean_weight());
   }
 
   [[nodiscard]] CandidateBases candidates() const {
@@ -61,7 +60,7 @@ class SparseGpMethod {
     const bool calibrates =
         wanted && !monitor.calibrating(0, solution.n_vectors(), recorder.log_evidence());
     Matrix scores;
-    if (context_.settings.adapt) scores.setConstant(data_.size(), data_.y.cols(), missing);
+    if (context_.settings.has_parts) scores.setConstant(data_.size(), data_.y.cols(), missing);
     Expansion expansion = merge_patterns(workers_, problems, [&](Index g) {
       const auto seen = fits.find(g);
       const auto own =
@@ -96,8 +95,8 @@ class SparseGpMethod {
   }
 
   [[nodiscard]] Candidates spanned(const PatternProblems& problems) const {
-    return {workers_, problems.candidates(), noise_ratio_, total_weight(),
-            problems.targets().intercept};
+    return {workers_,       problems.candidates(),        noise_ratio_,
+            total_weight(), problems.targets().intercept, context_.search.floors};
   }
 
   [[nodiscard]] std::unique_ptr<PatternFit> pattern_fit(const PatternProblems& problems, Index g,

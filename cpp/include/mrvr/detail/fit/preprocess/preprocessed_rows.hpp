@@ -16,9 +16,10 @@ inline InputEncoding learn_encoding(Workers& workers, const Dataset& data,
   const ColumnSettings& columns = settings.columns;
   if (!columns.encodes()) return {};
   InputEncoding encoding{std::vector<EncodedInput>(data.x.cols())};
+  const bool has_exact = !settings.targets.exact_among(data.y.cols()).empty();
   for (const auto& [u, period] : columns.periods) encoding.inputs[u].period = period;
   for (const Index u : columns.categorical)
-    encoding.inputs[u] = EncodedInput::category(data.x.col(u));
+    encoding.inputs[u] = EncodedInput::category(data.x.col(u), has_exact);
   const Index width = count(encoding.input_of_columns());
   require_memory(8 * 6 * real(data.size() * width), text("encoding X as ", width, " columns"),
                  "pass fewer categorical columns");
@@ -71,6 +72,8 @@ class PreprocessedRows final : public RowSource {
     preprocessing_.most_variances = 2 * column_moments(trusted.y).deviation.cwiseAbs2();
     preprocessing_.sensitivities.setZero(given_.x.cols(), given_.y.cols());
     preprocessing_.noise_precisions.setZero(given_.y.cols());
+    // Random intercepts are uncertain even at the runs.
+    if (!settings.targets.exact_among(given_.y.cols()).empty()) return;
     const RowEffects effects =
         EffectsFit(workers, given_.x, encoded.unknown, trusted, preprocessing_)
             .run(pilot, settings.targets, monitor);

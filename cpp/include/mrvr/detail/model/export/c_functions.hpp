@@ -17,21 +17,19 @@ inline constexpr std::string_view c_usage =
  * and std includes the noise. The arrays must not overlap. The functions keep no state.
 )";
 
-/// CSource fills these in the order of their fields.
-inline constexpr std::string_view c_types = R"(
+inline constexpr std::string_view c_prelude = R"(
 #include <float.h>
 #include <math.h>
-
-#if DBL_MANT_DIG < 53
-#error "this model needs a double of 64 bits"
-#endif
 
 #if defined(__GNUC__)
 #define $FUNCTION static inline __attribute__((unused))
 #else
 #define $FUNCTION static inline
 #endif
+)";
 
+/// CSource fills these in the order of their fields.
+inline constexpr std::string_view c_types = R"(
 /* Fields that end in _at are positions in the tables below, which so need no relocation. */
 
 /* Kernel functions of z = map(x), or with a kernel of -1 columns of z. */
@@ -95,7 +93,7 @@ $FUNCTION double $product(int order, const double *a, const double *b, long n) {
   double sum = 0, polynomial = 1;
   for (long i = 0; i < n; ++i) {
     const double t = sqrt(2.0 * order + 1) * fabs(a[i] - b[i]);
-    if ((sum += t) > 140) return 0;
+    if ((sum += t) > $farthest) return 0;
     if (order > 0) polynomial *= 1 + t + (order > 1 ? t * t / 3 : 0);
   }
   return polynomial * exp(-sum);
@@ -128,7 +126,7 @@ $FUNCTION void $mean(const double *x, double *mean) {
     const $Bases *b = &part->bases;
     const long *places = $indices + part->places_at;
     const double before = part->is_drift ? mean[places[0]] : 0;
-    double z[$dimensions];
+    double z[$dimensions], carry[$carries] = {0};
     $map(b->map, x, z);
     const int near_one = $isnearone(b, z);
     for (long v = 0; v < part->outputs; ++v) mean[places[v]] = $means[part->bias_at + v];
@@ -139,7 +137,8 @@ $FUNCTION void $mean(const double *x, double *mean) {
     for (long m = 0; m < b->count; ++m) {
       const double value = $value(b, z, m, near_one);
       const double *weights = $means + part->weights_at + m * part->outputs;
-      for (long v = 0; v < part->outputs; ++v) mean[places[v]] += value * weights[v];
+      for (long v = 0; v < part->outputs; ++v)
+        $add(mean + places[v], carry + v % $carries, value * weights[v]);
     }
     if (part->is_drift) mean[places[0]] = before + part->coefficient * mean[places[0]];
   }

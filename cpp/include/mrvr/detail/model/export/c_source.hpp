@@ -8,7 +8,9 @@
 #include "mrvr/detail/model/export/c_functions.hpp"
 #include "mrvr/detail/model/export/c_kernels.hpp"
 #include "mrvr/detail/model/export/c_novelty.hpp"
+#include "mrvr/detail/model/export/c_precision.hpp"
 #include "mrvr/detail/model/export/c_preprocessing.hpp"
+#include "mrvr/detail/model/rounding.hpp"
 #include "mrvr/detail/model/version1.hpp"
 
 namespace mrvr::detail {
@@ -16,7 +18,8 @@ namespace mrvr::detail {
 class CSource {
  public:
   /// `name` is a C identifier.
-  CSource(const ModelState& model, std::string_view name) : model_(model), name_(name) {
+  CSource(const ModelState& model, std::string_view name, Precision dtype)
+      : model_(model), name_(name), is_float_(dtype == Precision::float32) {
     require_memory(bytes_per_number * real(model.total(numbers_in)), "the header's text",
                    "fit with a lower max_vectors");
     for (Index p = 0; p < count(model.expansions); ++p)
@@ -39,7 +42,8 @@ class CSource {
            columns("x", record.input_names) + columns("mean", record.output_names) +
            special_columns() + " */\n#ifndef " + guard + "\n#define " + guard +
            named(text("\n\n#define @_N_INPUTS ", model_.n_inputs(), "\n#define @_N_OUTPUTS ",
-                      model_.n_outputs(), "\n", c_types, constants())) +
+                      model_.n_outputs(), "\n", c_prelude,
+                      is_float_ ? c_float_arithmetic : c_double_arithmetic, c_types, constants())) +
            own + named(text(c_predictions, functions_)) + "\n#endif\n";
   }
 
@@ -55,15 +59,16 @@ class CSource {
     return numbers;
   }
 
-  [[nodiscard]] std::string named(std::string_view source) const {
+  /// With the model's name, and in its precision.
+  [[nodiscard]] std::string named(const std::string& source) const {
     std::string result;
-    for (const char c : source)
+    for (const char c : is_float_ ? in_float(source) : source)
       result += c == '@' ? name_ : (c == '$' ? "mrvr_" + name_ + "_" : std::string(1, c));
     return result;
   }
 
   [[nodiscard]] std::string array(const char* declaration, const std::string& body) const {
-    return "\nstatic const " + named(declaration) + "[] = {" + body + "\n};\n";
+    return named(text("\nstatic const ", declaration, "[] = {", body, "\n};\n"));
   }
 
   static std::string columns(const char* array, const std::vector<std::string>& names) {
@@ -100,8 +105,9 @@ class CSource {
     constexpr Index slack = 4;  // Or GCC warns of a step of $dot that short arrays never take.
     std::ostringstream out = c_stream();
     out << "\n/* The lengths of the arrays on the stack. */\n#define $dimensions "
-        << dimensions_ + slack << "\n#define $values " << values_ + slack
-        << "\n\n#define $leastspanned " << NystromResidual::least_spanned << "\n#define $power "
+        << dimensions_ + slack << "\n#define $values " << values_ + slack << "\n#define $carries "
+        << carries_ << "\n\n#define $farthest " << (is_float_ ? 85 : 140)
+        << "\n#define $leastspanned " << NystromResidual::least_spanned << "\n#define $power "
         << Remainder::power << "\n#define $rate " << Remainder::rate << "\n#define $nearone "
         << NearOneKernel::least_value << '\n';
     return out.str();
@@ -113,7 +119,8 @@ class CSource {
     const Index dimensions = basis.kernel.map.n_outputs();
     const Index map = maps.add(basis.kernel.map);
     const Index kernel = precomputed ? -1 : kernels_.add(basis.kernel);
-    const Index minus_one = kernels_.add_minus_one(basis.kernel);
+    // That form serves only weights that float cannot sum.
+    const Index minus_one = is_float_ ? -1 : kernels_.add_minus_one(basis.kernel);
     const Index centres = table.add_rows("centres", basis.centres);
     const Index columns = indices_.add("columns", precomputed ? basis.sources : Indices());
     dimensions_ = std::max(dimensions_, dimensions);
@@ -125,6 +132,7 @@ class CSource {
   void add_part(const Expansion& part, const Indices& of_model,
                 std::optional<double> coefficient = {}) {
     const std::string bases = add_bases(part.basis, means_, maps_);
+    if (is_float_) carries_ = std::max(carries_, part.n_outputs());
     const Index places = indices_.add("outputs of a part", of_model);
     const Index bias = means_.add("bias", part.bias);
     const Index weights = means_.add_rows("weights", part.weights);
@@ -202,6 +210,7 @@ class CSource {
 
   const ModelState& model_;
   std::string name_;
+  bool is_float_;
   CTable means_{"$means"};
   CTable variances_{"$variances"};  // Apart, so that a program that needs no std can drop it.
   CTable indices_{"$indices"};
@@ -214,16 +223,42 @@ class CSource {
   Index n_parts_ = 0;
   Index dimensions_ = 1;
   Index values_ = 1;
+  Index carries_ = 1;
 };
 
-inline void export_model(const ModelState& model, const FilePath& path, std::string_view name) {
+inline void check_float_export(const ModelState& model) {
+  constexpr const char* refusal = R"(this model cannot be exported with dtype="float32": )";
+  for (const EncodedInput& input : model.preprocessing.encoding.inputs) {
+    for (Index k = 1; k < input.n_numbered(); ++k) {
+      const auto code = [&](Index level) {
+        return static_cast<float>(within_float_range(input.levels[level]));
+      };
+      require(code(k - 1) < code(k), refusal, "the levels ", exact_text(input.levels[k - 1]),
+              " and ", exact_text(input.levels[k]), " are one float; give them smaller codes");
+    }
+  }
+  const bool is_single = model.record().precision == Precision::float32;
+  if (model.first().kernel().is<Precomputed>()) {
+    return require(is_single, refusal,
+                   "it keeps no rows of its precomputed kernel at which to measure ",
+                   R"(the rounding; fit with precision="single")");
+  }
+  Workers serial;
+  const double share = FloatRounding(model).share(serial);
+  require(share <= most_float_rounding, refusal, rounding_fault(model, share));
+}
+
+inline void export_model(const ModelState& model, const FilePath& path, std::string_view name,
+                         Precision dtype) {
+  require(dtype <= Precision::float32, "dtype is not one of the values of mrvr::Precision");
   require(is_c_identifier(name), "name must be a C identifier, not ", c_quoted(name),
           ": ASCII letters, digits and underscores, with no digit first, and no keyword");
   require(!model.first().kernel().is<Callable>(),
           "a model with a callable kernel cannot be exported, because its function is not C; "
           "fit with a built-in kernel or kernel=\"precomputed\"");
   refuse_version1_error_bars(model, "export_c");
-  const std::string header = CSource(model, name).str();
+  if (dtype == Precision::float32) check_float_export(model);
+  const std::string header = CSource(model, name, dtype).str();
   with_path(path, "cannot export the model", [&] { replace_file(path, header); });
 }
 

@@ -92,7 +92,9 @@ void expansion_layout(Archive& archive, AnyExpansion& expansion, std::uint64_t v
   if (version == 2) return;
 
   archive(hints.optimism, record.residual_std, record.ill_served, record.cold_fit.dominant_hashes,
-          has_floor, record.spectra, expansion.drift.coefficients);
+          has_floor, record.spectra, record.precision, record.rounding);
+  auto& [row, output, error, share] = record.missed_run;
+  archive(row, output, error, share, expansion.drift.coefficients);
   archive.list(expansion.drift.sources, [&](auto& source) {
     require_sound(depth < ExternalDrift::most_depth, "its drifts are nested too deeply");
     expansion_layout(archive, source, version, depth + 1);

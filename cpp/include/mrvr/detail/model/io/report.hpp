@@ -4,6 +4,7 @@
 #include "mrvr/detail/model/columns_in_words.hpp"
 #include "mrvr/detail/model/io/filters_in_words.hpp"
 #include "mrvr/detail/model/io/form_in_words.hpp"
+#include "mrvr/detail/model/rounding.hpp"
 #include "mrvr/detail/model/state.hpp"
 
 namespace mrvr::detail {
@@ -52,7 +53,8 @@ inline std::string noise_warning(const ModelState& model) {
   const FitRecord& record = model.record();
   if (record.residual_std.size() == 0) return {};
   const Vector noise_std = model.noise_std();
-  const Vector ratios = record.residual_std.cwiseQuotient(noise_std);
+  const Vector ratios =
+      (noise_std.array() > 0).select(record.residual_std.cwiseQuotient(noise_std), 0);
   const Index v = std::max_element(ratios.begin(), ratios.end()) - ratios.begin();
   if (!(ratios[v] > most_over_noise)) return {};
   return text(
@@ -62,9 +64,26 @@ inline std::string noise_warning(const ModelState& model) {
       "follow the function. Leave noise_cov out to have it learned");
 }
 
+inline std::string missed_run_warning(const ModelState& model) {
+  const auto& [row, output, error, share] = model.record().missed_run;
+  if (row < 0) return {};
+  const Expansion& part = model.part_with(output);
+  const bool had_room = part.basis.size() == part.record.n_rows;
+  return text(std::setprecision(3),
+              "noise_cov=0, but the model cannot pass through every run: it misses ",
+              output_name(model, output), " at row ", row, " by ", error, ", which is ", share,
+              " of its sd. ",
+              had_room ? "Rounding is the cause: runs lie too close together for how much they "
+                         "differ, or length_scale is too large"
+                       : "There are more runs than vectors allowed, so it treats the rest as "
+                         "noise; raise max_vectors, and any max_candidates, to the number of runs");
+}
+
 /// What the user should know of a model, beside whether its search converged.
 inline std::vector<std::string> warnings_of(const ModelState& model) {
-  std::vector<std::string> all{interpolation_warning(model), noise_warning(model)};
+  std::vector<std::string> all{interpolation_warning(model), noise_warning(model),
+                               missed_run_warning(model),
+                               rounding_fault(model, model.record().rounding)};
   all.erase(std::remove(all.begin(), all.end(), ""), all.end());
   return all;
 }
@@ -77,6 +96,9 @@ class Report {
     out_ << std::setprecision(3);
     write_summary();
     write_columns();
+    if (record_.precision == Precision::float32)
+      out_ << "\n  precision     single: float rounds by " << std::round(100 * record_.rounding)
+           << "% of the model's error";
     if (record_.spectra) write_filters();
     if (record_.robust) write_outliers();
     if (record_.adapted) write_adaptation();
@@ -86,7 +108,7 @@ class Report {
       write_scales();
     }
     write_outputs();
-    if (model.n_outputs() > 1) write_correlations();
+    write_correlations();
     if (!record_.ill_served.empty()) write_ill_served();
     for (const std::string& warning : warnings_of(model)) out_ << "\nWarning: " << warning;
   }
@@ -243,7 +265,8 @@ class Report {
     for (Index v = 0; v < listed; ++v) {
       out_ << "\n  " << std::setw(width) << output(v);
       if (has_missing) out_ << std::setw(12) << values[v];
-      out_ << std::setw(validated ? 12 : 0) << std::sqrt(variances[v]);
+      out_ << std::setw(validated ? 12 : 0);
+      variances[v] > 0 ? out_ << std::sqrt(variances[v]) : out_ << "exact";
       if (!validated) continue;
       std::isnan(record_.validated_rmse[v]) ? out_ << "too few values"
                                             : out_ << record_.validated_rmse[v];
@@ -263,7 +286,10 @@ class Report {
 
   /// The strongest few.
   void write_correlations() {
-    const Indices seen = stratified(model_.n_outputs(), most_dense_outputs);
+    const Vector noise = model_.noise_std();
+    const Indices noisy = indices_where(noise.size(), [&](Index v) { return noise[v] > 0; });
+    if (count(noisy) < 2) return;
+    const Indices seen = pick(noisy, stratified(count(noisy), most_dense_outputs));
     const Matrix covariance = model_.covariances().noise.among(seen).matrix();
     const Vector deviations = covariance.diagonal().cwiseSqrt().cwiseMax(1e-150);
     const auto correlation = [&](Index a, Index b) {
@@ -281,8 +307,7 @@ class Report {
       }
     }
     out_ << "\n  " << (model_.n_outputs() > 4 ? "strongest " : "") << "noise correlations"
-         << (count(seen) < model_.n_outputs() ? text(" among ", count(seen), " of the outputs:")
-                                              : ":");
+         << (count(seen) < count(noisy) ? text(" among ", count(seen), " of the outputs:") : ":");
     for (const auto& [a, b] : pairs) {
       out_ << "\n    " << std::showpos << std::fixed << std::setprecision(2) << correlation(a, b)
            << "  " << output(seen[a]) << " with " << output(seen[b]);

@@ -90,7 +90,7 @@ inline void validate_posterior(const Expansion& expansion) {
           expansion.alpha.size() == size && (expansion.alpha.array() >= 0).all() &&
           expansion.bias_alpha >= 0 && expansion.record.n_rows >= 0 &&
           expansion.shared_noise >= 0 && expansion.shared_noise <= 1 &&
-          (rank == size || rank == size + 1) &&
+          (rank == 1 || rank == size || rank == size + 1) &&
           is_sized(expansion.output_factors, full ? 0 : rank, full ? 0 : outputs) &&
           (expansion.output_factors.array() >= 0).all() &&
           std::all_of(expansion.uncertainties.begin(), expansion.uncertainties.end(), is_pattern),
@@ -147,7 +147,8 @@ inline void validate_drift(const Expansion& expansion) {
 /// Refuses anything that a prediction, or a fit that starts from it, could not safely use.
 inline void validate(const Expansion& expansion) {
   const FitRecord& record = expansion.record;
-  require_sound(expansion.noise <= Noise::diagonal && record.status <= Status::stopped,
+  require_sound(expansion.noise <= Noise::diagonal && record.status <= Status::stopped &&
+                    record.precision <= Precision::float32,
                 "an option is out of range");
   validate_bases(expansion);
   const Index inputs = expansion.n_inputs();
@@ -160,7 +161,8 @@ inline void validate(const Expansion& expansion) {
   require_sound(is_ascending(record.outliers) && is_ascending(expansion.places) &&
                     is_none_or(count(expansion.places), outputs) &&
                     is_ascending(record.ill_served) &&
-                    (record.ill_served.empty() || record.ill_served.back() < outputs),
+                    (record.ill_served.empty() || record.ill_served.back() < outputs) &&
+                    record.missed_run.output >= 0 && record.missed_run.output < outputs,
                 "an index is out of range");
   validate_posterior(expansion);
   validate_error_bars(expansion);

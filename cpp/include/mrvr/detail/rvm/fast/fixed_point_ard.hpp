@@ -37,7 +37,7 @@ class FixedPointArd {
   /// together.
   void tie_ridges(const Vector& shape = {}) {
     Vector units = pick(set_.norms(), in_);
-    const Vector least = least_ridge_share * units;
+    const Vector least = set_.ridge_share * units;
     if (shape.size() > 0) {
       const Vector own = pick(shape, in_);
       units = std::exp(units.cwiseQuotient(own).array().log().mean()) * own;
@@ -47,7 +47,7 @@ class FixedPointArd {
       ridge_ = (share * units).cwiseMax(least);
       update_posterior();
       const double next = width_ * determined_.sum() / units.dot(squared_norms_);
-      const double old = std::exchange(share, std::clamp(next, 1e2 * least_ridge_share, 1e2));
+      const double old = std::exchange(share, std::clamp(next, 1e2 * set_.ridge_share, 1e2));
       if (!(share > 2 * old || share < 0.5 * old)) break;
     }
   }
@@ -58,7 +58,7 @@ class FixedPointArd {
     const Vector ridges = typical_ridge_factor(solution.noise) * solution.alpha;
     const Vector shares = ridges.cwiseQuotient(pick(set_.norms(), members));
     const double typical = members.empty() ? 1e-3 : median(shares);
-    Vector all = std::max(looseness * typical, least_ridge_share) * set_.norms();
+    Vector all = std::max(looseness * typical, set_.ridge_share) * set_.norms();
     for (Index k = 0; k < count(members); ++k) all[members[k]] = ridges[k];
     ridge_ = pick(all, in_);
   }
@@ -74,7 +74,7 @@ class FixedPointArd {
         const double ridge = width_ * determined_[k] / squared_norms_[k];
         if (!(ridge < infinity) || (determined_[k] < least_determined && ridge > ridge_[k]))
           continue;
-        ridge_[k] = std::max(ridge, least_ridge_share * set_.norms()[in_[k]]);
+        ridge_[k] = std::max(ridge, set_.ridge_share * set_.norms()[in_[k]]);
         if (determined_[k] > 0) kept.push_back(k);
       }
       if (iteration >= iterations && count(kept) > max_vectors) {

@@ -147,7 +147,7 @@ class Moves {
   [[nodiscard]] Index vectors_in(Index i) const { return set_.columns()[i] == 0 ? 0 : 1; }
 
   [[nodiscard]] double most_variance(Index i) const {
-    return noise_[lead_].ridge_factor() / (least_ridge_share * set_.norms()[i]);
+    return noise_[lead_].ridge_factor() / (set_.ridge_share * set_.norms()[i]);
   }
 
   /// Basis j's best move if basis i had the given variance. That change would add w·ccᵀ to the

@@ -20,6 +20,7 @@ class InducingPointOptimization {
         selection_(selection),
         basis_(basis),
         monitor_(monitor),
+        jitter_(settings.floors.noise_ratio),
         coordinates_{basis.kernel.map, {}} {
     const GpRows rows(workers, data, settings.targets);
     if (count(rows.independent()) < std::max(least_rows, 2 * basis.size())) return;
@@ -34,7 +35,7 @@ class InducingPointOptimization {
   std::optional<Selection> run() {
     if (problem_.targets.cols() == 0 || affordable_steps() < patience) return std::nullopt;
     const double typical_weight = problem_.noise.typical_weight;
-    start_.noise.set_log_own(std::log(selection_.hyperparameters.noise.value / typical_weight));
+    start_.noise.set_typical(selection_.hyperparameters.noise.value / typical_weight);
     start_ = SparseGp(workers_, problem_, start_, true).hyperparameters();
     const Vector unmoved = Vector::Zero(theta_units_.size() + basis_.centres.size());
     const Vector best = optimized(unmoved);
@@ -88,6 +89,7 @@ class InducingPointOptimization {
                       all.noise.typical_weight};
     start_ = Hyperparameters::isotropic(basis_.kernel, coordinates_);
     start_.noise = NoiseRatio::learned(false);
+    start_.noise.jitter = jitter_;
 
     // A step of length 1 moves each point by a small share of the rows' extent, and the rest alike.
     point_unit_ = column_moments(points).deviation.norm() / std::sqrt(real(points.cols()));
@@ -161,6 +163,7 @@ class InducingPointOptimization {
   const Selection& selection_;
   const Basis& basis_;
   Monitor& monitor_;
+  double jitter_;
   Coordinates coordinates_;
   Coordinates rows_;  // The same for the data.
   GpProblem validation_;

@@ -9,7 +9,8 @@ namespace mrvr::detail {
 
 class LooScorer {
  public:
-  LooScorer(Workers& workers, const Dataset& data, const Settings& settings) : workers_(workers) {
+  LooScorer(Workers& workers, const Dataset& data, const Settings& settings)
+      : workers_(workers), interpolates_(settings.interpolates) {
     GpRows all(workers, data, settings.targets);
     all.noise_is_known = false;  // That sets only the signal variances, which no error needs.
     problem_ = all.problem(all.for_exact_process());
@@ -50,11 +51,16 @@ class LooScorer {
   /// levels. So the errors without single rows have an equal say.
   [[nodiscard]] Matrix squares_of(const ExactGp& gp) const {
     const Partition& sets = problem_.left_out.sets;
-    return gp.held_out_squares().cwiseSqrt().cwiseProduct(
+    Matrix squares = gp.held_out_squares().cwiseSqrt().cwiseProduct(
         sums_by(sets, gp.residuals(sets).squares()).cwiseSqrt());
+    if (!interpolates_) return squares;
+    // Under another output's wide kernel, the jitter may pass for noise. That must not win.
+    const Eigen::ArrayXd excess = (gp.largest_misses() / interpolation_tolerance).cwiseMax(1.0);
+    return squares * excess.pow(4).matrix().asDiagonal();
   }
 
   Workers& workers_;
+  bool interpolates_;
   Dataset rows_;  // With standardised outputs.
   GpProblem problem_;
   bool sees_enough_ = true;

@@ -48,9 +48,8 @@ class FormSearch {
     const bool sees_all = problem().rows() == all.rows();
     Estimate best = plain;
     if (plain.coordinates != &inputs && inputs.n_inputs() <= most_full_inputs) {
-      Hyperparameters isotropic = Hyperparameters::isotropic(plain.kernel, inputs);
-      isotropic.power = plain.power;
-      best = objective_.with_best_metric(best_on_grid(workers_, few_, isotropic), true);
+      best = objective_.with_best_metric(best_on_grid(workers_, few_, plain.isotropic_on(inputs)),
+                                         true);
     } else if (!sees_all) {
       best = objective_.maximized(plain);
     }
