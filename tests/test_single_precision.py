@@ -146,7 +146,7 @@ def test_a_design_matrix(tmp_path):
     rng = np.random.default_rng(0)
     X = rng.normal(size=(50, 9))
     y = X[:, 2] - X[:, 7] + rng.normal(0, 0.1, 50)
-    with pytest.raises(ValueError, match='precomputed.*precision="single"'):
+    with pytest.raises(ValueError, match=r'precomputed.*precision="single"'):
         mrvr.fit(X, y, kernel="precomputed").export_c(tmp_path / "model.h", dtype="float32")
     assert_float_agrees(tmp_path, mrvr.fit(X, y, kernel="precomputed", precision="single"), X)
 
