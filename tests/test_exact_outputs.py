@@ -218,6 +218,34 @@ def test_runs_that_disagree_are_named():
     assert_passes_through(mrvr.fit(X, Y, noise_cov=0, sample_weight=kept), X[kept], Y.values[kept])
 
 
+def test_angles_a_period_apart_are_the_same_x():
+    X = np.vstack([RUNS, [[0.1, 0.5], [1.1, 0.5]]])
+    with pytest.raises(ValueError, match="rows 60 and 61 have the same X"):
+        mrvr.fit(X, branin(X), noise_cov=0, periodic={0: 1})
+
+
+def test_every_one_of_very_many_outputs():
+    rng = np.random.default_rng(3)
+    X = rng.random((40, 2))
+    Y = np.sin(3 * X @ rng.normal(size=(2, 3000)))
+    assert_passes_through(mrvr.fit(X, Y, noise_cov=0), X, Y)
+
+
+def test_a_noisy_output_at_a_given_scale_is_validated_too():
+    Y = np.column_stack([RUNS[:, 0], RUNS[:, 1] + np.random.default_rng(0).normal(0, 0.1, 60)])
+    model = mrvr.fit(RUNS, Y, noise_cov=[0, 0.01], length_scale=0.5)
+    assert model.validated_rmse[1] == pytest.approx(0.1, rel=0.4)
+
+
+@pytest.mark.parametrize("adapt", [False, True])
+@pytest.mark.filterwarnings("ignore:noise_cov gives")
+def test_a_stopped_fit_claims_nothing(adapt):
+    Y = three_outputs(RUNS)
+    with pytest.warns(UserWarning, match="cannot pass through every run.*stopped the fit"):
+        model = mrvr.fit(RUNS, Y, noise_cov=[0, 1e4, 0], adapt=adapt, callback=lambda _: True)
+    assert model.validated_rmse is None
+
+
 def assert_warns_by_how_much(X, y, cause, **options):
     with pytest.warns(UserWarning, match=f"cannot pass through every run.*{cause}") as caught:
         model = mrvr.fit(X, y, noise_cov=0, **options)

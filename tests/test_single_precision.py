@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.special import expit
 
 import exported
 import forms
@@ -133,6 +134,31 @@ def test_numbers_that_no_float_holds(x_unit, x_offset, y_unit, y_offset, tmp_pat
         model = mrvr.fit(x_unit * X + x_offset, y_unit * Y + y_offset, precision="single")
     with pytest.raises(ValueError, match="subtract any large offset"):
         model.export_c(tmp_path / "model.h", dtype="float32")
+
+
+@pytest.mark.parametrize("output_range", [None, (1e6, 1e6 + 1)])
+def test_an_offset_that_a_warp_hides(output_range):
+    X, Y, _, _ = smooth(branin, 2, 150, 0.003)
+    with pytest.warns(UserWarning, match="subtract any large offset"):
+        y = 1e6 + expit((Y - 50) / 15)
+        mrvr.fit(X, y, adapt="all", output_range=output_range, precision="single")
+
+
+@pytest.mark.parametrize("output_range", [(0, 1), (0.7, 1.1)])
+def test_an_output_that_saturates(output_range, tmp_path):
+    X, Y, X_new, Y_new = smooth(branin, 2, 200, 0.003)
+    low, high = output_range
+    y, observed = (np.minimum(low + (high - low) * expit((a - 50) / 5), high) for a in (Y, Y_new))
+    model = mrvr.fit(X, y, adapt="all", output_range=output_range, precision="single")
+    mean, std = exported.predict(tmp_path, model, X_new, "float32")
+    assert low <= mean.min() < mean.max() <= high
+    assert np.mean(abs(mean - observed) < 1.96 * std) > 0.85
+
+
+def test_an_exact_output_is_refused_with_advice_that_works(tmp_path):
+    X, Y, _, _ = smooth(branin, 2, 12)
+    with pytest.raises(ValueError, match='leave noise_cov out and fit with precision="single"'):
+        mrvr.fit(X, Y, noise_cov=0).export_c(tmp_path / "model.h", dtype="float32")
 
 
 def test_levels_that_are_one_float(tmp_path):

@@ -8,10 +8,11 @@
 namespace mrvr::detail {
 
 /// Rows with the same X must agree in these outputs, as closely as a model has to.
-inline void check_runs_agree(const Dataset& data, const Indices& exact,
+inline void check_runs_agree(Workers& workers, const Dataset& data, const Indices& exact,
                              const std::vector<std::string>& names) {
+  constexpr double rounding = 1e-13;  // As between angles that are whole periods apart.
   const Vector tolerances = interpolation_tolerance * column_moments(data.y).deviation;
-  for (const Indices& same : members_by_label(first_occurrences(data.x))) {
+  for (const Indices& same : members_by_label(first_runs_within(workers, data.x, rounding))) {
     for (Index k = 0; k < count(exact) && count(same) > 1; ++k) {
       const Index v = exact[k];
       const Indices rows = pick(same, rows_with_values(pick(data.y, same, {v})));

@@ -25,7 +25,7 @@ inline FitResult fit_expansions(Workers& workers, const RowSource& source, const
   if (settings.robust) rows.mask_outliers(workers, monitor);
 
   const Indices exact = settings.targets.exact_among(source.shape().outputs);
-  if (!exact.empty()) check_runs_agree(rows.sample(), exact, settings.output_names);
+  if (!exact.empty()) check_runs_agree(workers, rows.sample(), exact, settings.output_names);
   FittedParts parts = exact.empty()
                           ? fit_parts(workers, rows, settings, start, monitor)
                           : SeparateFits(workers, rows, settings, start, monitor).run(exact);
@@ -35,7 +35,7 @@ inline FitResult fit_expansions(Workers& workers, const RowSource& source, const
     dominant.insert(dominant.end(), own.begin(), own.end());
   }
   ModelState model = merge_parts(workers, std::move(parts), rows, settings);
-  if (!exact.empty() && !monitor.stopped())
+  if (!exact.empty())
     model.record().missed_run = worst_missed_run(workers, model, rows.sample(), exact);
   if (settings.learns_scale())
     model.novelty = NoveltyFit(workers, rows.sample(), settings).run(model.expansions);

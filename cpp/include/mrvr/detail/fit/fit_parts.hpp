@@ -69,7 +69,6 @@ class SeparateFits {
   void add_exact(const Indices& outputs, Index n_noisy) {
     Settings own = settings_for(outputs);
     own.targets.known_noise = {};
-    own.calibrate = true;
     std::optional<Index>& cap = own.max_vectors;
     const Index room = cap ? *cap - std::min<Index>(n_noisy, 1) : most_automatic_vectors;
     Dataset runs = distinct_runs(workers_, rows_.sample().of_outputs(outputs));
@@ -91,6 +90,7 @@ class SeparateFits {
 
   [[nodiscard]] Settings settings_for(const Indices& outputs) const {
     Settings own = settings_.for_part(outputs, settings_.kernel.type());
+    own.calibrate = true;
     for (Index k = 0; k < count(outputs) && !settings_.output_names.empty(); ++k)
       own.output_names.push_back(settings_.output_names[outputs[k]]);
     return own;

@@ -40,7 +40,13 @@ inline ModelState::Whole whole_of(Workers& workers, std::vector<FittedPart>& par
     record.status = std::max(record.status, own.status);
     record.interpolates = record.interpolates || own.interpolates;
   }
-  record.validated_rmse = variances.validated_rmse();
+  const auto is_validated = [](const FittedPart& part) {
+    return part.expansion.record.validated_rmse.size() > 0;
+  };
+  // Beside exact outputs, the error of a stopped or uncalibrated part would otherwise seem to be 0.
+  const bool has_all = (settings.adapt && record.status != Status::stopped) ||
+                       std::all_of(parts.begin(), parts.end(), is_validated);
+  if (has_all) record.validated_rmse = variances.validated_rmse();
   record.n_rows = rows.size() - (rows.drops_outlier_rows() ? count(rows.outlier_rows()) : 0);
   const OutputCovariances all = variances.correlated(
       workers, correlations_between(workers, parts, outputs), rows.sample(), settings.targets);

@@ -55,14 +55,13 @@ inline Kernel narrowed_to_interpolate(Workers& workers, Kernel kernel, const Dat
                                       bool has_mean) {
   constexpr int most_steps = 12;
   constexpr double step = 0.8;
-  const Matrix y = pick_cols(data.y, stratified(data.y.cols(), most_dense_outputs));
-  const std::vector<Pattern> patterns = patterns_of(y);
+  const std::vector<Pattern> patterns = data.patterns();
   Kernel trial = kernel;
   for (int done = 0; done < most_steps; ++done, trial.map = trial.map.widened(step)) {
     const Matrix points = trial.map(workers, data.x);
     const auto passes = [&](const Pattern& own) {
       return own.rows.empty() || Interpolant(workers, trial, pick_rows(points, own.rows),
-                                             pick(y, own.rows, own.outputs), has_mean)
+                                             pick(data.y, own.rows, own.outputs), has_mean)
                                          .largest_miss() < interpolation_tolerance / 2;
     };
     if (std::all_of(patterns.begin(), patterns.end(), passes)) return trial;

@@ -23,15 +23,16 @@ class FloatRounding {
     constexpr int n_copies = 6;
     const Matrix x = probes();
     const auto [mean, sds] = predict_warped(workers, model_, x, {});
-    const Eigen::ArrayXXd errors = own_errors(sds);
-    Eigen::ArrayXXd in_mean = Eigen::ArrayXXd::Zero(mean.rows(), mean.cols());
-    Eigen::ArrayXXd in_std = in_mean;
+    const Eigen::ArrayXXd typical = typical_errors().transpose().replicate(x.rows(), 1);
+    const Eigen::ArrayXXd errors = typical.min(sds.array());  // Where noise varies, it may be less.
+    Eigen::ArrayXXd in_mean = (rounding_of_warps(mean) / typical).square();
+    Eigen::ArrayXXd in_std = Eigen::ArrayXXd::Zero(mean.rows(), mean.cols());
     for (int done = 0; done < n_copies; ++done) {
       ModelState copy = model_;
       for (Expansion& part : copy.expansions) perturb(part);
       const auto [its_mean, its_sds] = predict_warped(workers, copy, perturbed_points(x), {});
       in_mean += ((its_mean - mean).array() / errors).square() / n_copies;
-      in_std += ((its_sds - sds).array() / errors.max(sds.array())).square() / n_copies;
+      in_std += ((its_sds - sds).array() / sds.array()).square() / n_copies;
     }
     double most = 0;
     for (Index v = 0; v < mean.cols(); ++v) {
@@ -68,18 +69,25 @@ class FloatRounding {
     return pick_rows(x, stratified(x.rows(), most));
   }
 
-  /// At points with these stds. Where noise varies, some have far less than the typical error. At
-  /// the runs of an exact output the std says nothing.
-  [[nodiscard]] Matrix own_errors(Matrix sds) const {
+  [[nodiscard]] Vector typical_errors() const {
     const Vector& validated = model_.record().validated_rmse;
     const Vector noise = model_.noise_std();
-    const Vector typical =
-        validated.size() > 0 ? Vector(noise.cwiseMax(zero_filled(validated))) : noise;
-    for (Index v = 0; v < sds.cols(); ++v) {
-      if (noise[v] == 0) sds.col(v).setConstant(typical[v]);
-      sds.col(v) = sds.col(v).cwiseMin(typical[v]);
+    return validated.size() > 0 ? Vector(noise.cwiseMax(zero_filled(validated))) : noise;
+  }
+
+  /// A warp's inverse adds a bound to a distance from it, and rounds as the larger of the two does.
+  [[nodiscard]] Eigen::ArrayXXd rounding_of_warps(Matrix mean) const {
+    const std::vector<OutputWarp>& warps = model_.preprocessing.warps.all;
+    model_.preprocessing.warps.invert(mean);
+    Eigen::ArrayXXd sizes = Eigen::ArrayXXd::Zero(mean.rows(), mean.cols());
+    for (Index v = 0; v < count(warps); ++v) {
+      const OutputWarp& own = warps[v];
+      if (own.is_linear()) continue;
+      const double origin = own.low_margin < infinity ? std::abs(own.low) + own.low_margin
+                                                      : std::abs(own.high) + own.high_margin;
+      sizes.col(v) = mean.col(v).array().abs().max(origin);
     }
-    return sds;
+    return 2 * stored * unit_roundoff * sizes;
   }
 
   /// By so many roundings, and within the range of a float.

@@ -160,6 +160,8 @@ $FUNCTION void $unwarpall(double *mean, double *std) {
     if (std && (w->low > -DBL_MAX || w->high < DBL_MAX))
       std[v] = ($unwarp(w, mean[v] + std[v]) - $unwarp(w, mean[v] - std[v])) / 2;
     mean[v] = $unwarp(w, mean[v]);
+    /* Near a bound both ends may round to one number. */
+    if (std && std[v] < $resolution * fabs(mean[v])) std[v] = $resolution * fabs(mean[v]);
   }
 }
 )";
@@ -169,13 +171,13 @@ class CPreprocessing {
  public:
   /// It adds its numbers to these tables.
   CPreprocessing(const Preprocessing& preprocessing, CTable& means, CTable& variances,
-                 CTable& indices)
+                 CTable& indices, bool is_float)
       : preprocessing_(preprocessing) {
     if (preprocessing.empty()) return;
     definitions_ = c_preprocessing_types;
     if (!preprocessing.encoding.empty()) add_encoding(means, variances, indices);
     if (preprocessing.encoding.imputes()) add_imputation(means);
-    if (!preprocessing.warps.empty()) add_warps();
+    if (!preprocessing.warps.empty()) add_warps(is_float);
   }
 
   [[nodiscard]] std::string predictions() const {
@@ -253,20 +255,27 @@ class CPreprocessing {
   }
 
   /// C has no literal for infinity, and the largest double stands for it.
-  void add_warps() {
+  void add_warps(bool is_float) {
     const auto finite = [](double value) {
       return std::clamp(value, -std::numeric_limits<double>::max(),
                         std::numeric_limits<double>::max());
+    };
+    const auto inward = [&](double bound, float direction) -> double {
+      if (!is_float) return finite(bound);
+      const auto nearest = static_cast<float>(within_float_range(bound));
+      const bool is_outside = (nearest - bound) * direction < 0;
+      return is_outside ? std::nextafter(nearest, direction * HUGE_VALF) : nearest;
     };
     definitions_ += "\nstatic const $Warp $warps[] = {";
     for (const OutputWarp& own : preprocessing_.warps.all) {
       definitions_ += "\n  " +
                       c_record(own.low_margin < infinity, own.high_margin < infinity,
-                               finite(own.low), finite(own.high), finite(own.low_margin),
+                               inward(own.low, 1), inward(own.high, -1), finite(own.low_margin),
                                finite(own.high_margin), own.scale, own.shift) +
                       ',';
     }
-    definitions_ += text("\n};\n\n#define $largestlog ", OutputWarp::largest_log, ".0\n", c_warps);
+    definitions_ += text("\n};\n\n#define $largestlog ", OutputWarp::largest_log,
+                         ".0\n#define $resolution ", is_float ? "FLT_EPSILON" : "0", "\n", c_warps);
   }
 
   const Preprocessing& preprocessing_;

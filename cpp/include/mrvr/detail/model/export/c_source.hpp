@@ -24,7 +24,8 @@ class CSource {
                    "fit with a lower max_vectors");
     for (Index p = 0; p < count(model.expansions); ++p)
       add_part(model.expansions[p], model.outputs_of(p));
-    const CPreprocessing preprocessing(model.preprocessing, means_, variances_, indices_);
+    const CPreprocessing preprocessing(model.preprocessing, means_, variances_, indices_,
+                                       is_float_);
     functions_ = c_novelty(model.novelty) + preprocessing.predictions() +
                  (model.novelty.empty() ? "" : preprocessing.novelty());
   }
@@ -237,6 +238,9 @@ inline void check_float_export(const ModelState& model) {
               " and ", exact_text(input.levels[k]), " are one float; give them smaller codes");
     }
   }
+  require(model.noise_std().minCoeff() > 0, refusal,
+          "float has too few digits to pass through the runs of an exact output; ",
+          R"(leave noise_cov out and fit with precision="single")");
   const bool is_single = model.record().precision == Precision::float32;
   if (model.first().kernel().is<Precomputed>()) {
     return require(is_single, refusal,

@@ -64,19 +64,22 @@ inline std::string noise_warning(const ModelState& model) {
       "follow the function. Leave noise_cov out to have it learned");
 }
 
+inline const char* cause_of_miss(const Expansion& part) {
+  if (part.record.status == Status::stopped) return "The callback stopped the fit";
+  if (part.basis.size() == part.record.n_rows)
+    return "Rounding is the cause: runs lie too close together for how much they differ, or "
+           "length_scale is too large";
+  return "There are more runs than vectors allowed, so it treats the rest as noise; raise "
+         "max_vectors, and any max_candidates, to the number of runs";
+}
+
 inline std::string missed_run_warning(const ModelState& model) {
   const auto& [row, output, error, share] = model.record().missed_run;
   if (row < 0) return {};
-  const Expansion& part = model.part_with(output);
-  const bool had_room = part.basis.size() == part.record.n_rows;
   return text(std::setprecision(3),
               "noise_cov=0, but the model cannot pass through every run: it misses ",
               output_name(model, output), " at row ", row, " by ", error, ", which is ", share,
-              " of its sd. ",
-              had_room ? "Rounding is the cause: runs lie too close together for how much they "
-                         "differ, or length_scale is too large"
-                       : "There are more runs than vectors allowed, so it treats the rest as "
-                         "noise; raise max_vectors, and any max_candidates, to the number of runs");
+              " of its sd. ", cause_of_miss(model.part_with(output)));
 }
 
 /// What the user should know of a model, beside whether its search converged.
