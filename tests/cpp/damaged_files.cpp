@@ -271,6 +271,12 @@ TEST(well_formed_file_with_impossible_filters_or_novelty_is_damaged) {
   }
 }
 
+TEST(well_formed_file_with_a_miss_of_no_output_is_damaged) {
+  ModelState model = decode(read_bytes(kept_path("version3-exact")));
+  model.record().missed_run.output = model.n_outputs();
+  CHECK_THROWS(std::invalid_argument, "damaged", decode(encode(model)));
+}
+
 // A changed count derails the rest of a payload, so mutations rarely give a well-formed file whose
 // parts disagree. These do.
 TEST(well_formed_file_with_a_part_of_another_size_is_refused_or_safe) {

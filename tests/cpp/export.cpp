@@ -26,6 +26,24 @@ TEST(exported_header_holds_every_weight_exactly) {
   }
 }
 
+TEST(text_in_float_has_its_types_functions_and_constants) {
+  CHECK(in_float("double a1e5 = exp(x[2].y) + expo(0.5) - DBL_MAX; /* sin 1. */") ==
+        "float a1e5 = expf(x[2].y) + expo(0.5f) - FLT_MAX; /* sin 1. */");
+  CHECK(in_float("1e6, -1.2500000000000000e-03, 1e-140, 1e300, 12") ==
+        "1e6f, -0.00125000000f, 1.17549435e-38f, 3.40282347e+38f, 12");
+}
+
+TEST(float_header_of_a_kept_model) {
+  const Scratch scratch;
+  load(kept_path("version3-single")).export_c(scratch.folder / "model.h", "m", Precision::float32);
+  const std::string header = read_bytes(scratch.folder / "model.h");
+  CHECK(header.find("void m_predict(const float *x") != std::string::npos);
+  CHECK(header.find("double") == std::string::npos);
+  CHECK_THROWS(std::invalid_argument, "exact output",
+               load(kept_path("version3-exact"))
+                   .export_c(scratch.folder / "model.h", "m", Precision::float32));
+}
+
 TEST(bytes_that_are_not_utf8_are_escaped_in_c) {
   CHECK(c_quoted("\xb0 \xc2\xb0") == "\"\\260 \xc2\xb0\"");
   CHECK(c_quoted("\xc0\xaf") == R"("\300\257")");          // Too long a form of a slash.

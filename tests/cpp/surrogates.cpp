@@ -35,6 +35,18 @@ TEST(gradients_agree_with_central_differences) {
   }
 }
 
+TEST(exact_outputs_are_met_at_their_runs) {
+  Waves data(20, 2, 3);
+  data.y(3, 0) = missing;
+  Options options;
+  options.noise_cov = Eigen::Vector3d(0, 0.01, 0);
+  options.missing = Missing::skip;
+  const auto [mean, deviation] = mrvr::fit(data.x, data.y, options).predict_std(data.x);
+  const Matrix misses = zero_filled(mean - data.y).cwiseAbs();
+  CHECK(pick_cols(misses, {0, 2}).maxCoeff() < 1e-4 && misses.col(1).maxCoeff() > 1e-2);
+  CHECK(deviation.col(2).maxCoeff() < 1e-3 && deviation(3, 0) > 1e-3);
+}
+
 TEST(joint_covariance_has_the_variances_of_predict_std) {
   for (const char* name : {"version2-holes", "version2-parts", "version2-wide"}) {
     const Model model = load(kept_path(name));

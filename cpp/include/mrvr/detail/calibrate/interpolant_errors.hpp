@@ -39,9 +39,10 @@ class InterpolantErrors {
       const Matrix own = scores_of(errors_without(levels), variances_without(levels));
       squares = squares.cwiseMax(sum_of_squares(own).cwiseQuotient(count_measured(own)));
     }
+    const double parameters =
+        hints.effective_parameters + 2 / counts_.sum();  // The mean, and this.
     const double bias =
-        hints.selection_bias *
-        hyperparameter_selection_bias(parameters_for_each * hints.effective_parameters);
+        hints.selection_bias * hyperparameter_selection_bias(parameters_for_each * parameters);
     const double tails = std::max(coverage_factor(pick_rows(scores(), resampled(counts_))), 1.0);
     return (bias * tails * tails * squares).cwiseMax(least_noise_share * least_noise_share);
   }

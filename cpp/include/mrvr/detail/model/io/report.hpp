@@ -4,7 +4,7 @@
 #include "mrvr/detail/model/columns_in_words.hpp"
 #include "mrvr/detail/model/io/filters_in_words.hpp"
 #include "mrvr/detail/model/io/form_in_words.hpp"
-#include "mrvr/detail/model/rounding.hpp"
+#include "mrvr/detail/model/io/warnings.hpp"
 #include "mrvr/detail/model/state.hpp"
 
 namespace mrvr::detail {
@@ -18,79 +18,6 @@ inline const char* kernel_name(const Expansion& expansion) {
   return kernel_names[static_cast<int>(expansion.kernel().type())];
 }
 
-inline std::string output_name(const ModelState& model, Index v) {
-  const std::vector<std::string>& names = model.record().output_names;
-  const Indices& places = model.first().places;
-  return names.empty() ? text("y", model.has_parts() || places.empty() ? v : places[v]) : names[v];
-}
-
-/// Empty unless a cap ended the search.
-inline std::string convergence_warning(const ModelState& model) {
-  if (model.record().status == Status::max_iter) {
-    return text(
-        "the search reached max_iter (", model.n_iter(),
-        " steps) before it converged; the model is usable, and may improve if you raise max_iter");
-  }
-  if (model.record().status == Status::max_vectors) {
-    return text(
-        "the search reached max_vectors (", model.n_vectors(),
-        ") before it converged; the model is usable, and may improve if you raise max_vectors");
-  }
-  return {};
-}
-
-inline std::string interpolation_warning(const ModelState& model) {
-  if (!model.record().interpolates) return {};
-  return text("the model interpolates: its ", model.n_vectors(), " vectors fit the ",
-              model.record().n_rows,
-              " training rows far better than they predict held-out ones, so noise_cov is too low; "
-              "a larger length_scale may help");
-}
-
-/// Empty unless the model misses its training rows by far more than a given noise_cov allows.
-inline std::string noise_warning(const ModelState& model) {
-  constexpr double most_over_noise = 2;  // Honest noise all but never reaches it.
-  const FitRecord& record = model.record();
-  if (record.residual_std.size() == 0) return {};
-  const Vector noise_std = model.noise_std();
-  const Vector ratios =
-      (noise_std.array() > 0).select(record.residual_std.cwiseQuotient(noise_std), 0);
-  const Index v = std::max_element(ratios.begin(), ratios.end()) - ratios.begin();
-  if (!(ratios[v] > most_over_noise)) return {};
-  return text(
-      std::setprecision(3), "noise_cov gives ", output_name(model, v), " a noise sd of ",
-      noise_std[v], ", but the model misses its training values by ", record.residual_std[v],
-      " (root mean square); either the noise is larger, or the kernel or max_vectors cannot "
-      "follow the function. Leave noise_cov out to have it learned");
-}
-
-inline const char* cause_of_miss(const Expansion& part) {
-  if (part.record.status == Status::stopped) return "The callback stopped the fit";
-  if (part.basis.size() == part.record.n_rows)
-    return "Rounding is the cause: runs lie too close together for how much they differ, or "
-           "length_scale is too large";
-  return "There are more runs than vectors allowed, so it treats the rest as noise; raise "
-         "max_vectors, and any max_candidates, to the number of runs";
-}
-
-inline std::string missed_run_warning(const ModelState& model) {
-  const auto& [row, output, error, share] = model.record().missed_run;
-  if (row < 0) return {};
-  return text(std::setprecision(3),
-              "noise_cov=0, but the model cannot pass through every run: it misses ",
-              output_name(model, output), " at row ", row, " by ", error, ", which is ", share,
-              " of its sd. ", cause_of_miss(model.part_with(output)));
-}
-
-/// What the user should know of a model, beside whether its search converged.
-inline std::vector<std::string> warnings_of(const ModelState& model) {
-  std::vector<std::string> all{interpolation_warning(model), noise_warning(model),
-                               missed_run_warning(model),
-                               rounding_fault(model, model.record().rounding)};
-  all.erase(std::remove(all.begin(), all.end(), ""), all.end());
-  return all;
-}
-
 class Report {
  public:
   explicit Report(const ModelState& model)
@@ -99,9 +26,7 @@ class Report {
     out_ << std::setprecision(3);
     write_summary();
     write_columns();
-    if (record_.precision == Precision::float32)
-      out_ << "\n  precision     single: float rounds by " << std::round(100 * record_.rounding)
-           << "% of the model's error";
+    if (record_.precision == Precision::float32) write_precision();
     if (record_.spectra) write_filters();
     if (record_.robust) write_outliers();
     if (record_.adapted) write_adaptation();
@@ -164,6 +89,13 @@ class Report {
         ranges.push_back(text(output(v), " ", ColumnsInWords::range(warps[v])));
     }
     write_list("range", ranges, 2 * most_listed);
+  }
+
+  void write_precision() {
+    out_ << "\n  precision     single";
+    if (record_.rounding > 0)
+      out_ << ": float rounds by " << std::round(100 * record_.rounding)
+           << "% of the model's error";
   }
 
   void write_filters() {
