@@ -139,8 +139,8 @@ def test_numbers_that_no_float_holds(x_unit, x_offset, y_unit, y_offset, tmp_pat
 @pytest.mark.parametrize("output_range", [None, (1e6, 1e6 + 1)])
 def test_an_offset_that_a_warp_hides(output_range):
     X, Y, _, _ = smooth(branin, 2, 150, 0.003)
+    y = 1e6 + expit((Y - 50) / 15)
     with pytest.warns(UserWarning, match="subtract any large offset"):
-        y = 1e6 + expit((Y - 50) / 15)
         mrvr.fit(X, y, adapt="all", output_range=output_range, precision="single")
 
 

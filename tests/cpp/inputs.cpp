@@ -78,7 +78,7 @@ TEST(bad_options_name_their_field) {
          o.whiten = true;
        }},
       {"noise_cov", [](Options& o) { o.noise_cov = Matrix::Ones(3, 1); }},
-      {"noise_cov", [](Options& o) { o.noise_cov = Matrix::Zero(1, 1); }},
+      {"noise_cov", [](Options& o) { o.noise_cov = -Matrix::Ones(1, 1); }},
       {"noise_cov must be positive definite", [](Options& o) { o.noise_cov = Matrix::Ones(2, 2); }},
       {"noise_cov must be symmetric",
        [](Options& o) { o.noise_cov = dense::lower(Matrix::Ones(2, 2)); }},
