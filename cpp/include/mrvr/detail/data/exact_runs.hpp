@@ -9,6 +9,9 @@ namespace mrvr::detail {
 /// Of an output's sd. A model passes through a run if it misses it by no more.
 inline constexpr double interpolation_tolerance = 1e-4;
 
+/// λ of a process that passes through its runs. Its accuracy grows as this falls.
+inline constexpr double interpolation_jitter = least_residual_variance;
+
 /// For each row of x, the first within this share of the inputs' spread.
 inline Indices first_runs_within(Workers& workers, const Matrix& x, double share) {
   Matrix points = standardized(workers, x);

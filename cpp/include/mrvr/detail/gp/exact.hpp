@@ -160,8 +160,8 @@ class ExactGp {
       best.log_mean = -std::log(best.precisions[0]);
     }
     if (at_.noise.is_nil) {  // Under a huge signal variance, the jitter would pass for noise.
-      excess_ = std::max(
-          best.log_mean - std::log(std::pow(interpolation_tolerance, 2) / at_.noise.jitter), 0.0);
+      const double most = std::pow(interpolation_tolerance / 3, 2) / at_.noise.jitter;
+      excess_ = std::max(best.log_mean - std::log(most), 0.0);
       best.precisions *= std::exp(excess_);
       best.log_mean -= excess_;
     }

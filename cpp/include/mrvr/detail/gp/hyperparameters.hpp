@@ -68,7 +68,7 @@ struct NoiseRatio {
     return {own + shared,
             {own / (own + shared), shared / (own + shared)},
             {},
-            least_noise_ratio,
+            std::min(jitter, least_noise_ratio),
             has_floor};
   }
 

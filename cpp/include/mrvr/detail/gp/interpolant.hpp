@@ -38,7 +38,7 @@ class Interpolant {
   [[nodiscard]] const CovarianceFactor& factor() const { return *factor_; }
   [[nodiscard]] double largest_miss() const { return jitter * weights.cwiseAbs().maxCoeff(); }
 
-  double jitter = least_noise_ratio;
+  double jitter = interpolation_jitter;
   Vector offset;      ///< The constant mean, in Y's units.
   Vector scale;       ///< The unit of each output.
   Matrix whitened;    ///< As CovarianceFactor::whiten gives them.
@@ -55,6 +55,7 @@ inline Kernel narrowed_to_interpolate(Workers& workers, Kernel kernel, const Dat
                                       bool has_mean) {
   constexpr int most_steps = 12;
   constexpr double step = 0.8;
+  constexpr double margin = 0.8;  // For the rounding of a prediction.
   const std::vector<Pattern> patterns = data.patterns();
   Kernel trial = kernel;
   for (int done = 0; done < most_steps; ++done, trial.map = trial.map.widened(step)) {
@@ -62,7 +63,7 @@ inline Kernel narrowed_to_interpolate(Workers& workers, Kernel kernel, const Dat
     const auto passes = [&](const Pattern& own) {
       return own.rows.empty() || Interpolant(workers, trial, pick_rows(points, own.rows),
                                              pick(data.y, own.rows, own.outputs), has_mean)
-                                         .largest_miss() < interpolation_tolerance / 2;
+                                         .largest_miss() < margin * interpolation_tolerance;
     };
     if (std::all_of(patterns.begin(), patterns.end(), passes)) return trial;
   }

@@ -145,7 +145,8 @@ class HyperparameterFit {
     if (coordinates.are_filtered() && kernel.is<Rbf>())
       kernel.terms = {Term::of(KernelType::matern32)};
     Hyperparameters start = Hyperparameters::isotropic(kernel, coordinates);
-    start.noise.jitter = settings_.floors.noise_ratio;
+    start.noise.jitter =
+        settings_.interpolates ? interpolation_jitter : settings_.floors.noise_ratio;
     start.noise.is_nil = settings_.interpolates;
     return start;
   }
