@@ -42,7 +42,9 @@ DESIGNS = {
     "random": RUNS,
     "few": RUNS[:3],
     "dense": RNG.random((400, 2)),
-    "grid": grid(12),
+    "coarse grid": grid(6),
+    "grid": grid(10),
+    "fine grid": grid(25),
     "near duplicates": with_near_duplicates(RUNS),
 }
 

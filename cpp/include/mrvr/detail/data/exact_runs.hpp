@@ -9,6 +9,12 @@ namespace mrvr::detail {
 /// Of an output's sd. A model passes through a run if it misses it by no more.
 inline constexpr double interpolation_tolerance = 1e-4;
 
+/// Its std at a run is nil if it is no more.
+inline constexpr double nil_std = 1e-3;
+
+/// A fit uses this share of both, and leaves the rest to the rounding of a prediction.
+inline constexpr double interpolation_margin = 0.8;
+
 /// λ of a process that passes through its runs. Its accuracy grows as this falls.
 inline constexpr double interpolation_jitter = least_residual_variance;
 

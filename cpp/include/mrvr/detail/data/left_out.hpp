@@ -98,6 +98,19 @@ inline Partition inner_levels(const ConstRef& x, Index u) {
   return inner;
 }
 
+/// The rows of a grid, each moved halfway to the next level of every input that has inner ones.
+inline Matrix cell_centres(const Matrix& x) {
+  Matrix centres = x;
+  for (Index u = 0; u < x.cols(); ++u) {
+    const Partition levels = levels_of(x, u);
+    for (Index g = 0; g < count(levels) && count(levels) > 2; ++g) {
+      const double next = x(levels[g + 1 < count(levels) ? g + 1 : g - 1][0], u);
+      for (const Index row : levels[g]) centres(row, u) = (x(row, u) + next) / 2;
+    }
+  }
+  return centres;
+}
+
 /// The chance that a new point lies between the lines of a grid. It is 1 for a full factorial
 /// design. It falls quickly as cells are empty, since a table that lacks a fifth of its cells is
 /// likely to be asked for those, and slowly as rows off the lines show the error there themselves.

@@ -18,20 +18,51 @@ class InterpolationMethod {
   [[nodiscard]] CandidateBases candidates() const {
     require_memory(8 * (6 + 2 * real(count(data_.patterns()))) * std::pow(real(data_.size()), 2),
                    text("a model through ", data_.size(), " runs"), "lower max_vectors");
-    Kernel kernel = context_.kernel();
-    if (context_.settings.learns_scale())  // It may be a start's, or another output's.
-      kernel =
-          narrowed_to_interpolate(workers_, kernel, data_, context_.settings.targets.has_mean());
-    return {{kernel, data_.rows, kernel.map(workers_, data_.x)}};
+    return {basis_for(context_.kernel())};
   }
 
+  /// A learned kernel may be a start's, or so wide that its error bars need a huge signal variance.
   [[nodiscard]] FittedExpansion fit(const PatternProblems& problems) const {
-    Monitor& monitor = context_.monitor;
-    monitor.calibrating(0, data_.size(), 0);
+    context_.monitor.calibrating(0, data_.size(), 0);
+    FittedExpansion fitted;
+    const auto passes = [&](const Kernel& kernel) {
+      fitted = fit_with(problems, basis_for(kernel));
+      return is_sure_at_runs(fitted.expansion);
+    };
+    if (!context_.settings.learns_scale() || !narrowed_until(context_.kernel(), passes))
+      fitted = fit_with(problems, problems.candidates());
+    context_.monitor.calibrating(1, data_.size(), fitted.expansion.record.log_evidence);
+    return fitted;
+  }
+
+ private:
+  /// S/a: about the rounding of ν, which is all the noise that there is.
+  static constexpr double noise_ratio = 1e-15;
+
+  [[nodiscard]] Basis basis_for(const Kernel& kernel) const {
+    return {kernel, data_.rows, kernel.map(workers_, data_.x)};
+  }
+
+  /// Whether its misses and its std are within their bounds there.
+  [[nodiscard]] bool is_sure_at_runs(const Expansion& expansion) const {
+    const Vector deviation = column_moments(data_.y).deviation;
+    const Vector units = (deviation.array() > 0).select(deviation.cwiseInverse(), 0);
+    Matrix shares(data_.size(), units.size());
+    const auto measure = [&](Index first, const ExpansionBlock& at) {
+      const Eigen::ArrayXXd misses = at.mean() - data_.y.middleRows(first, at.size());
+      const Eigen::ArrayXXd sds = at.function_variance().cwiseSqrt();
+      shares.middleRows(first, at.size()) =
+          misses.isNaN().select(0, (misses.abs() / interpolation_tolerance).max(sds / nil_std));
+    };
+    for_each_block<ExpansionBlock>(workers_, expansion, data_.x, data_.size(), measure);
+    return (shares * units.asDiagonal()).maxCoeff() < interpolation_margin;
+  }
+
+  [[nodiscard]] FittedExpansion fit_with(const PatternProblems& problems,
+                                         const Basis& basis) const {
     Matrix scores = Matrix::Constant(data_.size(), data_.y.cols(), missing);
-    Expansion expansion = merge_patterns(workers_, problems, [&](Index g) {
-      return fit_pattern(problems.candidates(), problems[g], scores);
-    });
+    Expansion expansion = merge_patterns(
+        workers_, problems, [&](Index g) { return fit_pattern(basis, problems[g], scores); });
     OutputCovariances& covariances = expansion.covariances;
     if (problems.size() > 1) {  // The correlations were taken from residuals, which are nil.
       covariances.calibrated =
@@ -41,14 +72,8 @@ class InterpolationMethod {
     expansion.alpha = (expansion.weights.cwiseAbs2().lazyProduct(precisions) / real(scores.cols()))
                           .cwiseMax(1e-100)
                           .cwiseInverse();
-    monitor.calibrating(1, data_.size(), expansion.record.log_evidence);
     return {std::move(expansion), std::move(scores)};
   }
-
- private:
-  /// S/a: about the rounding of ν, which is all the noise that there is.
-  static constexpr double noise_ratio = 1e-15;
-  static constexpr double most_std_at_a_run = 5e-4;  // Of an output's sd.
 
   /// It puts its held-out errors over their sds into the `scores`.
   [[nodiscard]] Expansion fit_pattern(const Basis& basis, const Pattern& pattern,
@@ -71,22 +96,15 @@ class InterpolationMethod {
     return expansion;
   }
 
-  /// The pattern has the bases of its own rows, and no output a greater `signal` variance.
-  [[nodiscard]] Uncertainty uncertainty_of(const Interpolant& gp, const Basis& basis,
-                                           const Pattern& pattern, double signal) const {
-    const Index size = basis.size();
+  /// Among so many bases, of which the pattern has those of its own rows.
+  static Uncertainty uncertainty_of(const Interpolant& gp, Index size, const Pattern& pattern) {
     Uncertainty own{range(count(pattern.outputs)), 0, Matrix::Zero(1 + size, 1), {}};
     put_rows(own.factor.bottomRows(size), pattern.rows, -gp.along_mean);
     if (const double sum = gp.along_mean.sum(); sum != 0) own.factor(0, 0) = 1 / sum;
     own.factor /= std::sqrt(noise_ratio);
-    // The jitter is all the variance at a run: once in ν, and once as a floor.
-    const double jitter = std::min(gp.jitter, most_std_at_a_run * most_std_at_a_run / (2 * signal));
     own.residual.inverse_chol.setZero(size, size);
-    put(own.residual.inverse_chol, pattern.rows, pattern.rows,
-        jitter == gp.jitter
-            ? gp.factor().inverse()
-            : NystromResidual::of(workers_, basis.subset(pattern.rows), {}, jitter).inverse_chol);
-    own.compression_share = jitter / noise_ratio;
+    put(own.residual.inverse_chol, pattern.rows, pattern.rows, gp.factor().inverse());
+    own.compression_share = gp.jitter / noise_ratio;
     own.residual_share = 1 / noise_ratio;
     return own;
   }
@@ -104,7 +122,7 @@ class InterpolationMethod {
   Matrix calibrate(const Interpolant& gp, const Pattern& pattern, const Dataset& rows,
                    Expansion& expansion) const {
     const FitHints& hints = context_.selection.hints;
-    const InterpolantErrors held_out(workers_, gp, rows.x);
+    const InterpolantErrors held_out(workers_, gp, expansion.basis.subset(pattern.rows), rows.x);
     const Vector signal = held_out.signal_variances(hints);
     const Vector variances = signal.cwiseProduct(gp.scale.cwiseAbs2());
     const Matrix scores = held_out.counted_scores();
@@ -116,7 +134,7 @@ class InterpolationMethod {
     const Vector of_y = column_moments(rows.y).deviation.cwiseAbs2();
     covariances.extrapolation =
         with_correlations(workers_, variances.cwiseMax(of_y), rows.weighted_deviations(), n, true);
-    expansion.uncertainties[0] = uncertainty_of(gp, expansion.basis, pattern, signal.maxCoeff());
+    expansion.uncertainties[0] = uncertainty_of(gp, expansion.basis.size(), pattern);
     expansion.uncertainties[0].threshold = held_out.threshold();
     expansion.record.validated_rmse = held_out.validated_rmse(hints).cwiseProduct(gp.scale);
     return held_out.scores() * signal.cwiseSqrt().cwiseInverse().asDiagonal();

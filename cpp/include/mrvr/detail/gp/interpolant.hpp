@@ -49,25 +49,29 @@ class Interpolant {
   std::optional<CovarianceFactor> factor_;
 };
 
-/// The kernel, unless it must be narrower to pass through all these rows. The objective saw only
-/// some of them, and bounds only a typical miss.
-inline Kernel narrowed_to_interpolate(Workers& workers, Kernel kernel, const Dataset& data,
-                                      bool has_mean) {
+/// The first that `passes`, of a kernel and ever narrower ones. Empty if none does.
+inline std::optional<Kernel> narrowed_until(Kernel kernel,
+                                            const std::function<bool(const Kernel&)>& passes) {
   constexpr int most_steps = 12;
   constexpr double step = 0.8;
-  constexpr double margin = 0.8;  // For the rounding of a prediction.
-  const std::vector<Pattern> patterns = data.patterns();
-  Kernel trial = kernel;
-  for (int done = 0; done < most_steps; ++done, trial.map = trial.map.widened(step)) {
-    const Matrix points = trial.map(workers, data.x);
-    const auto passes = [&](const Pattern& own) {
-      return own.rows.empty() || Interpolant(workers, trial, pick_rows(points, own.rows),
-                                             pick(data.y, own.rows, own.outputs), has_mean)
-                                         .largest_miss() < margin * interpolation_tolerance;
-    };
-    if (std::all_of(patterns.begin(), patterns.end(), passes)) return trial;
+  for (int done = 0; done < most_steps; ++done, kernel.map = kernel.map.widened(step)) {
+    if (passes(kernel)) return kernel;
   }
-  return kernel;
+  return std::nullopt;
+}
+
+/// Whether a process with this kernel passes through all these rows.
+inline bool passes_through(Workers& workers, const Kernel& kernel, const Dataset& data,
+                           bool has_mean) {
+  const Matrix points = kernel.map(workers, data.x);
+  const auto passes = [&](const Pattern& own) {
+    return own.rows.empty() ||
+           Interpolant(workers, kernel, pick_rows(points, own.rows),
+                       pick(data.y, own.rows, own.outputs), has_mean)
+                   .largest_miss() < interpolation_margin * interpolation_tolerance;
+  };
+  const std::vector<Pattern> patterns = data.patterns();
+  return std::all_of(patterns.begin(), patterns.end(), passes);
 }
 
 }  // namespace mrvr::detail

@@ -59,8 +59,10 @@ class HyperparameterFit {
   [[nodiscard]] Hyperparameters hyperparameters() const {
     Kernel kernel = best_.fixed_kernel();
     if (!settings_.kernel.is<Local>()) kernel.terms = settings_.kernel.terms;
-    if (settings_.interpolates)
-      kernel = narrowed_to_interpolate(workers_, kernel, data_, problem_.has_mean);
+    const auto passes = [&](const Kernel& trial) {  // The objective bounds only a typical miss.
+      return passes_through(workers_, trial, data_, problem_.has_mean);
+    };
+    if (settings_.interpolates) kernel = narrowed_until(kernel, passes).value_or(kernel);
     return {std::move(kernel), best_.noise.fixed(problem_.noise)};
   }
 
