@@ -127,7 +127,7 @@ bench-embedding: $(VENV)/.mrvr ## Measure exported headers and the compiled libr
 	$(BIN)/python benchmarks/embedding.py
 
 # Debian has the programs, in gcc-arm-none-eabi, libnewlib-arm-none-eabi and qemu-system-arm.
-bench-cortex-m4: $(VENV)/.mrvr ## Run headers in double and in float on a Cortex-M4F, under QEMU
+bench-cortex-m4: $(VENV)/.mrvr $(VENV)/.extra-bench ## Run headers in double and in float on a Cortex-M4F, under QEMU
 	$(BIN)/python benchmarks/cortex_m4.py $(DATA_OPTION)
 
 clean: ## Remove the environment and all builds
