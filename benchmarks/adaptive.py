@@ -40,15 +40,15 @@ adaptive = partial(automatic, adapt=True)
 with_forms = partial(automatic, adapt="all")
 
 
+def predict_by_each(models: list[pylibkriging.Kriging], X: Array) -> tuple[Array, Array]:
+    means, stds = zip(*(m.predict(X, True, False, False)[:2] for m in models), strict=True)
+    return np.column_stack(means), np.column_stack(stds)
+
+
 def libkriging(X: Array, Y: Array) -> peers.Fitted:
     """A Matérn 5/2 process with a nugget for each output."""
     models = [pylibkriging.Kriging(y.copy(), X, "matern5_2", noise="nugget") for y in Y.T]
-
-    def predict(X_new: Array) -> tuple[Array, Array]:
-        means, stds = zip(*(m.predict(X_new, True, False, False)[:2] for m in models), strict=True)
-        return np.column_stack(means), np.column_stack(stds)
-
-    return peers.Fitted(predict, len(X) * len(models))
+    return peers.Fitted(partial(predict_by_each, models), len(X) * len(models))
 
 
 def simulators(args: Namespace) -> None:

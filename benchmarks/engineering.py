@@ -5,6 +5,7 @@ from __future__ import annotations
 import tempfile
 from argparse import Namespace
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -12,13 +13,16 @@ import pylibkriging
 from scipy.stats import gmean, qmc
 
 import mrvr
+import peers
+from adaptive import SIMULATORS, predict_by_each
 from harness import Table, command_line, run_sections
 from oracles import exported, optimisation
 from problems import Array, Split, column_sds, suite_sets
+from quality import automatic
+from scores import score_split
 
 Predict = Callable[[Array], tuple[Array, Array]]
 
-SIMULATORS = ("cardiac5", "cardiac3", "climate1", "truss", "b777")
 SEEDS = range(20)
 LEAST_REGRET = 1e-6
 
@@ -32,13 +36,7 @@ def libkriging(X: Array, Y: Array) -> Predict:
         except RuntimeError:
             return pylibkriging.Kriging(y.copy(), X, "matern5_2", noise="nugget")
 
-    models = [fitted(y) for y in Y.T]
-
-    def predict(X_new: Array) -> tuple[Array, Array]:
-        means, stds = zip(*(m.predict(X_new, True, False, False)[:2] for m in models), strict=True)
-        return np.column_stack(means), np.column_stack(stds)
-
-    return predict
+    return partial(predict_by_each, [fitted(y) for y in Y.T])
 
 
 def with_noise_cov(noise_cov: float | None) -> optimisation.Surrogate:
@@ -51,7 +49,7 @@ def with_noise_cov(noise_cov: float | None) -> optimisation.Surrogate:
 
 def regrets(args: Namespace) -> None:
     """The median final regret of expected improvement, with `adapt=True` under a constraint"""
-    peers = with_noise_cov(0), with_noise_cov(None), libkriging
+    surrogates = with_noise_cov(0), with_noise_cov(None), libkriging
     with Table("Function", "Inputs", "Runs", "`noise_cov=0`", "Default", "libKriging") as table:
         ratios = []
         for name, task in (optimisation.TASKS | optimisation.CONSTRAINED).items():
@@ -60,7 +58,7 @@ def regrets(args: Namespace) -> None:
                     float(np.median([optimisation.regret(task, peer, seed) for seed in SEEDS])),
                     LEAST_REGRET,
                 )
-                for peer in peers
+                for peer in surrogates
             ]
             table.row(name, task.inputs, task.runs, *(f"{median:.1e}" for median in medians))
             ratios.append(np.divide(medians, medians[-1]))
@@ -80,15 +78,10 @@ def functions() -> Iterator[tuple[str, list[Split]]]:
         yield name, [Split(X, task.simulate(X), new, task.simulate(new)) for X in designs]
 
 
-def error_of(mean: Array, split: Split) -> float:
-    return float(np.mean(np.sqrt(np.mean((mean - split.Y_test) ** 2, 0)) / column_sds(split.Y)))
-
-
-def away_from_runs(mean: Array, std: Array, split: Split) -> tuple[float, float, float]:
+def away_from_runs(predict: Predict, split: Split) -> tuple[float, float, float]:
     """The error, that over the default fit's, and the coverage of 95% intervals."""
-    error, default = error_of(mean, split), mrvr.fit(split.X, split.Y).predict(split.X_test)
-    coverage = float(np.mean(abs(mean - split.Y_test) <= 1.96 * std))
-    return error, error / error_of(default, split), coverage
+    scores = score_split(lambda X, Y: peers.Fitted(predict, None), split)
+    return scores.error, scores.error / score_split(automatic, split).error, scores.coverage
 
 
 def cells(rows: list[tuple[float, ...]]) -> tuple[str, str, str]:
@@ -104,11 +97,16 @@ def exact(args: Namespace) -> None:
             rows = []
             for split in splits:
                 model, sds = mrvr.fit(split.X, split.Y, noise_cov=0), column_sds(split.Y)
-                mean, std = model.predict(split.X, return_std=True)
+                predict = partial(model.predict, return_std=True)
+                mean, std = predict(split.X)
                 at_runs = np.max(abs(mean - split.Y) / sds), np.max(std / sds)
-                predicted = model.predict(split.X_test, return_std=True)
-                rows.append((*away_from_runs(*predicted, split), *at_runs))
+                rows.append((*away_from_runs(predict, split), *at_runs))
             table.row(name, *cells(rows), *(f"{most:.0e}" for most in np.max(rows, axis=0)[3:]))
+
+
+def predict_in_float(model: mrvr.Model, X: Array) -> tuple[Array, Array]:
+    with tempfile.TemporaryDirectory() as scratch:
+        return exported.predict(Path(scratch), model, X, "float32")
 
 
 def single(args: Namespace) -> None:
@@ -119,9 +117,7 @@ def single(args: Namespace) -> None:
             rows: list[tuple[float, ...]] = []
             for split in splits:
                 model = mrvr.fit(split.X, split.Y, precision="single")
-                with tempfile.TemporaryDirectory() as scratch:
-                    predicted = exported.predict(Path(scratch), model, split.X_test, "float32")
-                rows.append(away_from_runs(*predicted, split))
+                rows.append(away_from_runs(partial(predict_in_float, model), split))
             table.row(name, *cells(rows))
 
 

@@ -2,7 +2,6 @@
 
 import pickle
 import re
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -15,14 +14,10 @@ import mrvr
 import structures
 import surrogates
 import tables
-from cases import waves
+from cases import tecator, waves
 from exported import AS_C, AS_CXX, WITHOUT_DOUBLE, WRAPPER, build
 from laboratory import mixtures
 from optimisation import branin, hartmann3
-
-TECATOR = np.loadtxt(
-    Path(__file__).parents[1] / "examples" / "data" / "tecator.csv", delimiter=",", skiprows=1
-)
 
 
 def smooth(function, inputs, rows, noise=0.0):
@@ -64,7 +59,7 @@ FORMS = {
     "forms and a drift": _scarce,
     "columns": lambda: (*tables.everything(), tables.EVERYTHING),
     "spectra": _spectra,
-    "whitened": lambda: (TECATOR[:150, :100], TECATOR[:150, 100:], {}),
+    "whitened": lambda: (*(table[:150] for table in tecator()), {}),
     "constant": lambda: (waves(30).X, np.full((30, 2), [0.1, 0]), {}),
 }
 
@@ -180,7 +175,7 @@ def test_a_design_matrix(tmp_path):
 @pytest.mark.parametrize("adapt", [False, True])
 @pytest.mark.filterwarnings("ignore::mrvr.ConvergenceWarning")
 def test_few_vectors_of_spectra_need_few_directions(adapt, tmp_path):
-    X, Y = TECATOR[:, :100], TECATOR[:, 100:]
+    X, Y = tecator()
     model = mrvr.fit(X[:170], Y[:170, 1], max_vectors=5, adapt=adapt, precision="single")
     assert model.projection.shape == (100, 10)
     mean, _ = assert_float_agrees(tmp_path, model, X[170:])

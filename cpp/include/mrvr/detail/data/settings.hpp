@@ -118,6 +118,9 @@ struct Settings {
   }
 
   [[nodiscard]] bool learns_scale() const { return length_scale.empty() && kernel.is<BuiltIn>(); }
+  [[nodiscard]] bool leaves_kernel_open() const {
+    return learns_scale() && kernel.is<Rbf>() && !spectra;
+  }
   [[nodiscard]] bool follows_paper() const { return targets.search == Search::paper; }
 
   [[nodiscard]] bool proposes_warps() const { return learns_form && kernel.is<Local>(); }
@@ -146,6 +149,14 @@ struct Settings {
       own.length_scale.push_back(unit * length_scale[u % count(length_scale)]);
     }
     return own;
+  }
+
+  /// Empty if the outputs have none.
+  [[nodiscard]] std::vector<std::string> names_of(const Indices& outputs) const {
+    std::vector<std::string> names;
+    for (Index k = 0; k < count(outputs) && !output_names.empty(); ++k)
+      names.push_back(output_names[outputs[k]]);
+    return names;
   }
 
   /// For some of the outputs, which have no names there, and perhaps another kernel.

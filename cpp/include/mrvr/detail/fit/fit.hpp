@@ -62,17 +62,22 @@ inline FitResult fit_rows(Workers& workers, const RowSource& source, const Setti
   constexpr double step = 3;
   if (settings.precision == Precision::float64 || !settings.kernel.is<BuiltIn>())
     return fit_preprocessed(workers, source, settings, budget, start, monitor);
-  Settings raised = settings;
-  std::optional<FitResult> first;
-  for (int done = 0; done < most_fits && !(first && monitor.stopped()); ++done) {
-    FitResult result = fit_preprocessed(workers, source, raised, budget, start, monitor);
-    if (first && monitor.stopped()) break;
+  const auto measured_fit = [&](const Settings& own) {
+    FitResult result = fit_preprocessed(workers, source, own, budget, start, monitor);
     result.model.record().rounding = FloatRounding(result.model).share(workers);
-    if (result.model.record().rounding <= most_float_rounding) return result;
-    if (!first) first = std::move(result);
+    return result;
+  };
+  const auto will_do = [](const FitResult& one) {
+    return one.model.record().rounding <= most_float_rounding;
+  };
+  FitResult first = measured_fit(settings);
+  Settings raised = settings;
+  for (int done = 1; done < most_fits && !will_do(first) && !monitor.stopped(); ++done) {
     raised.floors.raise(step);
+    FitResult next = measured_fit(raised);
+    if (will_do(next) && !monitor.stopped()) return next;
   }
-  return std::move(*first);
+  return first;
 }
 
 /// The user's tables and options, once nothing is wrong with them.

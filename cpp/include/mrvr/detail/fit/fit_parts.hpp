@@ -15,15 +15,14 @@ void renumber_outputs(Expansion& expansion, const Numbers& numbers) {
 
 /// The parts of a model that hold just these ascending outputs, as a start for a fit of them alone.
 inline std::optional<ModelState> parts_for(const ModelState& model, const Indices& outputs) {
-  if (count(outputs) == model.n_outputs()) return model;
   ModelState own;
   Indices held;
-  for (Expansion part : model.expansions) {
+  for (const Expansion& part : model.expansions) {
     if (part.places.empty() || !std::binary_search(outputs.begin(), outputs.end(), part.places[0]))
       continue;
     held.insert(held.end(), part.places.begin(), part.places.end());
-    renumber_outputs(part, [&](const Indices& places) { return ranks_in(outputs, places); });
-    own.expansions.push_back(std::move(part));
+    renumber_outputs(own.expansions.emplace_back(part),
+                     [&](const Indices& places) { return ranks_in(outputs, places); });
   }
   if (ascending_and_distinct(held) != outputs) return std::nullopt;
   if (count(own.expansions) > 1) own.whole.emplace();
@@ -75,7 +74,7 @@ class SeparateFits {
     own.interpolates = !rows_.is_sampled() && count_measured(runs.y).minCoeff() > 1 &&
                        runs.size() <= std::min(room, own.max_candidates.value_or(room));
     if (own.interpolates) {
-      own.chooses_kernel = own.learns_scale() && own.kernel.is<Rbf>() && !own.spectra;
+      own.chooses_kernel = own.leaves_kernel_open();
       if (cap) cap = room;
     } else if (cap) {
       cap = std::max<Index>(room - room / (count(outputs) + n_noisy) * n_noisy, 1);
@@ -91,8 +90,7 @@ class SeparateFits {
   [[nodiscard]] Settings settings_for(const Indices& outputs) const {
     Settings own = settings_.for_part(outputs, settings_.kernel.type());
     own.calibrate = true;
-    for (Index k = 0; k < count(outputs) && !settings_.output_names.empty(); ++k)
-      own.output_names.push_back(settings_.output_names[outputs[k]]);
+    own.output_names = settings_.names_of(outputs);
     return own;
   }
 
@@ -100,9 +98,13 @@ class SeparateFits {
   void add(const Indices& outputs, const Settings& own, Dataset* runs) {
     TrainingRows rows(workers_, rows_, outputs, {}, own, Extent::all_rows);
     if (runs != nullptr) rows.replace_sample(std::move(*runs));
-    const std::optional<ModelState> start =
-        start_ != nullptr ? parts_for(*start_, outputs) : std::nullopt;
-    for (FittedPart& part : fit_parts(workers_, rows, own, start ? &*start : nullptr, monitor_)) {
+    const ModelState* start = start_;
+    std::optional<ModelState> some;
+    if (start != nullptr && count(outputs) < start->n_outputs()) {
+      some = parts_for(*start, outputs);
+      start = some ? &*some : nullptr;
+    }
+    for (FittedPart& part : fit_parts(workers_, rows, own, start, monitor_)) {
       part.outputs = pick(outputs, part.outputs);
       renumber_outputs(part.expansion,
                        [&](const Indices& places) { return pick(outputs, places); });

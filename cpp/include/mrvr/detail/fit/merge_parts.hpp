@@ -69,8 +69,7 @@ inline ModelState merge_parts(Workers& workers, std::vector<FittedPart> parts,
     record.spectra = settings.spectra;
     record.precision = settings.precision;
     record.input_names = settings.input_names;
-    for (Index k = 0; k < count(outputs) && !settings.output_names.empty(); ++k)
-      record.output_names.push_back(settings.output_names[outputs[k]]);
+    record.output_names = settings.names_of(outputs);
   };
   ModelState model{{}, {}, settings.n_threads};
   if (count(parts) > 1) {

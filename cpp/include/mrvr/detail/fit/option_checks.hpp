@@ -40,11 +40,16 @@ inline void check_noise_cov(const Matrix& covariance, Index outputs) {
   require(cholesky(serial, correlations), "noise_cov must be positive definite");
 }
 
+/// A function that refuses another option beside this one, if that is `given`.
+inline auto refusal_beside(const char* option) {
+  return [option](bool given, const char* other) {
+    require(!given, option, " cannot be combined with ", other);
+  };
+}
+
 /// For a noise_cov with a 0.
 inline void check_exact(const Options& options, bool has_noisy_outputs) {
-  const auto refuse = [](bool given, const char* option) {
-    require(!given, "noise_cov=0 cannot be combined with ", option);
-  };
+  const auto refuse = refusal_beside("noise_cov=0");
   refuse(options.kernel > KernelType::matern52,
          "that kernel: only rbf and the Matern kernels pass through any runs");
   refuse(options.search == Search::paper, R"(search="paper", whose model needs some noise)");
@@ -80,11 +85,8 @@ inline void check_kernel(const Options& options, Index inputs) {
 
 /// These leave the model nothing to choose.
 inline void check_adapt(const Options& options) {
-  const auto refuse = [&](bool given, const char* option) {
-    require(!(options.adapt || options.adapt_all) || !given,
-            options.adapt_all ? R"(adapt="all")" : "adapt=True", " cannot be combined with ",
-            option);
-  };
+  if (!options.adapt && !options.adapt_all) return;
+  const auto refuse = refusal_beside(options.adapt_all ? R"(adapt="all")" : "adapt=True");
   refuse(!options.length_scale.empty(), "a given length_scale, because it learns the metrics");
   refuse(options.kernel >= KernelType::precomputed,
          "a callable or precomputed kernel, because it learns the metrics");
@@ -92,9 +94,7 @@ inline void check_adapt(const Options& options) {
 }
 
 inline void check_spectra(const Options& options, Index inputs) {
-  const auto refuse = [](bool given, const char* option) {
-    require(!given, "spectra=True cannot be combined with ", option);
-  };
+  const auto refuse = refusal_beside("spectra=True");
   refuse(!options.length_scale.empty(), "a given length_scale, because it learns the metric");
   refuse(options.kernel > KernelType::matern52,
          "that kernel: it learns the scales of its filters with rbf or a Matern kernel");
@@ -113,10 +113,8 @@ inline void check_spectra(const Options& options, Index inputs) {
 inline void check_precision(const Options& options) {
   require(options.precision <= Precision::float32,
           "precision is not one of the values of mrvr::Precision");
-  const auto refuse = [&](bool given, const char* option) {
-    require(options.precision == Precision::float64 || !given,
-            R"(precision="single" cannot be combined with )", option);
-  };
+  if (options.precision == Precision::float64) return;
+  const auto refuse = refusal_beside(R"(precision="single")");
   refuse(options.search == Search::paper, R"(search="paper", whose steps bound no weight)");
   refuse(options.kernel == KernelType::callable, "a callable kernel, which cannot be exported");
 }

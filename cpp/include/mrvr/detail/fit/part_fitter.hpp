@@ -76,7 +76,7 @@ class PartFitter {
     const std::optional<Selection> reduced =
         with_reduced_projection(workers_, part.selection, part.expansion, sample(), part.settings);
     if (reduced || !calibrates_ || (extent == Extent::sample && rows_.is_sampled()))
-      refit(part, reduced.value_or(part.selection), Extent::all_rows);
+      refit(part, reduced ? *reduced : part.selection, Extent::all_rows);
     if (!calibrates_ || monitor_.stopped() || !part.expansion.drift.empty() ||
         settings_.interpolates)
       return;

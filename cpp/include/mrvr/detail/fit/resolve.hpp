@@ -70,7 +70,7 @@ inline Settings resolve(const Options& options, Index inputs, Index outputs) {
   settings.robust = options.robust;
   settings.adapt = options.adapt || options.adapt_all;
   settings.has_parts = settings.adapt || n_exact > 0;
-  settings.chooses_kernel = settings.adapt && settings.kernel.is<Rbf>() && !settings.spectra;
+  settings.chooses_kernel = settings.adapt && settings.leaves_kernel_open();
   settings.learns_form = options.adapt_all;
   settings.input_names = options.input_names;
   settings.output_names = options.output_names;

@@ -1,7 +1,6 @@
 // The rows as one fit sees them: within its budget, and without their outliers.
 #pragma once
 
-#include "mrvr/detail/data/exact_runs.hpp"
 #include "mrvr/detail/data/pattern_problems.hpp"
 #include "mrvr/detail/fit/row_source.hpp"
 #include "mrvr/detail/outliers/search.hpp"

@@ -120,8 +120,8 @@ inline bool covers(const Preprocessing& preprocessing, const TableRows& rows) {
 
 inline bool is_worth_following(Workers& workers, const ModelState& start, const TableRows& rows,
                                const Settings& settings) {
-  const bool has_kernel = settings.spectra || settings.chooses_kernel ||
-                          start.first().kernel().type() == settings.kernel.type();
+  const bool has_kernel =
+      settings.spectra || start.first().kernel().type() == settings.kernel.type();
   if (!settings.has_parts && (start.has_parts() || !has_kernel)) return false;
   return DataFingerprint(rows, settings).matches(workers, start.record().cold_fit) &&
          covers(start.preprocessing, rows);

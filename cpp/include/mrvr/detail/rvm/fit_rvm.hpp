@@ -26,7 +26,7 @@ inline SearchSettings search_settings(const Settings& given, Index max_vectors,
   // Only nearly noise-free data, which can be refined without end, need more than a dozen or two.
   settings.max_rounds = given.max_iter.value_or(50);
   settings.seed = given.seed;
-  settings.floors = given.floors;
+  settings.ridge_share = given.floors.ridge_share;
   return settings;
 }
 

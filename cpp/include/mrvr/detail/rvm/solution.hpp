@@ -31,7 +31,7 @@ struct SearchSettings {
   Index max_rounds = 0;
   double cache_bytes = most_cache_bytes;
   std::uint64_t seed = 0;
-  Floors floors;
+  double ridge_share = least_ridge_share;  ///< Floors::ridge_share
   bool thorough = true;
   Observer observer;
   SearchStartPoint start;  ///< Without bases, the search starts from nothing.

@@ -11,7 +11,7 @@ namespace mrvr::detail {
 
 /// The selection of the `fitted` expansion, with only that span and the leading principal
 /// components of the rest. Empty unless the user wants a small model, and this would make it one.
-inline std::optional<Selection> with_reduced_projection(Workers& workers, Selection selection,
+inline std::optional<Selection> with_reduced_projection(Workers& workers, const Selection& whole,
                                                         const Expansion& fitted,
                                                         const Dataset& data,
                                                         const Settings& settings) {
@@ -31,6 +31,7 @@ inline std::optional<Selection> with_reduced_projection(Workers& workers, Select
   const auto [variances, vectors] =
       symmetric_eigen(workers, scatter(fitted.basis.centres) + 1e-6 * scatter(points));
   const Matrix axes = vectors.leftCols(rank);
+  Selection selection = whole;
   Kernel& kernel = selection.hyperparameters.kernel;
   kernel.map = map.with<Project>(
       [&](Project& own) { own.matrix = product(workers, Form::ab, own.matrix, axes); });

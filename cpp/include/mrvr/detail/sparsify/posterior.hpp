@@ -12,7 +12,7 @@ struct Candidates {
   /// or rounding would choose among them. And without noise to damp it, a basis that is mostly
   /// jitter would get a large weight.
   Candidates(Workers& workers, const Basis& all, double noise_ratio, double weight, bool intercept,
-             const Floors& limits = {})
+             const Floors& limits)
       : basis(all),
         floors(limits),
         fixed(intercept ? 1 : 0),

@@ -28,7 +28,8 @@ class SparseGpMethod {
           context.shares().own + context.shares().shared * copies * noise_.mean_weight();
       noise_ = data_.noise;
     }
-    noise_ratio_ = std::max(noise_ratio_, context.search.floors.noise_ratio * noise_.mean_weight());
+    noise_ratio_ =
+        std::max(noise_ratio_, context.settings.floors.noise_ratio * noise_.mean_weight());
   }
 
   [[nodiscard]] CandidateBases candidates() const {
@@ -96,7 +97,7 @@ class SparseGpMethod {
 
   [[nodiscard]] Candidates spanned(const PatternProblems& problems) const {
     return {workers_,       problems.candidates(),        noise_ratio_,
-            total_weight(), problems.targets().intercept, context_.search.floors};
+            total_weight(), problems.targets().intercept, context_.settings.floors};
   }
 
   [[nodiscard]] std::unique_ptr<PatternFit> pattern_fit(const PatternProblems& problems, Index g,

@@ -19,7 +19,7 @@ class Rounds {
         design_(design),
         outputs_(targets.cols()),
         settings_(settings),
-        set_(workers, design, targets, structure, settings.floors.ridge_share),
+        set_(workers, design, targets, structure, settings.ridge_share),
         screening_(screening),
         random_(settings.seed) {}
 
