@@ -30,16 +30,15 @@ class PivotedCholesky {
         waiting_(rest_.rows(), batch) {}
 
   /// From only those columns of A that it takes, and from any that are already `known` of L.
-  PivotedCholesky(Workers& workers, const Vector& diagonal, Column column, const Matrix& known)
+  PivotedCholesky(Workers& workers, const Vector& diagonal, Column column, Matrix known)
       : workers_(workers),
         left_(diagonal - squared_row_norms(known)),
         column_(std::move(column)),
-        waiting_(known),
-        n_waiting_(known.cols()) {}
+        waiting_(std::move(known)),
+        n_waiting_(waiting_.cols()) {}
 
   /// The diagonal of what is left.
   [[nodiscard]] const Vector& left() const { return left_; }
-  [[nodiscard]] bool is_taken(Index i) const { return taken_[i]; }
 
   /// left()[pivot] must be positive.
   void take(Index pivot) {
