@@ -161,7 +161,6 @@ struct ManyRows {
     problem.left_out.sets = singletons(rows);
     problem.n_inducing = 20;
     at = Hyperparameters::isotropic(spec.kernel(), coordinates);
-    at.noise = NoiseRatio::learned(false);
     at.noise.set_log_own(-5);
   }
 

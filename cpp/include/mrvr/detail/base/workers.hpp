@@ -156,11 +156,13 @@ class Workers {
       return job->next < job->size && job->flops <= most_flops;
     };
     for (;;) {
-      std::unique_lock<std::mutex> lock(mutex_);
-      const auto found = std::find_if(jobs_.begin(), jobs_.end(), is_open);
-      if (found == jobs_.end()) return;
-      const std::shared_ptr<Job> job = *found;
-      lock.unlock();
+      std::shared_ptr<Job> job;
+      {
+        const std::scoped_lock lock(mutex_);
+        const auto found = std::find_if(jobs_.begin(), jobs_.end(), is_open);
+        if (found == jobs_.end()) return;
+        job = *found;
+      }
       work_on(*job);
     }
   }

@@ -22,8 +22,8 @@ struct Edge {
 /// The edges of the points' minimum spanning tree, shortest first, by Prim's algorithm.
 inline std::vector<Edge> spanning_tree(Workers& workers, Matrix points) {
   const Index n = points.rows();
-  std::vector<Edge> edges;  // From the tree so far to the point in each row, until that joins it.
-  for (Index i = 0; i < n; ++i) edges.push_back({infinity, 0, i});
+  std::vector<Edge> edges(n);  // From the tree so far to the point in each row, until it joins.
+  for (Index i = 0; i < n; ++i) edges[i] = {infinity, 0, i};
   Vector squares(n);
   for (Index last = 0; last + 1 < n; ++last) {
     if (last % 64 == 0) workers.checkpoint();

@@ -182,9 +182,9 @@ class ExactGp {
 
   /// The lower triangle of S = mean(PttᵀP/aᵥ − P). The likelihood changes by ½ Σ Sᵢⱼ dCᵢⱼ.
   [[nodiscard]] Matrix covariance_gradient() const {
-    // More outputs determine θ better, and so need more probes.
-    const auto n_probes =
-        24 * static_cast<Index>(std::min(3 + problem_.independent_outputs, 8.0) / 2);
+    // With k probes, the maximum is about V′p/2k nats too low for p parameters.
+    const double needed = problem_.independent_outputs * real(at_.packed().size());
+    const auto n_probes = static_cast<Index>(std::clamp(needed, 48.0, 120.0));
     const auto own = [&](Index g) {
       return factors_[g].covariance_gradient(
           whitened_targets(g) / std::sqrt(real(whitened_[g].rows())), n_probes);

@@ -105,13 +105,13 @@ Estimate maximize(Workers& workers, const typename Gp::Problem& problem, std::un
     const double before = lbfgs.gp->log_posterior();
     const double predicted_gain = 0.5 * gradient.dot(step);
     const double prospect = before + most_over_predicted * predicted_gain - hessian->half_log_det();
-    if (predicted_gain < rule.least_gain || prospect < rule.cutoff) break;
+    if (predicted_gain < rule.least_gain * trust || prospect < rule.cutoff) break;
     step *= std::min(1.0, longest_step / step.cwiseProduct(start.prior_sds).cwiseAbs().maxCoeff());
     const double share = lbfgs.advance(step, 4, rule.least_gain);
     if (share == 0) break;
     const bool as_predicted =
         share == 1 && lbfgs.gp->log_posterior() - before > 0.6 * predicted_gain;
-    trust = std::min(1.0, (as_predicted ? 2 : share) * trust);
+    trust = std::min(1.0, (as_predicted ? 4 : share) * trust);
   }
   if (age > rule.oldest_hessian) renew_hessian();
   return estimate_from(*lbfgs.gp,

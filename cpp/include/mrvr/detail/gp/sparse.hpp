@@ -88,16 +88,16 @@ class SparseGp {
   [[nodiscard]] Residuals residuals() const {
     Matrix errors = Matrix::Constant(rows(), precisions_.size(), missing);
     const Index wanted = rows() - problem_.first_held_out;
-    workers_.run_blocks(
-        wanted, 2 * block_rows, real(wanted * size() * size()), [&](Index i, Index n) {
-          const Index first = problem_.first_held_out + i;
-          for (const PatternPosterior& own : posteriors_) {
-            const FittedRows fitted =
-                own.ridge.at(features_.middle_rows(first, n), own.targets.middleRows(first, n));
-            put_cols(errors.middleRows(first, n), own.pattern.outputs,
-                     fitted.left_out(workers_).errors);
-          }
-        });
+    const auto fill = [&](Index i, Index n) {
+      const Index first = problem_.first_held_out + i;
+      for (const PatternPosterior& own : posteriors_) {
+        const FittedRows fitted =
+            own.ridge.at(features_.middle_rows(first, n), own.targets.middleRows(first, n));
+        put_cols(errors.middleRows(first, n), own.pattern.outputs,
+                 fitted.left_out(workers_).errors);
+      }
+    };
+    workers_.run_blocks(wanted, 2 * block_rows, real(wanted * size() * size()), fill);
     return {problem_.targets.array().isNaN().select(missing, errors)};
   }
 
@@ -249,23 +249,23 @@ class SparseGp {
     Matrix in_points(rows(), basis_.centres.cols());
     std::vector<Matrix> in_inducing(lanes, Matrix::Zero(size(), in_points.cols()));
     Matrix in_logits = Matrix::Zero(at_.kernel.logits.size(), lanes);
-    workers_.run_blocks(rows(), length, 4 * real(rows() * size()) * basis_.flops_per_value(),
-                        [&](Index top, Index all) {
-                          for (Index first = top; first < top + all; first += height) {
-                            workers_.checkpoint();
-                            const Index n = std::min(height, top + all - first);
-                            Workers serial;
-                            const Matrix in_values =
-                                product(serial, Form::abt, residuals.middleRows(first, n), weights);
-                            const KernelGradient kernel(serial, at_.kernel,
-                                                        mapped_.points().middleRows(first, n),
-                                                        basis_.centres);
-                            const Matrix in_both = kernel.in_points_and_centres(in_values);
-                            in_points.middleRows(first, n) = in_both.topRows(n);
-                            in_inducing[top / length] += in_both.bottomRows(size());
-                            in_logits.col(top / length) += kernel.in_logits(in_values);
-                          }
-                        });
+    const auto add_lane = [&](Index top, Index all) {
+      Workers serial;
+      for (Index first = top; first < top + all; first += height) {
+        workers_.checkpoint();
+        const Index n = std::min(height, top + all - first);
+        const Matrix in_values =
+            product(serial, Form::abt, residuals.middleRows(first, n), weights);
+        const KernelGradient kernel(serial, at_.kernel, mapped_.points().middleRows(first, n),
+                                    basis_.centres);
+        const Matrix in_both = kernel.in_points_and_centres(in_values);
+        in_points.middleRows(first, n) = in_both.topRows(n);
+        in_inducing[top / length] += in_both.bottomRows(size());
+        in_logits.col(top / length) += kernel.in_logits(in_values);
+      }
+    };
+    const double flops = 4 * real(rows() * size()) * basis_.flops_per_value();
+    workers_.run_blocks(rows(), length, flops, add_lane);
     for (const Matrix& lane : in_inducing) in_points.topRows(size()) += lane;
     return {std::move(in_points), in_logits.rowwise().sum()};
   }

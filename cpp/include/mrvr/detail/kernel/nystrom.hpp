@@ -30,7 +30,7 @@ struct PivotedKernel {
   Matrix factor;  ///< L with LLᵀ = K, whose rows `pivots` are a lower triangle.
 
   PivotedKernel(Workers& workers, const Kernel& kernel, const ConstRef& points, double tolerance)
-      : factor(points.rows(), points.rows()) {
+      : factor(unfilled(points.rows(), points.rows())) {
     PivotedCholesky chol(workers, kernel.pairwise(workers, points));
     while (chol.left().maxCoeff() > tolerance) {
       const Index pivot = leading_entry(chol.left());

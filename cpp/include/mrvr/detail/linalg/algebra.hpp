@@ -80,10 +80,10 @@ void add_lower_product(RefOf<Scalar> out, double scale, Form form, const ConstRe
 
 /// out += scale × the product.
 template <class Scalar>
+// NOLINTNEXTLINE(performance-unnecessary-value-param): it is written through
 void add_product(RefOf<Scalar> out, double scale, Form form, const ConstRefOf<Scalar>& a,
                  const ConstRefOf<Scalar>& b) {
-  const Index all = out.cols();
-  add_lower_product<Scalar>(std::move(out), scale, form, a, b, all);
+  add_lower_product<Scalar>(out, scale, form, a, b, out.cols());
 }
 
 /// X ← X R⁻¹, or X R⁻ᵀ.
