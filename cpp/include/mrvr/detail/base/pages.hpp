@@ -10,9 +10,6 @@
 
 namespace mrvr::detail {
 
-template <class Scalar>
-using MatrixOf = Eigen::Matrix<Scalar, Eigen::Dynamic, Eigen::Dynamic>;
-
 /// For a large matrix that is yet to be filled. Touching fresh memory a small page at a time can
 /// take longer than computing what goes into it.
 template <class Dense>
@@ -27,9 +24,8 @@ void prefer_huge_pages([[maybe_unused]] Dense& matrix) {
 }
 
 /// Its entries are unset.
-template <class Scalar = double>
-MatrixOf<Scalar> unfilled(Eigen::Index rows, Eigen::Index cols) {
-  MatrixOf<Scalar> matrix(rows, cols);
+inline Eigen::MatrixXd unfilled(Eigen::Index rows, Eigen::Index cols) {
+  Eigen::MatrixXd matrix(rows, cols);
   prefer_huge_pages(matrix);
   return matrix;
 }

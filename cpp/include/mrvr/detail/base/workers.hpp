@@ -14,7 +14,6 @@
 #include <optional>
 #include <system_error>
 #include <thread>
-#include <tuple>
 #include <utility>
 
 #include "mrvr/detail/base/machine.hpp"
@@ -34,16 +33,15 @@ class Workers {
 
   ~Workers() {
     if (threads_.empty()) return;
-    post([this] { closing_ = true; });
+    post(nullptr);
     for (std::thread& thread : threads_) thread.join();
   }
 
-  /// Calls task(0) … task(n − 1), in turn if `flops` is small. A task may run a job of its own,
-  /// which other threads join once they have nothing else to do.
+  /// Calls task(0) … task(n − 1): in turn if `flops` is small or the caller is itself a task.
   template <class Function>
   void run(Index n, double flops, const Function& task) {
-    if (n > 1 && flops > least_parallel_flops && start_threads(flops)) {
-      run_in_parallel(n, flops, std::cref(task));
+    if (n > 1 && flops > least_parallel_flops && !busy_ && start_threads(flops)) {
+      run_in_parallel(n, std::cref(task));
       return;
     }
     for (Index i = 0; i < n; ++i) {
@@ -79,7 +77,6 @@ class Workers {
   struct Job {
     Task task;
     Index size = 0;
-    double flops = 0;
     std::atomic<Index> next{0};
     std::atomic<Index> finished{0};
   };
@@ -96,73 +93,45 @@ class Workers {
     return !threads_.empty();
   }
 
-  void run_in_parallel(Index n, double flops, Task task) {
+  void run_in_parallel(Index n, Task task) {
     const auto job = std::make_shared<Job>();
-    std::tie(job->task, job->size, job->flops) = std::tuple(std::move(task), n, flops);
-    bool is_outermost = false;
-    post([&] {
-      is_outermost = jobs_.empty();
-      jobs_.push_back(job);
-    });
+    job->task = std::move(task);
+    job->size = n;
+    busy_ = true;
+    post(job);
     work_on(*job);
-    Index seen = 0;
-    for (auto patience = Clock::now() + spin_time; job->finished < n;) {
+    for (const auto patience = Clock::now() + spin_time; job->finished < n;) {
       guarded([&] { checkpoint(); });
-      if (posted_ != seen) {
-        seen = posted_;
-        help(flops);  // A larger job would keep this one's caller waiting.
-        patience = Clock::now() + spin_time;
-      } else if (Clock::now() < patience) {
+      if (Clock::now() < patience) {
         std::this_thread::yield();
       } else {
         std::this_thread::sleep_for(std::chrono::microseconds(50));
       }
     }
-    {
-      const std::scoped_lock lock(mutex_);
-      jobs_.erase(std::find(jobs_.begin(), jobs_.end(), job));
-    }
-    if (!is_outermost && failed_) throw Abandoned();
-    if (is_outermost && failed_.exchange(false))
-      std::rethrow_exception(std::exchange(error_, nullptr));
+    busy_ = false;
+    if (failed_.exchange(false)) std::rethrow_exception(std::exchange(error_, nullptr));
   }
 
-  /// Makes a change, and tells the threads.
-  template <class Change>
-  void post(const Change& change) {
+  /// A null job ends the threads.
+  void post(std::shared_ptr<Job> job) {
     {
       const std::scoped_lock lock(mutex_);
-      change();
+      job_ = std::move(job);
       ++posted_;
     }
     wake_.notify_all();
   }
 
   void serve() {
-    for (Index seen = 0; !closing_; help(infinity)) {
+    for (Index seen = 0;;) {
       const auto patience = Clock::now() + spin_time;
       while (posted_ == seen && Clock::now() < patience) std::this_thread::yield();
-      if (posted_ == seen) {
-        std::unique_lock<std::mutex> lock(mutex_);
-        wake_.wait(lock, [&] { return posted_ != seen || closing_; });
-      }
+      std::unique_lock<std::mutex> lock(mutex_);
+      wake_.wait(lock, [&] { return posted_ != seen; });
       seen = posted_;
-    }
-  }
-
-  /// Works on the jobs of at most these flops, the oldest first, until no task of theirs is left.
-  void help(double most_flops) {
-    const auto is_open = [&](const std::shared_ptr<Job>& job) {
-      return job->next < job->size && job->flops <= most_flops;
-    };
-    for (;;) {
-      std::shared_ptr<Job> job;
-      {
-        const std::scoped_lock lock(mutex_);
-        const auto found = std::find_if(jobs_.begin(), jobs_.end(), is_open);
-        if (found == jobs_.end()) return;
-        job = *found;
-      }
+      const std::shared_ptr<Job> job = job_;
+      lock.unlock();
+      if (!job) return;
       work_on(*job);
     }
   }
@@ -199,9 +168,9 @@ class Workers {
   std::vector<std::thread> threads_;
   std::mutex mutex_;
   std::condition_variable wake_;
-  std::vector<std::shared_ptr<Job>> jobs_;  // That have not ended.
+  std::shared_ptr<Job> job_;
   std::atomic<Index> posted_{0};
-  std::atomic<bool> closing_{false};
+  std::atomic<bool> busy_{false};
   std::atomic<bool> failed_{false};
   std::exception_ptr error_;
 };

@@ -99,7 +99,9 @@ class TrainingRows {
 
     GramAccumulator accumulator = GramAccumulator::of(candidates.basis, sample_);
     accumulator.expects_missing = settings_.skips_missing || settings_.robust;
-    if (!(candidates.condition < most_gram_condition)) accumulator.precondition(workers, sample_);
+    // More rows bring out weaker signal, hence the margin.
+    if (!(100 * candidates.condition < most_gram_condition))
+      accumulator.precondition(workers, sample_);
     std::optional<GramByOutput> sums = summed(workers, accumulator, shares, monitor);
     if (!sums) return std::nullopt;
 

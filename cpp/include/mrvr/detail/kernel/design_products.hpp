@@ -54,7 +54,7 @@ class DesignProducts {
   }
 
  private:
-  using Block = MatrixOf<Scalar>;
+  using Block = Eigen::Matrix<Scalar, Eigen::Dynamic, Eigen::Dynamic>;
   static constexpr bool is_single = std::is_same_v<Scalar, float>;
 
   [[nodiscard]] bool is_at_hand() const { return !is_single && design_.is_explicit(); }
@@ -94,7 +94,11 @@ class DesignProducts {
       if (!kept) evaluate(workers, row, first, {fresh.data(), height, width});
       const Eigen::Map<const Block> block(
           kept ? cache_.data() + place(row, first, width) : fresh.data(), height, width);
-      loops.in<Scalar>().add_product(sum, 1, Form::ab, probes.middleCols(row, height), block);
+      if constexpr (is_single) {
+        loops.add_single_product(sum, probes.middleCols(row, height), block);
+      } else {
+        loops.add_product(sum, 1, Form::ab, probes.middleCols(row, height), block);
+      }
     }
     return sum;
   }

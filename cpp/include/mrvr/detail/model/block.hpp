@@ -67,7 +67,7 @@ class ExpansionBlock {
   [[nodiscard]] Matrix features(const Uncertainty& pattern) const {
     Matrix features = pattern.factor.row(0).replicate(size(), 1);
     const auto rest = pattern.factor.bottomRows(values_.cols());
-    if (is_triangular(pattern)) {
+    if (expansion_.noise == Noise::full && rest.cols() >= rest.rows()) {  // It is triangular.
       features.rightCols(rest.rows()) += times_upper(values_, rest.rightCols(rest.rows()));
     } else {
       loops.add_product(features, 1, Form::ab, values_, rest);
@@ -76,26 +76,15 @@ class ExpansionBlock {
     return features;
   }
 
-  /// The list that every kind of prediction of the variance runs through. If the points are to be
-  /// looked at only `singly`, the leverage may be in the field, and no features are stored.
-  [[nodiscard]] PerTerm<VarianceTerm> terms(const Uncertainty& pattern, bool singly = false) const {
-    PerTerm<VarianceTerm> terms;
-    terms.fill({Matrix(size(), 0), Vector::Zero(size())});
-    if (singly && is_triangular(pattern) && near_one_.empty()) {
-      const Index m = values_.cols();
-      const Vector first = pattern.factor.row(0).transpose();
-      Vector& leverage = terms[posterior_term].field;
-      leverage.setConstant(first.head(first.size() - m).squaredNorm());
-      loops.add_squared_norms_times_upper(leverage, values_, pattern.factor.bottomRightCorner(m, m),
-                                          first.tail(m));
-    } else {
-      terms[posterior_term].features = features(pattern);
-    }
+  /// The list that every kind of prediction of the variance runs through.
+  [[nodiscard]] PerTerm<VarianceTerm> terms(const Uncertainty& pattern) const {
+    PerTerm<VarianceTerm> terms{
+        {{features(pattern), Vector::Zero(size())}, {Matrix(size(), 0), Vector::Zero(size())}}};
     if (expansion_.widens_by_distance) {
       terms[extrapolation_term].field = extrapolation_by_distance(expansion_, points_);
     } else if (!pattern.residual.empty()) {
       const Remainder left = pattern.residual.at(points_, expansion_.basis, values_);
-      terms[posterior_term].field.array() +=
+      terms[posterior_term].field =
           pattern.compression_share + pattern.residual_share * left.variance.array();
       terms[extrapolation_term].field = left.extrapolation(pattern.threshold);
     }
@@ -125,7 +114,7 @@ class ExpansionBlock {
     PerTerm<Matrix> all;
     for (Matrix& one : all) one = unfilled(size(), expansion_.n_outputs());
     for (const Uncertainty& pattern : expansion_.uncertainties) {
-      const PerTerm<VarianceTerm> own = terms(pattern, true);
+      const PerTerm<VarianceTerm> own = terms(pattern);
       for (Index t = 0; t < n_variance_terms; ++t) put_multiple(own[t], pattern, all[t]);
     }
     return all;
@@ -174,10 +163,6 @@ class ExpansionBlock {
   [[nodiscard]] Matrix function_variance() const { return variance({false, {}}, multiples()); }
 
  private:
-  [[nodiscard]] bool is_triangular(const Uncertainty& pattern) const {
-    return expansion_.noise == Noise::full && pattern.factor.cols() >= values_.cols();
-  }
-
   [[nodiscard]] std::vector<ExpansionBlock> sources_at(const Matrix& x) const {
     std::vector<ExpansionBlock> blocks;
     blocks.reserve(expansion_.drift.sources.size());
