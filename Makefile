@@ -104,7 +104,8 @@ paper bench bench-quality bench-scale bench-release: $(VENV)/.mrvr $(VENV)/.extr
 paper: ## Reproduce the paper's figure and Monte Carlo study
 	$(BIN)/python benchmarks/paper_study.py
 
-bench: ## Measure speed and optima beside fastrvm
+bench: ## Measure speed beside scikit-learn, CatBoost and fastrvm, and the search's optima
+	$(BIN)/python benchmarks/automatic_speed.py $(DATA_OPTION)
 	$(BIN)/python benchmarks/speed.py $(DATA_OPTION)
 	$(BIN)/python benchmarks/optima.py $(DATA_OPTION)
 

@@ -8,8 +8,11 @@ import platform
 import statistics
 import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeVar
+
+import numpy as np
 
 import mrvr
 from problems import ROOT
@@ -62,6 +65,14 @@ def timed(work: Callable[[], T], budget: float = 1.0) -> tuple[T, float]:
         times.append(end - start)
         if end >= deadline:
             return result, statistics.median(times)
+
+
+def product_peak() -> float:
+    """The operations per second at which NumPy multiplies two large matrices."""
+    size = 2000
+    A = np.random.default_rng(0).standard_normal((size, size))
+    multiply = partial(np.matmul, A, A, out=np.empty_like(A))
+    return 2 * size**3 / min(timed(multiply, budget=0)[1] for _ in range(8))
 
 
 def duration(seconds: float) -> str:

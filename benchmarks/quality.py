@@ -1,4 +1,4 @@
-"""Accuracy, error bars, size and speed of `mrvr.fit(X, Y)` beside Gaussian processes and PLS.
+"""Accuracy, error bars and size of `mrvr.fit(X, Y)` beside Gaussian processes and PLS.
 
 mrvr gets the raw columns and no options; the others get columns standardised for each split.
 """
@@ -19,10 +19,10 @@ from sklearn.model_selection import KFold
 
 import mrvr
 import peers
-from harness import Table, command_line, duration, print_table, run_sections, timed
+from harness import Table, command_line, print_table, run_sections
 from kriging import matern_process
 from oracles import designs
-from problems import SPECTRA, Array, Split, real_sets, rmse, standardised, suite_sets, table_sets
+from problems import SPECTRA, Array, Split, real_sets, rmse, suite_sets, table_sets
 from scores import HEADINGS, Scores, average, score, score_split
 
 SIMULATORS = ("cardiac5", "cardiac3", "climate1", "truss", "b777", "reaction_diffusion")
@@ -102,23 +102,6 @@ def size(args: Namespace) -> None:
             caps = (max(1, round(share * default.vectors)) for share in shares)
             errors = (score(partial(automatic, max_vectors=cap), splits).error for cap in caps)
             table.row(name, round(default.vectors), *(f"{e / default.error:.2f}" for e in errors))
-
-
-def speed(args: Namespace) -> None:
-    """Time of a fit on the first split, beside scikit-learn's process"""
-    ratios = []
-    with Table("Set", "mrvr", "One width", "Times", "A width for each input", "Times") as table:
-        for name, splits in suite_sets(SMALL, args.data):
-            X, Y, _, _ = splits[0]
-            ours = timed(partial(automatic, X, Y))[1]
-            fit_peer = partial(peers.gaussian_process, standardised(X), standardised(Y), 1e-10)
-            one, each = (timed(partial(fit_peer, per_input=flag))[1] for flag in (False, True))
-            ratios.append((one / ours, each / ours))
-            cells = (duration(one), f"{one / ours:.1f}", duration(each), f"{each / ours:.1f}")
-            table.row(name, duration(ours), *cells)
-        if ratios:
-            one, each = gmean(ratios)
-            table.row("geometric mean", "", "", f"{one:.1f}", "", f"{each:.1f}")
 
 
 def spectra_sets(args: Namespace) -> dict[str, list[Split]]:
@@ -202,7 +185,6 @@ if __name__ == "__main__":
     )
     sections = {
         "small": small,
-        "speed": speed,
         "size": size,
         "validated": validated,
         "luck": luck,

@@ -175,16 +175,6 @@ def growth(args: Namespace) -> None:
         draw_times(axis, sizes, times, args.out / f"time_against_{stem}.png")
 
 
-def product_peak(_: Namespace) -> None:
-    """This machine's matrix-product peak"""
-    size = 2000
-    A = np.random.default_rng(0).standard_normal((size, size))
-    best = min(timeit.repeat(partial(np.matmul, A, A, out=np.empty_like(A)), number=1, repeat=8))
-    print(
-        f"NumPy multiplies two {size} x {size} matrices at {2e-9 * size**3 / best:.0f} GFLOP/s.\n"
-    )
-
-
 if __name__ == "__main__":
     run_sections(
         command_line(__doc__),
@@ -194,6 +184,5 @@ if __name__ == "__main__":
             "diagonal": diagonal_noise,
             "predict": prediction,
             "growth": growth,
-            "peak": product_peak,
         },
     )

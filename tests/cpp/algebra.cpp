@@ -1,5 +1,5 @@
 // Products and factorisations, at sizes on both sides of every tile, stripe and panel.
-#include "mrvr/detail/linalg/factorizations.hpp"
+#include "mrvr/detail/linalg/mixed_matrix.hpp"
 #include "mrvr/detail/linalg/pivoted_cholesky.hpp"
 #include "mrvr/detail/linalg/symmetric_eigen.hpp"
 #include "problems.hpp"
@@ -58,6 +58,45 @@ TEST(symmetric_and_triangular_products) {
   }
 }
 
+TEST(squared_norms_of_a_triangular_product) {
+  Random random(1);
+  for (const Index n : {1, 7, 8, 9, 25, 201}) {
+    const Matrix r = random_upper(random, n);
+    const Vector offsets = random.normal(n, 1);
+    for (const Index rows : {1, 5, 12, 29}) {
+      const Case label(text("order ", n, ", ", rows, " rows"));
+      const Matrix a = random.normal(rows, n);
+      const Matrix whole = dense::times(a, r).rowwise() + offsets.transpose();
+      Vector sums = Vector::Ones(rows);
+      loops.add_squared_norms_times_upper(sums, a, r, offsets);
+      CHECK_CLOSE(sums, Vector(1 + whole.rowwise().squaredNorm().array()), 1e-14);
+    }
+  }
+}
+
+TEST(single_precision_gives_the_same_to_six_digits) {
+  Workers workers;
+  Random random(1);
+  for (const Index n : {1, 9, 25, 49, 203}) {
+    const Case label(text("order ", n));
+    const Matrix r = random_upper(random, n);
+    const Matrix a = dense::inner(r, r);
+    const Matrix x = random.normal(14, n);
+    MixedMatrix own = MixedMatrix::lower_triangle(workers, a, Precision::float32);
+    CHECK(own.cholesky(workers));
+    CHECK_CLOSE(MixedMatrix(own).to_doubles(), r, 2e-6);
+    CHECK_CLOSE(own.log_determinant(), 2 * real(n) * std::log(r(0, 0)), 2e-6);
+    CHECK_CLOSE(own.solve_right(workers, dense::times(x, r)), x, 2e-6);
+    CHECK_CLOSE(own.solve_right(workers, dense::times(x, dense::transposed(r)), true), x, 2e-6);
+    CHECK_CLOSE(own.product(workers, Form::abt, x), dense::times(r, dense::transposed(x)), 2e-6);
+    CHECK_CLOSE(dense::lower(own.lower_gram(workers)), dense::lower(a), 2e-6);
+    CHECK_CLOSE(dense::times(own.invert_upper(workers).to_doubles(), r), Matrix::Identity(n, n),
+                2e-6);
+  }
+  volatile float tiny = 1e-30F;  // The caller's subnormal numbers are back.
+  CHECK(tiny * 1e-10F > 0);
+}
+
 TEST(triangular_solves) {
   Workers workers;
   Random random(1);
@@ -106,7 +145,7 @@ TEST(cholesky_reads_only_the_lower_triangle) {
   Workers workers;
   Random random(1);
   Indices orders(std::begin(awkward_sizes), std::end(awkward_sizes));
-  orders.push_back(385);  // The first that is cut into panels.
+  orders.push_back(337);  // It is halved twice.
   for (const Index n : orders) {
     const Case label(text("order ", n));
     const Matrix expected = random_upper(random, n);

@@ -138,7 +138,8 @@ TEST(every_kernel_has_the_gradient_in_x_of_its_central_differences) {
     const Matrix in_centres = central_differences(centres.reshaped(), [&](const Vector& moved) {
       return objective(x, moved.reshaped(3, centres.cols()));
     });
-    CHECK_CLOSE(gradient.in_centres(a), in_centres.reshaped(3, centres.cols()), 1e-7);
+    CHECK_CLOSE(Matrix(gradient.in_points_and_centres(a).bottomRows(3)),
+                in_centres.reshaped(3, centres.cols()), 1e-7);
   }
 }
 

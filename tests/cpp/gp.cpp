@@ -152,6 +152,77 @@ TEST(gps_with_missing_values_have_the_gradients_of_their_central_differences) {
   }
 }
 
+struct ManyRows {
+  explicit ManyRows(Index rows) {
+    const Waves waves(rows, 2, 1);
+    coordinates = {scaling(2), waves.x / 4};
+    problem.set_targets(waves.y);
+    problem.noise.variances.setOnes(rows);
+    problem.left_out.sets = singletons(rows);
+    problem.n_inducing = 20;
+    at = Hyperparameters::isotropic(spec.kernel(), coordinates);
+    at.noise.set_log_own(-5);
+  }
+
+  Workers workers;
+  dense::KernelSpec spec{KernelType::matern32};
+  Coordinates coordinates;
+  SparseProblem problem;
+  Hyperparameters at;
+};
+
+/// What the error of the gradient would cost at a maximum, in nats.
+template <class Gp>
+double cost_of_probes() {
+  ManyRows many(250);  // Enough for probes, and too few for floats.
+  Monitor monitor;
+  many.at = maximize<Gp>(many.workers, many.problem, many.at, {10}, monitor);
+  const auto gradient_at = [&](const Vector& at) -> Matrix {
+    return dense::transposed(central_differences(at, [&](const Vector& theta) {
+      Hyperparameters moved = many.at;
+      moved.unpack(theta);
+      return Matrix::Constant(1, 1, Gp(many.workers, many.problem, moved).log_posterior());
+    }));
+  };
+  const Vector theta = many.at.packed().theta;
+  const Matrix gradient = gradient_at(theta);
+  Matrix curvature(theta.size(), theta.size());
+  for (Index k = 0; k < theta.size(); ++k)
+    curvature.col(k) = 1e3 * (gradient - gradient_at(theta + 1e-3 * Vector::Unit(theta.size(), k)));
+  const Matrix error = Gp(many.workers, many.problem, many.at).gradient() - gradient;
+  return 0.5 * dense::inner(error, dense::times(dense::invert(curvature).matrix, error))(0, 0);
+}
+
+TEST(probes_hardly_move_the_maximum) {
+  for (const double cost : {cost_of_probes<ExactGp>(), cost_of_probes<SparseGp>()}) {
+    CHECK(cost > 1e-6);
+    CHECK_AT_MOST(cost, 0.2);
+  }
+}
+
+TEST(gps_in_single_precision_have_the_likelihood_to_a_hundredth_of_a_nat) {
+  ManyRows many(260);
+  const Matrix& points = many.coordinates.points;
+  const Matrix k = dense::kernel(many.spec, points, points);
+  const Matrix inducing = k.leftCols(many.problem.n_inducing);
+  const Matrix among = dense::invert(inducing.topRows(inducing.cols())).matrix;
+  const auto log_posterior = [&](Matrix c) {
+    c.array() += SmallGp::flat;
+    c.diagonal().array() += many.at.noise.typical();
+    const dense::Inverse inverse = dense::invert(c);
+    const Matrix& t = many.problem.targets;
+    const double freedom = real(t.rows() - 1);
+    const double variance = dense::inner(t, dense::times(inverse.matrix, t))(0, 0) / freedom;
+    return many.at.log_prior() - 0.5 * (freedom * (std::log(variance) + log_two_pi + 1) +
+                                        inverse.log_det - std::log(SmallGp::flat));
+  };
+  const double exact = ExactGp(many.workers, many.problem, many.at).log_posterior();
+  CHECK_AT_MOST(std::abs(exact - log_posterior(k)), 0.01);
+  const double sparse = SparseGp(many.workers, many.problem, many.at).log_posterior();
+  const Matrix nystrom = dense::times(inducing, dense::times(among, dense::transposed(inducing)));
+  CHECK_AT_MOST(std::abs(sparse - log_posterior(nystrom)), 0.01);
+}
+
 TEST(maximum_is_where_no_parameter_gains_much) {
   SmallGp small(KernelType::rbf);
   Monitor monitor;

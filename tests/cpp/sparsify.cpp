@@ -25,8 +25,7 @@ TEST(backward_elimination_removes_the_column_that_is_missed_least) {
   const Matrix a = dense::upper(random.normal(size, size)) + 3 * Matrix::Identity(size, size);
   const Matrix targets = random.normal(size, 2);
   Workers workers;
-  Ranking ranking{range(size), a, targets};
-  backward_elimination(workers, ranking, 1);
+  const Ranking ranking = backward_elimination(workers, a, targets, 1);
 
   Indices left = range(size);
   while (count(left) > 1) {
@@ -38,8 +37,7 @@ TEST(backward_elimination_removes_the_column_that_is_missed_least) {
     }
     const Index last = count(left) - 1;
     CHECK(ranking.order[last] == left[cheapest.second]);
-    CHECK_CLOSE(rows_of(ranking.rotated_targets, last, size - last).squaredNorm(), cheapest.first,
-                1e-9);
+    CHECK_CLOSE(ranking.gains.tail(size - last).sum(), cheapest.first, 1e-9);
     left.erase(left.begin() + cheapest.second);
   }
 }
@@ -64,7 +62,8 @@ TEST(nystrom_ridge_gives_the_errors_and_leverages_of_refits) {
   penalty.bottomRightCorner(3, 3) = ridge * dense::kernel({}, basis.centres, basis.centres);
   Workers workers;
   const Matrix kernel_chol = inducing_chol(workers, basis.kernel, basis.centres);
-  const Matrix features = nystrom_features(workers, phi, kernel_chol);
+  const Design design{basis, data.x, {}, Vector::Ones(data.x.rows())};
+  const MixedMatrix features = nystrom_features(workers, design, range(4), kernel_chol);
   const NystromRidge posterior(workers, features, kernel_chol, ridge, data.y);
   const Matrix chol = posterior.weight_chol();
   CHECK_CLOSE(dense::inner(chol, chol), dense::inner(phi, phi) + penalty, 1e-10);

@@ -54,15 +54,26 @@ TEST(workers_keep_small_jobs_on_the_calling_thread_in_order) {
   CHECK(order == range(50));
 }
 
-TEST(workers_run_a_nested_job_on_its_own_thread) {
+TEST(workers_join_the_nested_job_of_a_task_that_takes_longer) {
   Workers workers(2);
-  std::atomic<int> at_home{0};
-  on_both_threads(workers, [&](bool) {
-    const std::thread::id home = std::this_thread::get_id();
-    workers.run(20, infinity,
-                [&](Index) { at_home += std::this_thread::get_id() == home ? 1 : 0; });
-  });
-  CHECK(at_home == 40);
+  for (const bool callers_is_longer : {false, true}) {
+    std::atomic<int> nested{0};
+    on_both_threads(workers, [&](bool on_caller) {
+      if (on_caller == callers_is_longer) on_both_threads(workers, [&](bool) { ++nested; });
+    });
+    CHECK(nested == 2);
+  }
+}
+
+TEST(workers_pass_on_an_exception_from_a_nested_job) {
+  Workers workers(3);
+  const auto outer = [&](Index i) {
+    workers.run(9, infinity, [&](Index j) {
+      if (i == 2 && j == 5) throw std::domain_error("the cause");
+    });
+  };
+  CHECK_THROWS(std::domain_error, "the cause", workers.run(4, infinity, outer));
+  check_every_task_runs_once(workers, 20);
 }
 
 TEST(workers_pass_on_an_exception_and_stay_usable) {

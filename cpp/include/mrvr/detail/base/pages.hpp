@@ -10,6 +10,9 @@
 
 namespace mrvr::detail {
 
+template <class Scalar>
+using MatrixOf = Eigen::Matrix<Scalar, Eigen::Dynamic, Eigen::Dynamic>;
+
 /// For a large matrix that is yet to be filled. Touching fresh memory a small page at a time can
 /// take longer than computing what goes into it.
 template <class Dense>
@@ -24,8 +27,9 @@ void prefer_huge_pages([[maybe_unused]] Dense& matrix) {
 }
 
 /// Its entries are unset.
-inline Eigen::MatrixXd unfilled(Eigen::Index rows, Eigen::Index cols) {
-  Eigen::MatrixXd matrix(rows, cols);
+template <class Scalar = double>
+MatrixOf<Scalar> unfilled(Eigen::Index rows, Eigen::Index cols) {
+  MatrixOf<Scalar> matrix(rows, cols);
   prefer_huge_pages(matrix);
   return matrix;
 }

@@ -72,6 +72,13 @@ class Random {
     return result;
   }
 
+  /// Columns Z with ZZᵀ = I on average, for Hutchinson's (1989) estimate of a trace. On a few
+  /// rows they are the identity's own.
+  Matrix probes(Index rows, Index wanted) {
+    if (rows <= std::max<Index>(64, wanted)) return Matrix::Identity(rows, rows);
+    return signs(rows, wanted) / std::sqrt(real(wanted));
+  }
+
   void shuffle(Indices& items) {
     for (Index i = count(items); i > 1; --i) std::swap(items[i - 1], items[below(i)]);
   }

@@ -9,6 +9,7 @@
 #include <numeric>
 #include <sstream>
 #include <string>
+#include <type_traits>
 #include <vector>
 
 #include "mrvr/detail/base/pages.hpp"
@@ -21,10 +22,14 @@ using Vector = Eigen::VectorXd;
 using RowVector = Eigen::RowVectorXd;
 using MatrixRef = Eigen::Ref<Matrix>;
 using ConstRef = Eigen::Ref<const Matrix>;
-using SingleRef = Eigen::Ref<Eigen::MatrixXf>;
-using ConstSingleRef = Eigen::Ref<const Eigen::MatrixXf>;
 using ArrayRef = Eigen::Ref<Eigen::ArrayXd>;
 using Indices = std::vector<Index>;
+
+/// The same in any precision. No argument decides it, so a function of these can default to double.
+template <class Scalar>
+using RefOf = std::common_type_t<Eigen::Ref<MatrixOf<Scalar>>>;
+template <class Scalar>
+using ConstRefOf = std::common_type_t<Eigen::Ref<const MatrixOf<Scalar>>>;
 
 inline constexpr double infinity = std::numeric_limits<double>::infinity();
 inline constexpr double missing = std::numeric_limits<double>::quiet_NaN();  ///< Not measured.
@@ -161,6 +166,13 @@ inline Matrix stacked_rows(const ConstRef& top, const ConstRef& bottom) {
   Matrix both(top.rows() + bottom.rows(), top.cols());
   both.topRows(top.rows()) = top;
   both.bottomRows(bottom.rows()) = bottom;
+  return both;
+}
+
+inline Matrix side_by_side(const ConstRef& left, const ConstRef& right) {
+  Matrix both(left.rows(), left.cols() + right.cols());
+  both.leftCols(left.cols()) = left;
+  both.rightCols(right.cols()) = right;
   return both;
 }
 

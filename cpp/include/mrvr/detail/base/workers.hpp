@@ -14,6 +14,7 @@
 #include <optional>
 #include <system_error>
 #include <thread>
+#include <tuple>
 #include <utility>
 
 #include "mrvr/detail/base/machine.hpp"
@@ -33,15 +34,16 @@ class Workers {
 
   ~Workers() {
     if (threads_.empty()) return;
-    post(nullptr);
+    post([this] { closing_ = true; });
     for (std::thread& thread : threads_) thread.join();
   }
 
-  /// Calls task(0) … task(n − 1): in turn if `flops` is small or the caller is itself a task.
+  /// Calls task(0) … task(n − 1), in turn if `flops` is small. A task may run a job of its own,
+  /// which other threads join once they have nothing else to do.
   template <class Function>
   void run(Index n, double flops, const Function& task) {
-    if (n > 1 && flops > least_parallel_flops && !busy_ && start_threads(flops)) {
-      run_in_parallel(n, std::cref(task));
+    if (n > 1 && flops > least_parallel_flops && start_threads(flops)) {
+      run_in_parallel(n, flops, std::cref(task));
       return;
     }
     for (Index i = 0; i < n; ++i) {
@@ -77,6 +79,7 @@ class Workers {
   struct Job {
     Task task;
     Index size = 0;
+    double flops = 0;
     std::atomic<Index> next{0};
     std::atomic<Index> finished{0};
   };
@@ -93,45 +96,73 @@ class Workers {
     return !threads_.empty();
   }
 
-  void run_in_parallel(Index n, Task task) {
+  void run_in_parallel(Index n, double flops, Task task) {
     const auto job = std::make_shared<Job>();
-    job->task = std::move(task);
-    job->size = n;
-    busy_ = true;
-    post(job);
+    std::tie(job->task, job->size, job->flops) = std::tuple(std::move(task), n, flops);
+    bool is_outermost = false;
+    post([&] {
+      is_outermost = jobs_.empty();
+      jobs_.push_back(job);
+    });
     work_on(*job);
-    for (const auto patience = Clock::now() + spin_time; job->finished < n;) {
+    Index seen = 0;
+    for (auto patience = Clock::now() + spin_time; job->finished < n;) {
       guarded([&] { checkpoint(); });
-      if (Clock::now() < patience) {
+      if (posted_ != seen) {
+        seen = posted_;
+        help(flops);  // A larger job would keep this one's caller waiting.
+        patience = Clock::now() + spin_time;
+      } else if (Clock::now() < patience) {
         std::this_thread::yield();
       } else {
         std::this_thread::sleep_for(std::chrono::microseconds(50));
       }
     }
-    busy_ = false;
-    if (failed_.exchange(false)) std::rethrow_exception(std::exchange(error_, nullptr));
-  }
-
-  /// A null job ends the threads.
-  void post(std::shared_ptr<Job> job) {
     {
       const std::scoped_lock lock(mutex_);
-      job_ = std::move(job);
+      jobs_.erase(std::find(jobs_.begin(), jobs_.end(), job));
+    }
+    if (!is_outermost && failed_) throw Abandoned();
+    if (is_outermost && failed_.exchange(false))
+      std::rethrow_exception(std::exchange(error_, nullptr));
+  }
+
+  /// Makes a change, and tells the threads.
+  template <class Change>
+  void post(const Change& change) {
+    {
+      const std::scoped_lock lock(mutex_);
+      change();
       ++posted_;
     }
     wake_.notify_all();
   }
 
   void serve() {
-    for (Index seen = 0;;) {
+    for (Index seen = 0; !closing_; help(infinity)) {
       const auto patience = Clock::now() + spin_time;
       while (posted_ == seen && Clock::now() < patience) std::this_thread::yield();
-      std::unique_lock<std::mutex> lock(mutex_);
-      wake_.wait(lock, [&] { return posted_ != seen; });
+      if (posted_ == seen) {
+        std::unique_lock<std::mutex> lock(mutex_);
+        wake_.wait(lock, [&] { return posted_ != seen || closing_; });
+      }
       seen = posted_;
-      const std::shared_ptr<Job> job = job_;
-      lock.unlock();
-      if (!job) return;
+    }
+  }
+
+  /// Works on the jobs of at most these flops, the oldest first, until no task of theirs is left.
+  void help(double most_flops) {
+    const auto is_open = [&](const std::shared_ptr<Job>& job) {
+      return job->next < job->size && job->flops <= most_flops;
+    };
+    for (;;) {
+      std::shared_ptr<Job> job;
+      {
+        const std::scoped_lock lock(mutex_);
+        const auto found = std::find_if(jobs_.begin(), jobs_.end(), is_open);
+        if (found == jobs_.end()) return;
+        job = *found;
+      }
       work_on(*job);
     }
   }
@@ -168,9 +199,9 @@ class Workers {
   std::vector<std::thread> threads_;
   std::mutex mutex_;
   std::condition_variable wake_;
-  std::shared_ptr<Job> job_;
+  std::vector<std::shared_ptr<Job>> jobs_;  // That have not ended.
   std::atomic<Index> posted_{0};
-  std::atomic<bool> busy_{false};
+  std::atomic<bool> closing_{false};
   std::atomic<bool> failed_{false};
   std::exception_ptr error_;
 };

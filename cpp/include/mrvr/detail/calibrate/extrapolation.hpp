@@ -29,10 +29,18 @@ inline Indices choose_variance_points(Workers& workers, Basis basis, const Matri
   const double tolerance = std::max({variance / 2, jitter, 100 * least_residual_variance});
   basis.kernel = basis.kernel.covariance();
   const Matrix points = basis.kernel.map(workers, x);
+  const NystromResidual residual = NystromResidual::of(workers, basis, {}, jitter);
+  Matrix features = unfilled(points.rows(), basis.size());
+  const double flops = real(features.size()) * (real(basis.size()) + basis.flops_per_value());
+  workers.run_blocks(points.rows(), piece_length(points.rows(), flops), flops,
+                     [&](Index i, Index n) {
+                       const auto own = points.middleRows(i, n);
+                       features.middleRows(i, n) = residual.features(own, basis, basis.at(own));
+                     });
   PivotedCholesky chol(
       workers, basis.kernel.excess_variance(points).array() + 1,
       [&](Index j, MatrixRef out) { basis.kernel.evaluate(points, points.middleRows(j, 1), out); },
-      NystromResidual::of(workers, basis, {}, jitter).features(points, basis, basis.at(points)));
+      std::move(features));
   Indices chosen;
   while (chol.left().maxCoeff() > tolerance && count(chosen) < most)
     chol.take(chosen.emplace_back(leading_entry(chol.left())));

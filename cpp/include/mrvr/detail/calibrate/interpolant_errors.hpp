@@ -26,7 +26,7 @@ class InterpolantErrors {
       return Residuals{errors_without(sets)}.squares();
     };
     between_levels_ = mean_of(left_out_.between_levels(errors_.cwiseAbs2(), squares_without));
-    const NystromResidual residual{{}, gp.factor().inverse()};
+    const NystromResidual residual{{}, gp.factor().inverse().doubles()};
     variance_between_levels_ =
         remainder_at(workers, basis, residual, cell_centres(x)).variance.mean() + gp.jitter;
   }

@@ -20,23 +20,27 @@ struct Edge {
 };
 
 /// The edges of the points' minimum spanning tree, shortest first, by Prim's algorithm.
-inline std::vector<Edge> spanning_tree(Workers& workers, const ConstRef& points) {
+inline std::vector<Edge> spanning_tree(Workers& workers, Matrix points) {
   const Index n = points.rows();
-  std::vector<Edge> edges;  // From the tree so far to each other point, until that joins it.
-  for (Index i = 1; i < n; ++i) edges.push_back({infinity, 0, i});
+  std::vector<Edge> edges(n);  // From the tree so far to the point in each row, until it joins.
+  for (Index i = 0; i < n; ++i) edges[i] = {infinity, 0, i};
   Vector squares(n);
-  Index last = 0;
-  for (auto next = edges.begin(); next != edges.end(); ++next) {
-    workers.checkpoint();
-    loops.squared_distances(points, points.middleRows(last, 1), squares);
-    auto shortest = next;
-    for (auto edge = next; edge != edges.end(); ++edge) {
-      if (squares[edge->to] < edge->square) *edge = {squares[edge->to], last, edge->to};
-      if (edge->square < shortest->square) shortest = edge;
+  for (Index last = 0; last + 1 < n; ++last) {
+    if (last % 64 == 0) workers.checkpoint();
+    const Index rest = n - last - 1;
+    loops.squared_distances(points.bottomRows(rest), points.middleRows(last, 1),
+                            squares.tail(rest));
+    Index shortest = last + 1;
+    double least = infinity;
+    for (Index i = last + 1; i < n; ++i) {
+      Edge& edge = edges[i];
+      if (squares[i] < edge.square) edge = {squares[i], edges[last].to, edge.to};
+      if (edge.square < least) std::tie(shortest, least) = std::pair(i, edge.square);
     }
-    std::iter_swap(next, shortest);
-    last = next->to;
+    std::swap(edges[last + 1], edges[shortest]);
+    points.row(last + 1).swap(points.row(shortest));
   }
+  if (n > 0) edges.erase(edges.begin());
   sort_by_falling(edges, [](const Edge& edge) { return -edge.square; });
   return edges;
 }

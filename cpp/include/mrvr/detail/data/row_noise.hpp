@@ -130,11 +130,12 @@ struct RelativeNoise {
   [[nodiscard]] Vector capped_weights() const { return variances.cwiseMax(1.0).cwiseInverse(); }
 
   /// Turns K into the covariance C of the targets. The `jitter` does not depend on the weight.
-  void add_to(Matrix& kernel, NoiseComponents ratios, double jitter) const {
-    kernel.diagonal().array() += ratios.own * variances.array() + jitter;
+  template <class Scalar>
+  void add_to(MatrixOf<Scalar>& kernel, NoiseComponents ratios, double jitter) const {
+    kernel.diagonal().array() += (ratios.own * variances.array() + jitter).cast<Scalar>();
     for (const Indices& group : groups) {
       for (const Index j : group) {
-        for (const Index i : group) kernel(i, j) += ratios.shared;
+        for (const Index i : group) kernel(i, j) += static_cast<Scalar>(ratios.shared);
       }
     }
   }

@@ -103,7 +103,7 @@ class InterpolationMethod {
     if (const double sum = gp.along_mean.sum(); sum != 0) own.factor(0, 0) = 1 / sum;
     own.factor /= std::sqrt(noise_ratio);
     own.residual.inverse_chol.setZero(size, size);
-    put(own.residual.inverse_chol, pattern.rows, pattern.rows, gp.factor().inverse());
+    put(own.residual.inverse_chol, pattern.rows, pattern.rows, gp.factor().inverse().doubles());
     own.compression_share = gp.jitter / noise_ratio;
     own.residual_share = 1 / noise_ratio;
     return own;

@@ -26,8 +26,9 @@ class RvmMethod {
     Indices included = pilot.expansion.basis.sources;
     included.insert(included.end(), start.begin(), start.end());
     included = head(ascending_and_distinct(std::move(included)), most);
+    // More rows bring out weaker signal, hence the margin.
     const double condition =
-        pilot.condition * real(context_.rows) / real(pilot.expansion.record.n_rows);
+        100 * pilot.condition * real(context_.rows) / real(pilot.expansion.record.n_rows);
     return {context_.candidates(std::min(most, 3 * count(included) + 192), included),
             included.empty() ? infinity : condition};
   }

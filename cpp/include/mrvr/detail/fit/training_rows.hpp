@@ -99,9 +99,7 @@ class TrainingRows {
 
     GramAccumulator accumulator = GramAccumulator::of(candidates.basis, sample_);
     accumulator.expects_missing = settings_.skips_missing || settings_.robust;
-    // More rows bring out weaker signal, hence the margin.
-    if (!(100 * candidates.condition < most_gram_condition))
-      accumulator.precondition(workers, sample_);
+    if (!(candidates.condition < most_gram_condition)) accumulator.precondition(workers, sample_);
     std::optional<GramByOutput> sums = summed(workers, accumulator, shares, monitor);
     if (!sums) return std::nullopt;
 

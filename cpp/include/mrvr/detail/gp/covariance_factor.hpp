@@ -6,19 +6,20 @@
 #pragma once
 
 #include "mrvr/detail/base/patterns.hpp"
-#include "mrvr/detail/linalg/factorizations.hpp"
+#include "mrvr/detail/base/random.hpp"
+#include "mrvr/detail/linalg/mixed_matrix.hpp"
 
 namespace mrvr::detail {
 
 class CovarianceFactor {
  public:
   /// `covariance` is the lower triangle of C.
-  CovarianceFactor(Workers& workers, Matrix covariance, bool has_mean,
+  CovarianceFactor(Workers& workers, MixedMatrix covariance, bool has_mean,
                    const Matrix& covariates = {})
       : workers_(workers), chol_(std::move(covariance)) {
     workers.checkpoint();
-    if (!cholesky(workers, chol_)) return;
-    log_det_ = log_determinant(chol_);
+    if (!chol_.cholesky(workers)) return;
+    log_det_ = chol_.log_determinant();
     mean_ = Matrix::Zero(1, chol_.rows());
     if (has_mean) mean_ = integrated_out(Matrix::Ones(chol_.rows(), 1));
     for (const auto column : covariates.colwise())
@@ -33,31 +34,38 @@ class CovarianceFactor {
 
   /// A row for each column t, such that the rows' inner products are tᵀPt′.
   [[nodiscard]] Matrix whiten(const ConstRef& columns) const {
-    Matrix rows = columns.transpose();
-    solve_right_upper(workers_, rows, chol_);
+    Matrix rows = chol_.solve_right(workers_, columns.transpose());
     loops.add_product(rows, -1, Form::ab, product(workers_, Form::abt, rows, mean_), mean_);
     return rows;
   }
 
   /// A column Pt for each whitened row.
-  [[nodiscard]] Matrix dual_weights(Matrix whitened) const {
-    solve_right_upper(workers_, whitened, chol_, true);
-    return whitened.transpose();
+  [[nodiscard]] Matrix dual_weights(const Matrix& whitened) const {
+    return chol_.solve_right(workers_, whitened, true).transpose();
   }
 
   /// The lower triangle of Σ PttᵀP − P over some whitened rows. Where those are scaled to a mean,
   /// it is twice the log likelihood's derivative in C.
-  [[nodiscard]] Matrix covariance_gradient(const Matrix& whitened) const {
-    const Matrix columns = dual_weights(stacked_rows(mean_, whitened));
-    Matrix gradient = upper_outer(workers_, inverse());
-    gradient *= -1;
-    add_symmetric(workers_, gradient, 1, Form::abt, columns, columns);
+  ///
+  /// On many rows, C⁻¹ is estimated from so many probes, as in GPyTorch. Each errs as much as the
+  /// term of one output varies by chance, so their mean moves the maximum far less than the noise.
+  [[nodiscard]] Matrix covariance_gradient(const Matrix& whitened, Index n_probes) const {
+    const Index size = chol_.rows();
+    const bool is_exact = size <= 5 * n_probes;
+    const Matrix probes =
+        is_exact ? Matrix(0, size) : Matrix(Random(0).probes(size, n_probes).transpose());
+    const Matrix columns = dual_weights(stacked_rows(probes, stacked_rows(mean_, whitened)));
+    Matrix signed_columns = columns;
+    signed_columns.leftCols(probes.rows()) *= -1;
+    Matrix gradient = is_exact ? inverse().upper_outer(workers_) : zeros(workers_, size, size);
+    if (is_exact) gradient *= -1;
+    add_symmetric(workers_, gradient, 1, Form::abt, columns, signed_columns);
     return gradient;
   }
 
   /// Of the factor. The gradient and the held-out errors share it.
-  [[nodiscard]] const Matrix& inverse() const {
-    if (inverse_.size() == 0) inverse_ = invert_upper(workers_, chol_);
+  [[nodiscard]] const MixedMatrix& inverse() const {
+    if (inverse_.rows() == 0) inverse_ = chol_.invert_upper(workers_);
     return inverse_;
   }
 
@@ -66,7 +74,7 @@ class CovarianceFactor {
 
   /// P
   [[nodiscard]] Matrix precision() const {
-    Matrix precision = -covariance_gradient(Matrix(0, chol_.rows()));
+    Matrix precision = -covariance_gradient(Matrix(0, chol_.rows()), chol_.rows());
     mirror(precision);
     return precision;
   }
@@ -74,20 +82,22 @@ class CovarianceFactor {
   /// The errors of each set g of rows when it is left out, which are (P_gg)⁻¹(Pt)_g. For single
   /// rows that is Rasmussen and Williams's eq. 5.12, as in GaussianProcesses.jl. They are missing
   /// for a row in no set, and for a set of all rows, since nothing is then left to tell the mean.
-  [[nodiscard]] Matrix held_out_errors(Matrix whitened, const Partition& sets) const {
+  [[nodiscard]] Matrix held_out_errors(const Matrix& whitened, const Partition& sets) const {
     Matrix errors = Matrix::Constant(whitened.cols(), whitened.rows(), missing);
     const Matrix along_mean = this->along_mean();
-    const Matrix duals = dual_weights(std::move(whitened));
-    const Vector diagonal = squared_row_norms(inverse()) - squared_row_norms(along_mean);
-    for (const Indices& set : sets) {
-      if (count(set) == errors.rows()) break;
+    const Matrix duals = dual_weights(whitened);
+    const Vector diagonal = inverse().squared_row_norms() - squared_row_norms(along_mean);
+    const double flops = 100 * real(errors.rows() * (errors.rows() - count(sets)));
+    workers_.run(count(sets), flops, [&](Index g) {
+      const Indices& set = sets[g];
+      if (count(set) == errors.rows()) return;
       if (count(set) == 1) {
         errors.row(set[0]) = duals.row(set[0]) / diagonal[set[0]];
-        continue;
+        return;
       }
       put_rows(errors, set,
                solve_positive(workers_, precision_among(set, along_mean), pick_rows(duals, set)));
-    }
+    });
     return errors;
   }
 
@@ -103,11 +113,14 @@ class CovarianceFactor {
   }
 
  private:
-  /// P_gg
+  /// The lower triangle of P_gg.
   [[nodiscard]] Matrix precision_among(const Indices& set, const Matrix& along_mean) const {
+    const Index first = *std::min_element(set.begin(), set.end());  // R⁻¹ is zero before it.
+    const Matrix rows = inverse().pick(set, range(chol_.cols() - first, first)).to_doubles();
     const Matrix along = pick_rows(along_mean, set);
-    return gram(workers_, pick_rows(inverse(), set).transpose()) -
-           along.lazyProduct(along.transpose());
+    Matrix precision = -along.lazyProduct(along.transpose());
+    add_symmetric(workers_, precision, 1, Form::abt, rows, rows);
+    return precision;
   }
 
   /// Adds its part to the determinant, and returns its row of `mean_`.
@@ -118,8 +131,8 @@ class CovarianceFactor {
   }
 
   Workers& workers_;
-  Matrix chol_;
-  mutable Matrix inverse_;
+  MixedMatrix chol_;
+  mutable MixedMatrix inverse_;
   Matrix mean_;  // The constant or zeros, and the covariates: whitened and orthonormal.
   double log_det_ = infinity;
 };

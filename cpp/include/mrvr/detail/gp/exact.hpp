@@ -29,9 +29,9 @@ class ExactGp {
   }
 
   /// Without derivatives, from the lower triangle of a K that the caller has at hand.
-  ExactGp(Workers& workers, const GpProblem& problem, Hyperparameters at, Matrix kernel)
+  ExactGp(Workers& workers, const GpProblem& problem, Hyperparameters at, const Matrix& kernel)
       : workers_(workers), problem_(problem), at_(std::move(at)) {
-    factorize(std::move(kernel));
+    factorize(kernel);
   }
 
   /// −∞ if C is not positive definite, and nothing else may then be asked.
@@ -135,16 +135,20 @@ class ExactGp {
   }
 
  private:
-  void factorize(Matrix covariance) {
+  void factorize(const Matrix& kernel) {
     ratios_ = at_.noise.ratios(problem_.noise);
-    problem_.noise.add_to(covariance, ratios_, at_.noise.jitter);
+    const Eigen::ArrayXd own = ratios_.own * problem_.noise.variances.array() + at_.noise.jitter;
+    const double condition = ((kernel.diagonal().array() + ratios_.shared) / own).sum();
+    MixedMatrix covariance =
+        MixedMatrix::lower_triangle(workers_, kernel, precision_for(own.size(), condition));
+    covariance.visit([&](auto& c, auto) { problem_.noise.add_to(c, ratios_, at_.noise.jitter); });
     Vector squares(problem_.targets.cols());
     double log_det = 0;
     for (const Pattern& pattern : problem_.patterns) {
       const CovarianceFactor& factor =
           factors_.emplace_back(workers_,
                                 is_complete() ? std::exchange(covariance, {})
-                                              : pick(covariance, pattern.rows, pattern.rows),
+                                              : covariance.pick(pattern.rows, pattern.rows),
                                 problem_.has_mean, pick_rows(problem_.covariates, pattern.rows));
       if (!factor.exists()) return;
       log_det += problem_.share_of(pattern) * factor.log_det();
@@ -178,9 +182,12 @@ class ExactGp {
 
   /// The lower triangle of S = mean(PttᵀP/aᵥ − P). The likelihood changes by ½ Σ Sᵢⱼ dCᵢⱼ.
   [[nodiscard]] Matrix covariance_gradient() const {
+    // With k probes, the maximum is about V′p/2k nats too low for p parameters.
+    const double needed = problem_.independent_outputs * real(at_.packed().size());
+    const auto n_probes = static_cast<Index>(std::clamp(needed, 48.0, 120.0));
     const auto own = [&](Index g) {
-      return factors_[g].covariance_gradient(whitened_targets(g) /
-                                             std::sqrt(real(whitened_[g].rows())));
+      return factors_[g].covariance_gradient(
+          whitened_targets(g) / std::sqrt(real(whitened_[g].rows())), n_probes);
     };
     if (is_complete()) return own(0);
     Matrix sum = Matrix::Zero(problem_.rows(), problem_.rows());

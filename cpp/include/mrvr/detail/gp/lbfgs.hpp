@@ -58,36 +58,53 @@ class Lbfgs {
   using Evaluate = std::function<std::unique_ptr<Gp>(const Vector& position)>;
   using Differentiate = std::function<Vector(Gp&)>;
 
-  Lbfgs(Vector start, Evaluate evaluate, Differentiate differentiate)
+  /// `there` is the process at the start.
+  Lbfgs(Vector start, std::unique_ptr<Gp> there, Evaluate evaluate, Differentiate differentiate)
       : position(std::move(start)),
-        gp(evaluate(position)),
+        gp(std::move(there)),
         evaluate_(std::move(evaluate)),
-        differentiate_(std::move(differentiate)) {
-    if (gp->log_posterior() > -infinity) gradient = differentiate_(*gp);
+        differentiate_(std::move(differentiate)) {}
+
+  /// At the position. It adds the step that led there to the history.
+  const Vector& gradient() {
+    if (is_current_) return gradient_;
+    const Vector before = std::exchange(gradient_, differentiate_(*gp));
+    if (before.size() > 0) history.remember(last_step_, before - gradient_);
+    is_current_ = true;
+    return gradient_;
   }
 
-  /// Shortens the step until it gains. False if it never does.
-  bool advance(Vector step, int most_attempts) {
-    for (int attempt = 0; attempt < most_attempts && step.allFinite(); ++attempt, step *= 0.3) {
-      std::unique_ptr<Gp> there = evaluate_(position + step);
-      if (!(there->log_posterior() > gp->log_posterior())) continue;
-      gp = std::move(there);
-      position += step;
-      const Vector before = std::exchange(gradient, differentiate_(*gp));
-      history.remember(step, before - gradient);
-      return true;
+  /// Shortens the step until it gains, each time to the top of a parabola, and returns the share of
+  /// it that was taken. That is 0 if it never gains, or comes to promise less than `least_gain`.
+  double advance(const Vector& step, int most_attempts, double least_gain = 0) {
+    double share = 1;
+    for (int attempt = 0; attempt < most_attempts && step.allFinite(); ++attempt) {
+      const double slope = share * gradient().dot(step);
+      if (attempt > 0 && slope < 2 * least_gain) break;
+      std::unique_ptr<Gp> there = evaluate_(position + share * step);
+      const double gain = there->log_posterior() - gp->log_posterior();
+      if (gain > 0) {
+        gp = std::move(there);
+        last_step_ = share * step;
+        position += last_step_;
+        is_current_ = false;
+        return share;
+      }
+      share *= std::max(0.15, 0.5 * slope / (slope - gain));
     }
-    return false;
+    return 0;
   }
 
   Vector position;
   std::unique_ptr<Gp> gp;
-  Vector gradient;  ///< Empty if the start has no finite value.
   LbfgsHistory history;
 
  private:
   Evaluate evaluate_;
   Differentiate differentiate_;
+  Vector gradient_;
+  Vector last_step_;
+  bool is_current_ = false;
 };
 
 }  // namespace mrvr::detail

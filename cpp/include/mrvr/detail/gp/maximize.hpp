@@ -62,49 +62,66 @@ struct StoppingRule {
   int most_steps;
   double cutoff = -infinity;  ///< It gives up if it has no prospect of this log evidence.
   double least_gain = 0.1;    ///< It takes no step that is predicted to gain fewer nats.
+  int oldest_hessian = 2;     ///< In steps, of one that may give the evidence.
 };
 
 /// By L-BFGS, with the process's own Hessian as the preconditioner, so that about ten steps do what
-/// would take fifty.
+/// would take fifty. It starts from the `first` process.
 template <class Gp>
-Estimate maximize(Workers& workers, const typename Gp::Problem& problem, Estimate estimate,
+Estimate maximize(Workers& workers, const typename Gp::Problem& problem, std::unique_ptr<Gp> first,
                   StoppingRule rule, Monitor& monitor) {
   constexpr int steps_per_hessian = 6;
   constexpr double most_over_predicted = 4;  // What all steps gain, over the next one's prediction.
   constexpr double longest_step = 1.5;       // In a log scale or the log noise.
+  Estimate estimate{first->hyperparameters()};
+  if (!(first->log_posterior() > -infinity)) return estimate;
   const Parameters start = estimate.packed();
   Lbfgs<Gp> lbfgs(
-      start.theta,
+      start.theta, std::move(first),
       [&](const Vector& theta) {
         estimate.unpack(theta);
         return std::make_unique<Gp>(workers, problem, estimate);
       },
       [](Gp& gp) { return gp.gradient(); });
-  estimate.log_posterior = estimate.log_evidence = -infinity;
-  if (!(lbfgs.gp->log_posterior() > -infinity)) return estimate;
 
   std::optional<LaplaceHessian> hessian;
   int age = 0;
   const auto renew_hessian = [&] {
     hessian.emplace(workers, lbfgs.gp->information());
-    lbfgs.history.clear();
     age = 0;
   };
   renew_hessian();
+  // Few rows and probes leave the information too small in many directions. The steps then
+  // overshoot, and this remembers by how much.
+  double trust = 1;
   for (int done = 0; done < rule.most_steps && !monitor.selecting(); ++done, ++age) {
-    if (age == steps_per_hessian) renew_hessian();
-    Vector step =
-        lbfgs.history.direction(lbfgs.gradient, [&](const Vector& g) { return hessian->solve(g); });
-    const double predicted_gain = 0.5 * lbfgs.gradient.dot(step);
-    const double prospect =
-        lbfgs.gp->log_posterior() + most_over_predicted * predicted_gain - hessian->half_log_det();
-    if (predicted_gain < rule.least_gain || prospect < rule.cutoff) break;
+    const Vector& gradient = lbfgs.gradient();
+    if (age == steps_per_hessian) {
+      renew_hessian();
+      lbfgs.history.clear();
+    }
+    Vector step = lbfgs.history.direction(
+        gradient, [&](const Vector& g) -> Vector { return trust * hessian->solve(g); });
+    const double before = lbfgs.gp->log_posterior();
+    const double predicted_gain = 0.5 * gradient.dot(step);
+    const double prospect = before + most_over_predicted * predicted_gain - hessian->half_log_det();
+    if (predicted_gain < rule.least_gain * trust || prospect < rule.cutoff) break;
     step *= std::min(1.0, longest_step / step.cwiseProduct(start.prior_sds).cwiseAbs().maxCoeff());
-    if (!lbfgs.advance(step, 4)) break;
+    const double share = lbfgs.advance(step, 4, rule.least_gain);
+    if (share == 0) break;
+    const bool as_predicted =
+        share == 1 && lbfgs.gp->log_posterior() - before > 0.6 * predicted_gain;
+    trust = std::min(1.0, (as_predicted ? 4 : share) * trust);
   }
-  if (age > 2) renew_hessian();
+  if (age > rule.oldest_hessian) renew_hessian();
   return estimate_from(*lbfgs.gp,
                        {estimate, 0, -hessian->half_log_det(), hessian->effective_parameters()});
+}
+
+template <class Gp>
+Estimate maximize(Workers& workers, const typename Gp::Problem& problem,
+                  const Hyperparameters& start, StoppingRule rule, Monitor& monitor) {
+  return maximize(workers, problem, std::make_unique<Gp>(workers, problem, start), rule, monitor);
 }
 
 }  // namespace mrvr::detail

@@ -8,7 +8,8 @@
 #pragma once
 
 #include "mrvr/detail/gp/residuals.hpp"
-#include "mrvr/detail/linalg/factorizations.hpp"
+#include "mrvr/detail/kernel/design.hpp"
+#include "mrvr/detail/linalg/mixed_matrix.hpp"
 
 namespace mrvr::detail {
 
@@ -69,28 +70,49 @@ inline Matrix precision_root(Workers& workers, const Matrix& chol, const ConstRe
   return out;
 }
 
-/// From the `values` of the constant, if there is one, and of the bases that `kernel_chol` is of.
-inline Matrix nystrom_features(Workers& workers, Matrix values, const Matrix& kernel_chol) {
-  solve_right_upper(workers, values.rightCols(kernel_chol.cols()), kernel_chol);
-  return values;
+/// From some columns of a design: the constant, if there is one, and the bases that `kernel_chol`
+/// is of.
+inline MixedMatrix nystrom_features(Workers& workers, const Design& design, const Indices& columns,
+                                    const Matrix& kernel_chol,
+                                    Precision precision = Precision::float64) {
+  const Index size = kernel_chol.cols();
+  const Basis bases = design.basis.subset(bases_in(columns));
+  MixedMatrix features(design.rows(), count(columns), precision);
+  features.visit([&](auto& out, auto zero) {
+    using Scalar = decltype(zero);
+    const ConstRefOf<Scalar> chol = kernel_chol.cast<Scalar>();
+    if (size < out.cols()) out.col(0) = design.constant.cast<Scalar>();
+    const double flops = real(out.size()) * (real(size) + bases.flops_per_value());
+    workers.run_blocks(out.rows(), piece_length(out.rows(), flops), flops, [&](Index row, Index n) {
+      auto own = out.rightCols(size).middleRows(row, n);
+      Matrix values(n, std::min(block_cols, size));
+      for (Index j = 0; j < size; j += block_cols) {
+        auto some = values.leftCols(std::min(block_cols, size - j));
+        design.evaluate(bases, row, j, some);
+        own.middleCols(j, some.cols()) = some.cast<Scalar>();
+      }
+      loops.in<Scalar>().solve_right_upper(own, chol, false);
+    });
+  });
+  return features;
 }
 
 class NystromRidge {
  public:
   /// On nystrom_features. Given the number of `rows`, it raises λ for as long as their evidence
   /// clearly asks, and it lowers it likewise down to `least`.
-  NystromRidge(Workers& workers, const Matrix& features, Matrix kernel_chol, double noise_ratio,
-               const Matrix& targets, double rows = 0, double least = infinity)
+  NystromRidge(Workers& workers, const MixedMatrix& features, Matrix kernel_chol,
+               double noise_ratio, const Matrix& targets, double rows = 0, double least = infinity)
       : workers_(workers), kernel_chol_(std::move(kernel_chol)), noise_ratio_(noise_ratio) {
-    Matrix products = Matrix::Zero(features.cols(), features.cols());
-    add_symmetric(workers, products, 1, Form::atb, features, features);
-    Vector penalties = solve(features, products, targets);
+    const Matrix products = features.lower_gram(workers);
+    const Matrix projections = features.product(workers, Form::atb, targets).transpose();
+    Vector penalties = solve(features, products, projections, targets);
     for (int round = 0; round < 6 && rows > 0; ++round) {
       const double factor = update_factor(penalties, rows);
       const bool lower = factor < 1 / 1.5 && factor * noise_ratio_ > least;
       if (!((factor > 1.5 || lower) && factor < infinity)) break;
       noise_ratio_ *= factor;
-      penalties = solve(features, products, targets);
+      penalties = solve(features, products, projections, targets);
     }
   }
 
@@ -109,35 +131,33 @@ class NystromRidge {
     return log_determinant(chol_) - real(size()) * std::log(noise_ratio_);
   }
 
-  /// The mean weights of the constant and the bases.
-  [[nodiscard]] Matrix weights() const {
-    Matrix weights = rotated_targets_.transpose();
-    solve_right_upper(workers_, weights, chol_, true);
+  /// The mean weights of the constant and the features.
+  [[nodiscard]] const Matrix& feature_weights() const { return feature_weights_; }
+
+  /// Those of the constant and the bases, from any of the features.
+  [[nodiscard]] Matrix weights(const Matrix& of_features) const {
+    Matrix weights = of_features.transpose();
     solve_right_upper(workers_, weights.rightCols(size()), kernel_chol_, true);
     return weights.transpose();
   }
+  [[nodiscard]] Matrix weights() const { return weights(feature_weights_); }
 
-  /// Those of the features, without the constant, and their covariance over the noise's.
-  [[nodiscard]] Matrix feature_weights() const {
-    Matrix weights = rotated_targets_.transpose();
-    solve_right_upper(workers_, weights, chol_, true);
-    return weights.rightCols(size()).transpose();
-  }
-
-  [[nodiscard]] Matrix feature_covariance() const {
-    Matrix covariance =
-        upper_outer(workers_, invert_upper(workers_, chol_.bottomRightCorner(size(), size())));
-    mirror(covariance);
-    return covariance;
+  /// Σb, for the covariance Σ of the constant's and the features' weights over the noise's.
+  [[nodiscard]] Matrix times_covariance(const Matrix& b) const {
+    Matrix rows = b.transpose();
+    solve_right_upper(workers_, rows, chol_);
+    solve_right_upper(workers_, rows, chol_, true);
+    return rows.transpose();
   }
 
   /// At rows with these nystrom_features. One solve with the product of the two factors would lose
   /// the digits of 1 − h.
-  [[nodiscard]] FittedRows at(Matrix features, const ConstRef& targets) const {
-    solve_right_upper(workers_, features, chol_);
-    Matrix residuals = evaluated(targets);
-    add_product(workers_, residuals, -1, Form::ab, features, rotated_targets_);
-    return {std::move(features), std::move(residuals)};
+  [[nodiscard]] FittedRows at(MixedMatrix features, const ConstRef& targets) const {
+    features.visit([&](auto& values, auto zero) {
+      solve_right_upper<decltype(zero)>(workers_, values, chol_.cast<decltype(zero)>());
+    });
+    Matrix residuals = evaluated(targets - features.product(workers_, Form::ab, rotated_targets_));
+    return {std::move(features).to_doubles(), std::move(residuals)};
   }
 
   /// The Cholesky factors of the features' precision and of the weights', in units of the noise's.
@@ -150,16 +170,17 @@ class NystromRidge {
   [[nodiscard]] Index size() const { return kernel_chol_.cols(); }
 
   /// Returns λ·wᵀKw for each target.
-  Vector solve(const Matrix& features, Matrix products, const Matrix& targets) {
+  Vector solve(const MixedMatrix& features, Matrix products, Matrix weights,
+               const Matrix& targets) {
     products.diagonal().tail(size()).array() += noise_ratio_;
     chol_ = jittered_cholesky(workers_, products);
-    Matrix weights = product(workers_, Form::atb, targets, features);
     solve_right_upper(workers_, weights, chol_);
     rotated_targets_ = evaluated(weights.transpose());
     solve_right_upper(workers_, weights, chol_, true);
+    feature_weights_ = evaluated(weights.transpose());
 
-    Matrix residuals = evaluated(targets);
-    add_product(workers_, residuals, -1, Form::abt, features, weights);
+    Matrix residuals = features.product(workers_, Form::ab, feature_weights_);
+    residuals -= targets;
     Vector penalties = noise_ratio_ * squared_row_norms(weights.rightCols(size()));
     scatter_ = residuals.colwise().squaredNorm().transpose() + penalties;
     return penalties;
@@ -180,6 +201,7 @@ class NystromRidge {
   double noise_ratio_;
   Matrix chol_;
   Matrix rotated_targets_;
+  Matrix feature_weights_;
   Vector scatter_;
 };
 

@@ -7,8 +7,9 @@
 //     −½ n·mean(log S) + ½ log |λKΣ|,
 //
 // and its derivatives are r k wᵀ − ΦΣ in Φ and ½(K⁻¹ − λΣ − λ w k wᵀ) in K. Here r are the
-// residuals, and the diagonal k holds n/(V·S) for each output. With missing values, each pattern
-// has its own Φ and Σ.
+// residuals, and the diagonal k holds n/(V·S) for each output. The terms with Σ are the means of
+// the others over targets that the model itself draws, so a few such draws stand for them, as the
+// probes of an exact process do. With missing values, each pattern has its own Φ and Σ.
 #pragma once
 
 #include "mrvr/detail/data/gp_problem.hpp"
@@ -24,11 +25,15 @@ namespace mrvr::detail {
 /// pattern.
 struct SparseProblem : GpProblem {
   Index n_inducing = 0;
+  Index first_held_out = 0;  ///< Only from this row on are held-out errors wanted.
 };
 
 class SparseGp {
  public:
   using Problem = SparseProblem;
+
+  /// In nats. On so many rows, a smaller gain is not worth a step.
+  static constexpr double least_gain_per_value = 3e-4;
 
   /// `fit_noise` first moves λ to where the evidence wants it.
   SparseGp(Workers& workers, const SparseProblem& problem, Hyperparameters at,
@@ -81,13 +86,18 @@ class SparseGp {
 
   /// With each row left out, in units of its noise.
   [[nodiscard]] Residuals residuals() const {
-    Matrix errors(rows(), precisions_.size());
-    for_each_block([&](Index first, Index n) {
+    Matrix errors = Matrix::Constant(rows(), precisions_.size(), missing);
+    const Index wanted = rows() - problem_.first_held_out;
+    const auto fill = [&](Index i, Index n) {
+      const Index first = problem_.first_held_out + i;
       for (const PatternPosterior& own : posteriors_) {
+        const FittedRows fitted =
+            own.ridge.at(features_.middle_rows(first, n), own.targets.middleRows(first, n));
         put_cols(errors.middleRows(first, n), own.pattern.outputs,
-                 fitted(own, first, n).left_out(workers_).errors);
+                 fitted.left_out(workers_).errors);
       }
-    });
+    };
+    workers_.run_blocks(wanted, 2 * block_rows, real(wanted * size() * size()), fill);
     return {problem_.targets.array().isNaN().select(missing, errors)};
   }
 
@@ -108,22 +118,18 @@ class SparseGp {
   /// In θ, and in the inducing points after the input map.
   [[nodiscard]] std::pair<Vector, Matrix> gradients() const {
     const double noise_ratio = posteriors_[0].ridge.noise_ratio();
-    Matrix s = Matrix::Identity(size(), size());  // Twice the derivative in K, for the features.
-    for (const PatternPosterior& own : posteriors_) {
-      const Matrix whitened =
-          own.ridge.feature_weights() * precisions_of(own).cwiseSqrt().asDiagonal();
-      s -= own.share * noise_ratio * own.ridge.feature_covariance();
-      add_product(workers_, s, -noise_ratio, Form::abt, whitened, whitened);
-    }
-    const double in_log_own = 0.5 * s.trace() * std::exp(at_.noise.log_own()) / noise_ratio;
-    solve_right_upper(workers_, s, kernel_chol_, true);
-    s.transposeInPlace();
-    solve_right_upper(workers_, s, kernel_chol_, true);
+    OuterProducts sum{Matrix(rows(), 0), Matrix(size(), 0), {}};
+    double penalty = 0;
+    for (Index g = 0; g < count(posteriors_); ++g) penalty += add_outer_products(g, sum);
+    const double in_log_own = -0.5 * penalty * std::exp(at_.noise.log_own());
+    const Matrix weighted = sum.weights * sum.factors.asDiagonal();
 
-    auto [in_points, in_logits] = gradient_through_rows();
+    auto [in_points, in_logits] = gradient_through_rows(sum.residuals, weighted);
+    const Matrix in_kernel =
+        product(workers_, Form::abt, -0.5 * noise_ratio * weighted, sum.weights);
     const KernelGradient among_inducing = kernel_gradient(0, size());
-    in_points.topRows(size()) += among_inducing.in_points(s);
-    in_logits += among_inducing.in_logits(s) / 2;
+    in_points.topRows(size()) += 2 * among_inducing.in_points(in_kernel);
+    in_logits += among_inducing.in_logits(in_kernel);
     const Vector in_noise = at_.noise.from_log_own(Vector::Constant(1, in_log_own)).transpose();
     return {at_.posterior_gradient(problem_.independent_outputs, in_noise,
                                    joined(mapped_.parameter_gradient(in_points), in_logits)),
@@ -152,6 +158,13 @@ class SparseGp {
     NystromRidge ridge;
   };
 
+  /// The derivative in Φ is Σⱼ factorⱼ·rⱼwⱼᵀ, and that in K is −½λ Σⱼ factorⱼ·wⱼwⱼᵀ.
+  struct OuterProducts {
+    Matrix residuals;
+    Matrix weights;
+    Vector factors;
+  };
+
   [[nodiscard]] Index rows() const { return problem_.rows(); }
   [[nodiscard]] Index size() const { return problem_.n_inducing; }
 
@@ -169,7 +182,8 @@ class SparseGp {
       const Matrix targets =
           roots.asDiagonal() * zero_filled(pick_cols(problem_.targets, pattern.outputs));
       const bool has_all = count(pattern.rows) == rows();
-      const Matrix own = has_all ? Matrix() : pick_rows(features_, pattern.rows);
+      const MixedMatrix own =
+          has_all ? MixedMatrix() : features_.pick(pattern.rows, range(features_.cols()));
       posteriors_.push_back({pattern,
                              problem_.share_of(pattern),
                              roots,
@@ -184,62 +198,75 @@ class SparseGp {
     return pick(precisions_, own.pattern.outputs);
   }
 
-  template <class Function>
-  void for_each_block(const Function& work) const {
-    workers_.run_blocks(rows(), block_rows, real(rows() * size() * size()), work);
-  }
-
   /// Of all rows, in units of their noise. All patterns share them.
-  [[nodiscard]] Matrix features() const {
+  [[nodiscard]] MixedMatrix features() const {
     const Vector roots = problem_.noise.variances.cwiseSqrt().cwiseInverse();
     const Index fixed = problem_.has_mean ? 1 : 0;
-    const Design design{basis_, mapped_.points(), roots, roots};
-    return nystrom_features(workers_, design.columns(workers_, range(fixed + size(), 1 - fixed)),
-                            kernel_chol_);
+    const Vector variances = 1 + at_.kernel.excess_variance(mapped_.points()).array();
+    const double condition = variances.dot(roots.cwiseAbs2()) / at_.noise.typical();
+    const bool are_alike = (roots.array() == 1).all();
+    return nystrom_features(
+        workers_, {basis_, mapped_.points(), are_alike ? Vector() : roots, roots},
+        range(fixed + size(), 1 - fixed), kernel_chol_,
+        precision_for(rows(), condition, 0.5 * least_gain_per_value * real(rows())));
   }
 
-  /// Of n rows, and 0 where the pattern has no values.
-  [[nodiscard]] Matrix features_of(const PatternPosterior& own, Index first, Index n) const {
-    return own.root_weights.segment(first, n).cwiseSign().asDiagonal() *
-           features_.middleRows(first, n);
-  }
+  /// Appends one pattern's outputs, and its draws t = Fa + e. The mean weights of a draw are a − δ,
+  /// and its residuals e + Fδ, with δ = Σ(λa − Fᵀe). Returns their Σⱼ factorⱼ·wⱼᵀKwⱼ.
+  double add_outer_products(Index g, OuterProducts& sum) const {
+    const PatternPosterior& own = posteriors_[g];
+    const NystromRidge& ridge = own.ridge;
+    const auto n_draws = std::max<Index>(4, std::lround(22 * own.share));
+    const Matrix probes = Random(g).probes(rows() + size(), n_draws);
+    const Matrix noise = own.root_weights.cwiseSign().asDiagonal() * probes.topRows(rows());
+    Matrix drawn = Matrix::Zero(features_.cols(), probes.cols());
+    drawn.bottomRows(size()) = probes.bottomRows(size()) / std::sqrt(ridge.noise_ratio());
+    const Matrix misses = ridge.times_covariance(ridge.noise_ratio() * drawn -
+                                                 features_.product(workers_, Form::atb, noise));
 
-  [[nodiscard]] FittedRows fitted(const PatternPosterior& own, Index first, Index n) const {
-    return own.ridge.at(features_of(own, first, n), own.targets.middleRows(first, n));
+    const Matrix fitted =
+        features_.product(workers_, Form::ab, side_by_side(ridge.feature_weights(), -misses));
+    const Matrix weights = side_by_side(ridge.feature_weights(), drawn - misses);
+    const Vector factors = joined(precisions_of(own), Vector::Constant(probes.cols(), -own.share));
+    sum = {side_by_side(sum.residuals, own.root_weights.asDiagonal() *
+                                           (side_by_side(own.targets, noise) - fitted)),
+           side_by_side(sum.weights, ridge.weights(weights).bottomRows(size())),
+           joined(sum.factors, factors)};
+    return weights.bottomRows(size()).colwise().squaredNorm().dot(factors);
   }
 
   [[nodiscard]] KernelGradient kernel_gradient(Index first, Index n) const {
     return {workers_, at_.kernel, mapped_.points().middleRows(first, n), basis_.centres};
   }
 
-  /// The gradient in each point, the inducing ones included, and in the logits, that comes through
-  /// Φ.
-  [[nodiscard]] std::pair<Matrix, Vector> gradient_through_rows() const {
-    std::vector<Matrix> chols;
-    std::vector<Matrix> weights;
-    for (const PatternPosterior& own : posteriors_) {
-      chols.push_back(own.ridge.weight_chol());
-      weights.emplace_back(own.ridge.weights() * (precisions_of(own) / own.share).asDiagonal());
-    }
+  /// The gradient in each point, the inducing ones included, and in the logits, from the derivative
+  /// residuals·weightsᵀ in Φ.
+  [[nodiscard]] std::pair<Matrix, Vector> gradient_through_rows(const Matrix& residuals,
+                                                                const Matrix& weights) const {
+    constexpr Index lanes = 16;
+    const Index height = 24 * blocks_of(size(), 1024);  // Then a block stays in the cache.
+    const Index length = height * blocks_of(lanes * height, rows());
     Matrix in_points(rows(), basis_.centres.cols());
-    std::vector<Matrix> in_inducing(blocks_of(block_rows, rows()));
-    Matrix in_logits(at_.kernel.logits.size(), count(in_inducing));
-    for_each_block([&](Index first, Index n) {
-      Matrix in_values = Matrix::Zero(n, size());
-      for (Index g = 0; g < count(posteriors_); ++g) {
-        const PatternPosterior& own = posteriors_[g];
-        auto [negated, residuals] = fitted(own, first, n);
-        loops.solve_right_upper(negated, chols[g], true);
-        loops.add_product(negated, -1, Form::abt, residuals, weights[g]);
-        in_values -= (own.share * own.root_weights.segment(first, n)).asDiagonal() *
-                     negated.rightCols(size());
+    std::vector<Matrix> in_inducing(lanes, Matrix::Zero(size(), in_points.cols()));
+    Matrix in_logits = Matrix::Zero(at_.kernel.logits.size(), lanes);
+    const auto add_lane = [&](Index top, Index all) {
+      Workers serial;
+      for (Index first = top; first < top + all; first += height) {
+        workers_.checkpoint();
+        const Index n = std::min(height, top + all - first);
+        const Matrix in_values =
+            product(serial, Form::abt, residuals.middleRows(first, n), weights);
+        const KernelGradient kernel(serial, at_.kernel, mapped_.points().middleRows(first, n),
+                                    basis_.centres);
+        const Matrix in_both = kernel.in_points_and_centres(in_values);
+        in_points.middleRows(first, n) = in_both.topRows(n);
+        in_inducing[top / length] += in_both.bottomRows(size());
+        in_logits.col(top / length) += kernel.in_logits(in_values);
       }
-      const KernelGradient kernel = kernel_gradient(first, n);
-      in_points.middleRows(first, n) = kernel.in_points(in_values);
-      in_inducing[first / block_rows] = kernel.in_centres(in_values);
-      in_logits.col(first / block_rows) = kernel.in_logits(in_values);
-    });
-    for (const Matrix& block : in_inducing) in_points.topRows(size()) += block;
+    };
+    const double flops = 4 * real(rows() * size()) * basis_.flops_per_value();
+    workers_.run_blocks(rows(), length, flops, add_lane);
+    for (const Matrix& lane : in_inducing) in_points.topRows(size()) += lane;
     return {std::move(in_points), in_logits.rowwise().sum()};
   }
 
@@ -248,21 +275,25 @@ class SparseGp {
     const Vector mix =
         Random(0).signs(own.targets.cols(), 1).cwiseProduct(precisions_of(own).cwiseSqrt());
     const Vector weights = product(workers_, Form::ab, own.ridge.weights().bottomRows(size()), mix);
-    const Matrix features = features_of(own, 0, n);
+    const Indices seen(own.pattern.rows.begin(),
+                       std::lower_bound(own.pattern.rows.begin(), own.pattern.rows.end(), n));
+    Matrix transposed = Matrix::Zero(at_.packed().size(), n + size());
+    if (seen.empty()) return transposed;
+    const MixedMatrix features = features_.pick(seen, range(features_.cols()));
     const Matrix by_kernel = kernel_gradient(0, n).jvp(leading_points(n), weights);
-    Matrix changes(n, at_.noise.parameters.size() + by_kernel.cols());
-    changes << at_.noise.from_log_own(
-        -product(workers_, Form::ab, features.rightCols(size()),
-                 product(workers_, Form::ab, own.ridge.feature_weights(), mix))),
-        own.root_weights.head(n).asDiagonal() * by_kernel;
+    Matrix of_function = product(workers_, Form::ab, own.ridge.feature_weights(), mix);
+    of_function.topRows(features.cols() - size()).setZero();
+    const Matrix changes =
+        side_by_side(at_.noise.from_log_own(-features.product(workers_, Form::ab, of_function)),
+                     pick_rows(own.root_weights.head(n).asDiagonal() * by_kernel, seen));
 
-    const double share = std::max(real((own.root_weights.head(n).array() > 0).count()), 1.0) /
-                         real(count(own.pattern.rows));
+    const double share = real(count(seen)) / real(count(own.pattern.rows));
     const double noise_ratio = own.ridge.noise_ratio();
     const NystromRidge undone(workers_, features, kernel_chol_, share * noise_ratio, changes);
-    Matrix transposed(changes.cols(), n + size());
-    transposed << undone.at(features, changes).residuals.transpose() / std::sqrt(share),
-        undone.feature_weights().transpose() * std::sqrt(noise_ratio);
+    const Matrix left = changes - features.product(workers_, Form::ab, undone.feature_weights());
+    transposed.leftCols(count(seen)) = left.transpose() / std::sqrt(share);
+    transposed.rightCols(size()) =
+        undone.feature_weights().bottomRows(size()).transpose() * std::sqrt(noise_ratio);
     return transposed;
   }
 
@@ -272,7 +303,7 @@ class SparseGp {
   MappedPoints mapped_;
   Basis basis_;
   Matrix kernel_chol_;
-  Matrix features_;
+  MixedMatrix features_;
   std::vector<PatternPosterior> posteriors_;
   Vector precisions_;  // k
   double log_posterior_ = -infinity;

@@ -18,10 +18,10 @@ class KernelGradient {
     for (Index t = 0; t < n_terms(); ++t) {
       const Term& term = kernel_.terms[t];
       Matrix own(points_.rows(), centres_.rows());
-      if (own.size() > 0) term.argument(points_of(t), kernel_.map.columns_of(t, centres_), own);
+      if (own.size() > 0) term.argument(points_of(t), centres_of(t), own);
       auto entries = entries_of(own);
       // A point that is on a centre must get the derivative of r = 0, even where that is a cusp.
-      if (term.is<Isotropic>()) entries = (entries < least_squared_distance).select(0, entries);
+      if (term.is<Matern>()) entries = (entries < least_squared_distance).select(0, entries);
       Matrix& values = values_.emplace_back().values;
       if (kernel_.logits.size() > 0 && !term.is_own_derivative())
         term.value(entries_of(values = own));
@@ -54,19 +54,24 @@ class KernelGradient {
 
   /// From a = ∂L/∂K to ∂L/∂z, with a row for each point. Between all pairs, a is a lower triangle.
   [[nodiscard]] Matrix in_points(const Matrix& a) const {
-    return sum(points_, are_same_ ? points_ : centres_,
-               [&](const Term& term, const Matrix& g, const ConstRef& z, const ConstRef& c) {
-                 return are_same_ ? summed_slopes_among(workers_, term, a, g, z)
-                                  : summed_slopes(workers_, term, a.cwiseProduct(g), z, c);
-               });
+    return sum(points_.rows(), [&](Index t) {
+      const Term& term = kernel_.terms[t];
+      const Matrix& g = derivatives_[t].values;
+      return are_same_ ? summed_slopes_among(workers_, term, a, g, points_of(t))
+                       : summed_slopes(workers_, term, Form::ab, a.cwiseProduct(g), points_of(t),
+                                       centres_of(t));
+    });
   }
 
-  /// The same for the centres.
-  [[nodiscard]] Matrix in_centres(const Matrix& a) const {
-    return sum(centres_, points_,
-               [&](const Term& term, const Matrix& g, const ConstRef& z, const ConstRef& c) {
-                 return summed_slopes(workers_, term, a.cwiseProduct(g).transpose(), z, c);
-               });
+  /// The same, and below it a row for each centre.
+  [[nodiscard]] Matrix in_points_and_centres(const Matrix& a) const {
+    return sum(a.rows() + a.cols(), [&](Index t) {
+      const Matrix own = a.cwiseProduct(derivatives_[t].values);
+      const Term& term = kernel_.terms[t];
+      return stacked_rows(
+          summed_slopes(workers_, term, Form::ab, own, points_of(t), centres_of(t)),
+          summed_slopes(workers_, term, Form::atb, own, centres_of(t), points_of(t)));
+    });
   }
 
   /// The same for the kernel's logits.
@@ -86,10 +91,11 @@ class KernelGradient {
 
   /// The gradient of Σⱼ weightsⱼ·k(z, cⱼ) at each point.
   [[nodiscard]] Matrix of_expansion(const Vector& weights) const {
-    return sum(points_, centres_,
-               [&](const Term& term, const Matrix& g, const ConstRef& z, const ConstRef& c) {
-                 return summed_slopes(workers_, term, g * weights.asDiagonal(), z, c);
-               });
+    return sum(points_.rows(), [&](Index t) {
+      return summed_slopes(workers_, kernel_.terms[t], Form::ab,
+                           derivatives_[t].values * weights.asDiagonal(), points_of(t),
+                           centres_of(t));
+    });
   }
 
   /// A column (∂K/∂value)·α for each of the kernel's parameters. `mapped` has the points, and the
@@ -113,25 +119,21 @@ class KernelGradient {
   }
 
  private:
-  using Slopes =
-      std::function<Matrix(const Term&, const Matrix& g, const ConstRef& z, const ConstRef& c)>;
-
   [[nodiscard]] Index n_terms() const { return count(kernel_.terms); }
   [[nodiscard]] ConstRef points_of(Index t) const { return kernel_.map.columns_of(t, points_); }
+  [[nodiscard]] ConstRef centres_of(Index t) const { return kernel_.map.columns_of(t, centres_); }
 
   [[nodiscard]] const PairMatrix& values_of(Index t) const {
     return kernel_.terms[t].is_own_derivative() ? derivatives_[t] : values_[t];
   }
 
-  /// The summed slopes of all terms.
-  [[nodiscard]] Matrix sum(const Matrix& z, const Matrix& c, const Slopes& slopes) const {
-    if (n_terms() == 1) return slopes(kernel_.terms[0], derivatives_[0].values, z, c);
-    Matrix gradient(z.rows(), z.cols());
+  /// From the summed slopes of each term.
+  [[nodiscard]] Matrix sum(Index rows, const std::function<Matrix(Index)>& slopes) const {
+    if (n_terms() == 1) return slopes(0);
+    Matrix gradient(rows, points_.cols());
     for (Index t = 0; t < n_terms(); ++t) {
-      const ConstRef own = kernel_.map.columns_of(t, z);
-      gradient.middleCols(kernel_.map.first_column(t), own.cols()) =
-          kernel_.amplitudes[t] *
-          slopes(kernel_.terms[t], derivatives_[t].values, own, kernel_.map.columns_of(t, c));
+      const Matrix own = slopes(t);
+      gradient.middleCols(kernel_.map.first_column(t), own.cols()) = kernel_.amplitudes[t] * own;
     }
     return gradient;
   }
@@ -162,15 +164,16 @@ class KernelMatrix {
         kernel_(std::move(kernel)),
         mapped_(workers, kernel_.map, std::move(x)) {}
 
-  /// This comes first, and once.
-  [[nodiscard]] Matrix values() {
+  /// This comes first, and once. It holds until a derivative is asked for.
+  [[nodiscard]] const Matrix& values() {
     const Term& first = kernel_.terms[0];
-    if (kernel_.is_one<Local>() && !first.is_own_derivative()) {
-      arguments_ = first.pairwise(workers_, mapped_.points());
-      return first.from_arguments(workers_, arguments_, &Term::value);
+    if (!kernel_.is_one<Local>()) {
+      return sum_ = normalized(kernel_, kernel_.pairwise(workers_, mapped_.points(), &terms_));
     }
-    return normalized(kernel_, kernel_.pairwise(workers_, mapped_.points(),
-                                                kernel_.is<Local>() ? &terms_ : nullptr));
+    if (first.is_own_derivative())
+      return terms_.emplace_back(kernel_.pairwise(workers_, mapped_.points()));
+    arguments_ = first.pairwise(workers_, mapped_.points());
+    return sum_ = first.from_arguments(workers_, arguments_, &Term::value);
   }
 
   /// From the S with dL = ½ Σ Sᵢⱼ dKᵢⱼ.
@@ -184,6 +187,7 @@ class KernelMatrix {
 
  private:
   const KernelGradient& derivatives() {
+    sum_ = Matrix();
     if (!derivatives_)
       derivatives_.emplace(workers_, kernel_, mapped_.points(), std::move(terms_),
                            std::move(arguments_));
@@ -193,6 +197,7 @@ class KernelMatrix {
   Workers& workers_;
   Kernel kernel_;
   MappedPoints mapped_;
+  Matrix sum_;
   std::vector<Matrix> terms_;
   Matrix arguments_;
   std::optional<KernelGradient> derivatives_;

@@ -54,7 +54,7 @@ class DesignProducts {
   }
 
  private:
-  using Block = Eigen::Matrix<Scalar, Eigen::Dynamic, Eigen::Dynamic>;
+  using Block = MatrixOf<Scalar>;
   static constexpr bool is_single = std::is_same_v<Scalar, float>;
 
   [[nodiscard]] bool is_at_hand() const { return !is_single && design_.is_explicit(); }
@@ -94,11 +94,7 @@ class DesignProducts {
       if (!kept) evaluate(workers, row, first, {fresh.data(), height, width});
       const Eigen::Map<const Block> block(
           kept ? cache_.data() + place(row, first, width) : fresh.data(), height, width);
-      if constexpr (is_single) {
-        loops.add_single_product(sum, probes.middleCols(row, height), block);
-      } else {
-        loops.add_product(sum, 1, Form::ab, probes.middleCols(row, height), block);
-      }
+      loops.in<Scalar>().add_product(sum, 1, Form::ab, probes.middleCols(row, height), block);
     }
     return sum;
   }

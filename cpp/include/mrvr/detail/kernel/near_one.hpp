@@ -26,6 +26,8 @@ class NearOneKernel {
     });
   }
 
+  [[nodiscard]] bool empty() const { return rows_.empty(); }
+
   /// Computes their rows of `sums` = constants + values·weights again.
   template <class Constants>
   void refine(const Constants& constants, const ConstRef& weights, Matrix& sums) const {

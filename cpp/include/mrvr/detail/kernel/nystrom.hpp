@@ -30,7 +30,7 @@ struct PivotedKernel {
   Matrix factor;  ///< L with LLᵀ = K, whose rows `pivots` are a lower triangle.
 
   PivotedKernel(Workers& workers, const Kernel& kernel, const ConstRef& points, double tolerance)
-      : factor(points.rows(), points.rows()) {
+      : factor(unfilled(points.rows(), points.rows())) {
     PivotedCholesky chol(workers, kernel.pairwise(workers, points));
     while (chol.left().maxCoeff() > tolerance) {
       const Index pivot = leading_entry(chol.left());
@@ -116,18 +116,19 @@ struct NystromResidual {
   }
 
   /// A row for each point, whose squared norm is k(x, x) − ν. `values` are the bases at the points.
-  [[nodiscard]] Matrix features(const ConstRef& points, const Basis& basis, Matrix values) const {
-    const Kernel kernel = basis.kernel.covariance();
-    if (kernel.type() != basis.kernel.type()) kernel.evaluate(points, basis.centres, values);
-    if (variance_points.rows() > 0) {
-      values.conservativeResize(Eigen::NoChange, inverse_chol.rows());
-      kernel.evaluate(points, variance_points, values.rightCols(variance_points.rows()));
-    }
-    return times_upper(values, inverse_chol);
+  [[nodiscard]] Matrix features(const ConstRef& points, const Basis& basis,
+                                const Matrix& values) const {
+    Matrix own;
+    return times_upper(covariances(points, basis, values, own), inverse_chol);
   }
 
-  [[nodiscard]] Remainder at(const ConstRef& points, const Basis& basis, Matrix values) const {
-    return from_norms(squared_row_norms(features(points, basis, std::move(values))), points, basis);
+  [[nodiscard]] Remainder at(const ConstRef& points, const Basis& basis,
+                             const Matrix& values) const {
+    Matrix own;
+    Vector norms = Vector::Zero(points.rows());
+    loops.add_squared_norms_times_upper(norms, covariances(points, basis, values, own),
+                                        inverse_chol, Vector::Zero(inverse_chol.cols()));
+    return from_norms(norms, points, basis);
   }
 
   /// The same from the squared norms of their features.
@@ -139,6 +140,22 @@ struct NystromResidual {
       distance = (spanned > least_spanned).select(distance, squares);
     }
     return {1 - spanned, std::move(distance), Remainder::ceiling_of(basis.kernel)};
+  }
+
+ private:
+  /// With all the inducing points. They are the `values`, or else it puts them in `own`.
+  ConstRef covariances(const ConstRef& points, const Basis& basis, const Matrix& values,
+                       Matrix& own) const {
+    const bool borrows = basis.kernel.is<ThinPlate>();
+    if (!borrows && variance_points.rows() == 0) return values;
+    own.resize(values.rows(), inverse_chol.rows());
+    if (borrows) {
+      basis.kernel.covariance().evaluate(points, inducing_points(basis), own);
+    } else {
+      own.leftCols(values.cols()) = values;
+      basis.kernel.evaluate(points, variance_points, own.rightCols(variance_points.rows()));
+    }
+    return own;
   }
 };
 

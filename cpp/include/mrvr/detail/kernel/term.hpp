@@ -103,7 +103,7 @@ class Term {
   Matrix pairwise(Workers& workers, const ConstRef& points,
                   void (Term::*apply)(ArrayRef) const = nullptr) const {
     const Index size = points.rows();
-    Matrix out(size, size);
+    Matrix out = unfilled(size, size);
     const double flops = real(out.size()) * (15 + 1.5 * real(points.cols()));
     workers.run_blocks(size, stripe_width, flops,
                        [&](Index j, Index n) { stripe(points, j, apply, out.middleCols(j, n)); });

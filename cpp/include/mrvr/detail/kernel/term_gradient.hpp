@@ -31,10 +31,11 @@ struct PairMatrix {
   }
 };
 
-/// Σⱼ Aᵢⱼ ∂k(zᵢ, cⱼ)/∂zᵢ, from T = A ∘ G.
-inline Matrix summed_slopes(Workers& workers, const Term& term, const ConstRef& t,
+/// Σⱼ Aᵢⱼ ∂k(zᵢ, cⱼ)/∂zᵢ, from T = A ∘ G, or for Form::atb from its transpose.
+inline Matrix summed_slopes(Workers& workers, const Term& term, Form how, const ConstRef& t,
                             const ConstRef& z, const ConstRef& c) {
   if (const auto* form = term.as<ProductMatern>()) {
+    if (how == Form::atb) return summed_slopes(workers, term, Form::ab, t.transpose(), z, c);
     Matrix sums = Matrix::Zero(z.rows(), z.cols());
     workers.run_blocks(z.rows(), 64, 8 * real(t.size() * z.cols()), [&](Index i, Index n) {
       loops.add_matern_slopes(z.middleRows(i, n), c, form->order, t.middleRows(i, n),
@@ -42,10 +43,10 @@ inline Matrix summed_slopes(Workers& workers, const Term& term, const ConstRef& 
     });
     return -sums;
   }
-  if (!term.is<Radial>()) return product(workers, Form::ab, t, c);
+  if (!term.is<Radial>()) return product(workers, how, t, c);
   Matrix columns(c.rows(), 1 + c.cols());
   columns << Vector::Ones(c.rows()), c;
-  const Matrix sums = product(workers, Form::ab, t, columns);
+  const Matrix sums = product(workers, how, t, columns);
   return sums.rightCols(c.cols()) - sums.col(0).asDiagonal() * z;
 }
 
@@ -53,7 +54,7 @@ inline Matrix summed_slopes(Workers& workers, const Term& term, const ConstRef& 
 /// wider than a stripe of T, it makes one of those at a time, which stays in the cache.
 inline Matrix summed_slopes_among(Workers& workers, const Term& term, const Matrix& a,
                                   const Matrix& g, const ConstRef& z) {
-  constexpr Index width = 64;
+  constexpr Index width = 48;
   const Index size = z.rows();
   if (term.is<Isotropic>() && z.cols() > width) {
     Matrix laplacian = a.cwiseProduct(g);
@@ -69,8 +70,8 @@ inline Matrix summed_slopes_among(Workers& workers, const Term& term, const Matr
     mirror(t.topRows(n));
     if (term.is<Local>()) t.diagonal().setZero();  // It would only cancel.
     Matrix& own = of_stripes[j / width] =
-        summed_slopes(workers, term, t, z.bottomRows(size - j), z.middleRows(j, n));
-    own.topRows(n) += summed_slopes(workers, term, t.bottomRows(below).transpose(),
+        summed_slopes(workers, term, Form::ab, t, z.bottomRows(size - j), z.middleRows(j, n));
+    own.topRows(n) += summed_slopes(workers, term, Form::atb, t.bottomRows(below),
                                     z.middleRows(j, n), z.bottomRows(below));
   });
   Matrix sum = Matrix::Zero(size, z.cols());

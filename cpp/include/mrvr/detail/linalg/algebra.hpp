@@ -16,83 +16,129 @@ enum class Form : std::uint8_t {
 
 namespace local {
 
+/// While one lives, subnormal floats count as zero on this thread. The factors of a nearly banded
+/// matrix fade into them, and on x86 each would cost a hundred cycles.
+template <class Scalar>
+struct FlushToZero {};
+
+#ifdef EIGEN_VECTORIZE_SSE
+template <>
+class FlushToZero<float> {
+ public:
+  FlushToZero() { _mm_setcsr(before_ | in_operands_and_results); }
+  FlushToZero(const FlushToZero&) = delete;
+  FlushToZero& operator=(const FlushToZero&) = delete;
+  ~FlushToZero() { _mm_setcsr(before_); }
+
+ private:
+  static constexpr unsigned in_operands_and_results = 0x8040;
+  unsigned before_ = _mm_getcsr();
+};
+#endif
+
 /// y += scale·Ax, or scale·Aᵀx. Eigen would copy a strided vector to the stack, up to 128 KiB of
 /// it.
-inline void add_matrix_times_vector(double* y, Index y_step, double scale, const ConstRef& a,
-                                    bool transposed, const double* x, Index x_step) {
+template <class Scalar>
+void add_matrix_times_vector(Scalar* y, Index y_step, Scalar scale, const ConstRefOf<Scalar>& a,
+                             bool transposed, const Scalar* x, Index x_step) {
+  using Column = Eigen::Matrix<Scalar, Eigen::Dynamic, 1>;
   using Step = Eigen::InnerStride<>;
-  Eigen::Map<Vector, 0, Step> out(y, transposed ? a.cols() : a.rows(), Step(y_step));
-  const Eigen::Map<const Vector, 0, Step> in(x, transposed ? a.rows() : a.cols(), Step(x_step));
-  Vector copy;
+  Eigen::Map<Column, 0, Step> out(y, transposed ? a.cols() : a.rows(), Step(y_step));
+  const Eigen::Map<const Column, 0, Step> in(x, transposed ? a.rows() : a.cols(), Step(x_step));
+  Column copy;
   if (transposed) {
     if (x_step != 1) copy = in;
-    const Eigen::Map<const Vector> contiguous(x_step == 1 ? x : copy.data(), in.size());
+    const Eigen::Map<const Column> contiguous(x_step == 1 ? x : copy.data(), in.size());
     out.noalias() += scale * a.transpose() * contiguous;
   } else {
     if (y_step != 1) copy = out;
-    Eigen::Map<Vector>(y_step == 1 ? y : copy.data(), out.size()).noalias() += scale * a * in;
+    Eigen::Map<Column>(y_step == 1 ? y : copy.data(), out.size()).noalias() += scale * a * in;
     if (y_step != 1) out = copy;
   }
 }
 
 /// out += scale × the product, of which row i is needed only up to column i + `diagonal`.
-inline void add_lower_product(MatrixRef out, double scale, Form form, const ConstRef& a,
-                              const ConstRef& b, Index diagonal) {
+template <class Scalar>
+void add_lower_product(RefOf<Scalar> out, double scale, Form form, const ConstRefOf<Scalar>& a,
+                       const ConstRefOf<Scalar>& b, Index diagonal) {
   if (out.size() == 0 || a.size() == 0) return;
-  const View<const double> left = view_of(a, form == Form::atb);
-  const View<const double> right = view_of(b, form == Form::abt);
+  [[maybe_unused]] const FlushToZero<Scalar> flush{};
+  const auto factor = static_cast<Scalar>(scale);
+  const View<const Scalar> left = view_of(a, form == Form::atb);
+  const View<const Scalar> right = view_of(b, form == Form::abt);
   if (out.cols() == 1) {
-    add_matrix_times_vector(out.data(), 1, scale, a, form == Form::atb, right.data, right.row_step);
+    add_matrix_times_vector(out.data(), 1, factor, a, form == Form::atb, right.data,
+                            right.row_step);
   } else if (out.rows() == 1) {
-    add_matrix_times_vector(out.data(), out.outerStride(), scale, b, form != Form::abt, left.data,
+    add_matrix_times_vector(out.data(), out.outerStride(), factor, b, form != Form::abt, left.data,
                             left.col_step);
   } else {
-    multiply(view_of(out), scale, left, right, out.rows(), form == Form::atb ? a.rows() : a.cols(),
+    multiply(view_of(out), factor, left, right, out.rows(), form == Form::atb ? a.rows() : a.cols(),
              out.cols(), diagonal);
   }
 }
 
 /// out += scale × the product.
-inline void add_product(MatrixRef out, double scale, Form form, const ConstRef& a,
-                        const ConstRef& b) {
-  add_lower_product(out, scale, form, a, b, out.cols());
-}
-
-/// out += A B
-inline void add_single_product(SingleRef out, const ConstSingleRef& a, const ConstSingleRef& b) {
-  multiply(view_of(out), 1.0F, view_of(a), view_of(b), a.rows(), a.cols(), b.cols(), b.cols());
+template <class Scalar>
+// NOLINTNEXTLINE(performance-unnecessary-value-param): it is written through
+void add_product(RefOf<Scalar> out, double scale, Form form, const ConstRefOf<Scalar>& a,
+                 const ConstRefOf<Scalar>& b) {
+  add_lower_product<Scalar>(out, scale, form, a, b, out.cols());
 }
 
 /// X ← X R⁻¹, or X R⁻ᵀ.
-inline void solve_right_upper(MatrixRef x, const ConstRef& r, bool transposed) {
+template <class Scalar>
+void solve_right_upper(RefOf<Scalar> x, const ConstRefOf<Scalar>& r, bool transposed) {
   if (x.size() == 0) return;
+  [[maybe_unused]] const FlushToZero<Scalar> flush{};
   const Index last = r.rows() - 1;
   if (transposed) {  // Read backwards, Rᵀ is upper triangular too.
-    substitute({&x(0, last), 1, -x.outerStride()}, {&view_of(r)(last, last), -r.outerStride(), -1},
-               x.rows(), r.rows());
+    substitute<Scalar>({&x(0, last), 1, -x.outerStride()},
+                       {&view_of(r)(last, last), -r.outerStride(), -1}, x.rows(), r.rows());
   } else {
     substitute(view_of(x), view_of(r), x.rows(), r.rows());
   }
 }
 
-/// Reads A from the lower triangle and writes R, with RᵀR = A, to the upper. False if A is not
-/// positive definite.
-inline bool cholesky(MatrixRef a) {
-  constexpr Index step = 12;
+/// Adds to the one column `sums` the squared row norms of AR + offsetsᵀ, for an upper triangular R.
+inline void add_squared_norms_times_upper(MatrixRef sums, const ConstRef& a, const ConstRef& r,
+                                          const ConstRef& offsets) {
+  if (a.size() == 0) return;
+  add_squared_norms(sums.data(), view_of(a), view_of(r), offsets.data(), a.rows(), a.cols());
+}
+
+/// to ← fromᵀ, and from ← 0.
+template <class Scalar>
+void move_transposed(RefOf<Scalar> from, RefOf<Scalar> to) {
+  transpose(view_of(from).read_only(), view_of(to), from.rows(), from.cols());
+  for (Index j = 0; j < from.cols(); ++j) from.col(j).setZero();
+}
+
+/// Replaces A, given by its lower triangle, with R. False if A is not positive definite. It goes
+/// down by as many rows as a tile has.
+template <class Scalar>
+bool cholesky(RefOf<Scalar> a) {
+  constexpr Index step = PackedBlock<Scalar>::most_rows;
+  using Column = Eigen::Array<Scalar, step, 1>;
+  [[maybe_unused]] const FlushToZero<Scalar> flush{};
+  Eigen::Matrix<Scalar, step, step> corner;
   for (Index first = 0; first < a.rows(); first += step) {
-    const Index end = std::min(first + step, a.rows());
-    auto left = a.block(first, 0, end - first, first);
-    auto above = a.block(0, first, first, end - first);
-    solve_right_upper(left, a.topLeftCorner(first, first), false);
-    above = left.transpose();
-    add_product(a.block(first, first, end - first, end - first), -1, Form::ab, left, above);
-    for (Index j = first; j < end; ++j) {
-      if (!(a(j, j) > 0 && a(j, j) < infinity)) return false;
-      const double root = a(j, j) = std::sqrt(a(j, j));
-      for (Index i = j + 1; i < end; ++i) {
-        const double entry = a(j, i) = a(i, j) / root;
-        for (Index k = j + 1; k <= i; ++k) a(i, k) -= entry * a(j, k);
-      }
+    const Index n = std::min(step, a.rows() - first);
+    auto left = a.block(first, 0, n, first);
+    auto above = a.block(0, first, first, n);
+    solve_right_upper<Scalar>(left, a.topLeftCorner(first, first), false);
+    move_transposed<Scalar>(left, above);
+    corner.setZero();
+    for (Index j = 0; j < n; ++j) {
+      for (Index i = j; i < n; ++i) corner(i, j) = a(first + i, first + j);
+    }
+    add_product<Scalar>(corner.topLeftCorner(n, n), -1, Form::atb, above, above);
+    for (Index j = 0; j < n; ++j) {
+      const Scalar pivot = corner(j, j);
+      if (!(pivot > 0 && pivot <= std::numeric_limits<Scalar>::max())) return false;
+      const Column column = corner.col(j).array() * (1 / std::sqrt(pivot));
+      for (Index k = j + 1; k < n; ++k) corner.col(k).array() -= column[k] * column;
+      for (Index i = 0; i < n; ++i) a(first + j, first + i) = i < j ? 0 : column[i];
     }
   }
   return true;

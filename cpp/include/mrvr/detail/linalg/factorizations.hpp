@@ -11,28 +11,31 @@
 namespace mrvr::detail {
 
 /// X ← X R⁻¹, or X R⁻ᵀ.
-inline void solve_right_upper(Workers& workers, MatrixRef x, const ConstRef& r,
-                              bool transposed = false) {
+template <class Scalar = double>
+void solve_right_upper(Workers& workers, RefOf<Scalar> x, const ConstRefOf<Scalar>& r,
+                       bool transposed = false) {
   const double flops = real(x.rows()) * real(r.size());
   workers.run_blocks(x.rows(), piece_length(x.rows(), flops), flops, [&](Index i, Index n) {
-    loops.solve_right_upper(x.middleRows(i, n), r, transposed);
+    loops.in<Scalar>().solve_right_upper(x.middleRows(i, n), r, transposed);
   });
 }
 
 /// Each column solves Rx = e. So aR⁻¹ keeps its digits where it is far smaller than R⁻¹, as for the
 /// values of wide bases. Rows that solve xR = e would lose them all.
-inline Matrix invert_upper(Workers& workers, const ConstRef& r) {
+template <class Scalar = double>
+MatrixOf<Scalar> invert_upper(Workers& workers, const ConstRefOf<Scalar>& r) {
   const Index size = r.rows();
-  const Index width = stripe_width(size);
+  const Index width = std::min<Index>(stripe_width(size), 48);
   const Index stripes = blocks_of(width, size);
-  Matrix inverse = Matrix::Zero(size, size);
+  MatrixOf<Scalar> inverse = unfilled<Scalar>(size, size);
   workers.run(stripes, real(r.size()) * real(size) / 3, [&](Index task) {
     const Index j = (stripes - 1 - task) * width;  // The longest first.
     const Index n = std::min(width, size - j);
-    Matrix columns = Matrix::Zero(n, j + n);
-    columns.rightCols(n).setIdentity();
-    loops.solve_right_upper(columns, r.topLeftCorner(j + n, j + n), true);
-    inverse.block(0, j, j + n, n) = columns.transpose();
+    MatrixOf<Scalar> columns = zeros<Scalar>(workers, n, j + n);
+    columns.rightCols(n).diagonal().setOnes();
+    loops.in<Scalar>().solve_right_upper(columns, r.topLeftCorner(j + n, j + n), true);
+    loops.in<Scalar>().move_transposed(columns, inverse.block(0, j, j + n, n));
+    inverse.block(j + n, j, size - j - n, n).setZero();
   });
   return inverse;
 }
@@ -57,22 +60,24 @@ inline double log_determinant(const ConstRef& r) {
   return sum;
 }
 
-/// Replaces A, given by its lower triangle, with R. False if A is not positive definite.
-inline bool cholesky(Workers& workers, MatrixRef a) {
-  const Index size = a.rows();
-  const Index width = size <= 384 ? size : 96;  // Threads gain nothing on a smaller one.
-  for (Index k = 0; k < size; k += width) {
-    const Index n = std::min(width, size - k);
-    const Index rest = size - k - n;
-    auto corner = a.block(k, k, n, n);
-    if (!loops.cholesky(corner)) return false;
-    auto below = a.block(k + n, k, rest, n);
-    solve_right_upper(workers, below, corner);
-    add_symmetric(workers, a.bottomRightCorner(rest, rest), -1, Form::abt, below, below);
-    a.block(k, k + n, n, rest) = below.transpose();
-  }
-  for (Index j = 0; j < size; ++j) a.col(j).tail(size - j - 1).setZero();
-  return true;
+/// Replaces A, given by its lower triangle, with R. False if A is not positive definite. It halves
+/// A, as in Gustavson (1997) and LAPACK's dpotrf2, so that threads meet seldom.
+template <class Scalar = double>
+bool cholesky(Workers& workers, RefOf<Scalar> a) {
+  const AlgebraLoops<Scalar>& own = loops.in<Scalar>();
+  if (a.rows() < 168) return own.cholesky(a);  // Threads gain nothing on it.
+  const Index top = 48 * ((a.rows() + 48) / 96);
+  const Index rest = a.rows() - top;
+  auto corner = a.topLeftCorner(top, top);
+  auto below = a.bottomLeftCorner(rest, top);
+  auto beside = a.topRightCorner(top, rest);
+  if (!cholesky<Scalar>(workers, corner)) return false;
+  workers.run_blocks(rest, stripe_width(rest), real(rest * top * top), [&](Index i, Index n) {
+    own.solve_right_upper(below.middleRows(i, n), corner, false);
+    own.move_transposed(below.middleRows(i, n), beside.middleCols(i, n));
+  });
+  add_symmetric<Scalar>(workers, a.bottomRightCorner(rest, rest), -1, Form::atb, beside, beside);
+  return cholesky<Scalar>(workers, a.bottomRightCorner(rest, rest));
 }
 
 /// R for a positive semidefinite A, whose diagonal grows by the least share, from `jitter` up,

@@ -57,16 +57,32 @@ struct Loop<Result(Arguments...)> {
 };
 
 // NOLINTBEGIN(bugprone-macro-parentheses): it declares the name
-#define MRVR_LOOP(name) \
-  Loop<decltype(local::name)> name { Loop<decltype(local::name)>::enter<local::name> }
+#define MRVR_LOOP_OF(name, function) \
+  Loop<decltype(function)> name { Loop<decltype(function)>::template enter<function> }
+#define MRVR_LOOP(name) MRVR_LOOP_OF(name, local::name)
 // NOLINTEND(bugprone-macro-parentheses)
 
-struct Loops {
-  MRVR_LOOP(add_product);
-  MRVR_LOOP(add_single_product);
-  MRVR_LOOP(add_lower_product);
-  MRVR_LOOP(solve_right_upper);
-  MRVR_LOOP(cholesky);
+template <class Scalar>
+struct AlgebraLoops {
+  MRVR_LOOP_OF(add_product, local::add_product<Scalar>);
+  MRVR_LOOP_OF(add_lower_product, local::add_lower_product<Scalar>);
+  MRVR_LOOP_OF(solve_right_upper, local::solve_right_upper<Scalar>);
+  MRVR_LOOP_OF(move_transposed, local::move_transposed<Scalar>);
+  MRVR_LOOP_OF(cholesky, local::cholesky<Scalar>);
+};
+
+struct Loops : AlgebraLoops<double> {
+  template <class Scalar>
+  [[nodiscard]] const AlgebraLoops<Scalar>& in() const {
+    if constexpr (std::is_same_v<Scalar, float>) {
+      return single;
+    } else {
+      return *this;
+    }
+  }
+
+  AlgebraLoops<float> single;
+  MRVR_LOOP(add_squared_norms_times_upper);
   MRVR_LOOP(reflect_panel);
   MRVR_LOOP(dot_products);
   MRVR_LOOP(squared_distances);
@@ -81,6 +97,7 @@ struct Loops {
 };
 
 #undef MRVR_LOOP
+#undef MRVR_LOOP_OF
 
 #if defined(MRVR_COMPILED)
 extern Loops loops;

@@ -155,7 +155,7 @@ void decay_to_zero(Scalar* x, Index length, Scalar rate, Scalar least) {
 inline void decay(ArrayRef x, double rate) { decay_to_zero(x.data(), x.size(), rate, 1e-30); }
 
 /// The RBF kernel in single precision. `out` has no gaps between its columns.
-inline void single_rbf(const ConstSingleRef& a, const ConstSingleRef& b, SingleRef out) {
+inline void single_rbf(const ConstRefOf<float>& a, const ConstRefOf<float>& b, RefOf<float> out) {
   sum_over_inputs(a, b, out, squared_difference);
   decay_to_zero(out.data(), out.size(), 0.5F, 1e-15F);
 }

@@ -30,51 +30,53 @@ class PivotedCholesky {
         waiting_(rest_.rows(), batch) {}
 
   /// From only those columns of A that it takes, and from any that are already `known` of L.
-  PivotedCholesky(Workers& workers, const Vector& diagonal, Column column, const Matrix& known)
+  PivotedCholesky(Workers& workers, const Vector& diagonal, Column column, Matrix known)
       : workers_(workers),
         left_(diagonal - squared_row_norms(known)),
         column_(std::move(column)),
-        waiting_(known),
-        n_waiting_(known.cols()) {}
+        waiting_(std::move(known)),
+        n_waiting_(waiting_.cols()) {}
 
   /// The diagonal of what is left.
   [[nodiscard]] const Vector& left() const { return left_; }
-  [[nodiscard]] bool is_taken(Index i) const { return taken_[i]; }
 
   /// left()[pivot] must be positive.
   void take(Index pivot) {
     if (n_waiting_ == waiting_.cols()) make_room();
-    const Index size = count(rows_);
-    const Index at = std::lower_bound(rows_.begin(), rows_.end(), pivot) - rows_.begin();
-    auto column = waiting_.block(0, n_waiting_, size, 1);
+    const Index size = left_.size();
+    const Index first = column_ ? 0 : count(taken_);
+    const Index at = column_ ? pivot : first;
+    auto column = waiting_.block(first, n_waiting_, size - first, 1);
     if (column_) {
       workers_.checkpoint();
       column_(pivot, column);
     } else {
-      column.topRows(at) = rest_.row(at).head(at).transpose();
-      column.bottomRows(size - at) = rest_.col(at).segment(at, size - at);
+      exchange(first, std::find(rows_.begin() + first, rows_.end(), pivot) - rows_.begin());
+      column = rest_.col(first).tail(size - first);
     }
     const Vector own = waiting_.row(at).head(n_waiting_).transpose();
-    loops.add_product(column, -1, Form::ab, waiting_.topLeftCorner(size, n_waiting_), own);
-    for (const Index k : closed_) column(k, 0) = 0;
-    column(at, 0) = left_[pivot];
-    column /= std::sqrt(left_[pivot]);
+    loops.add_product(column, -1, Form::ab, waiting_.bottomLeftCorner(size - first, n_waiting_),
+                      own);
+    for (Index k = first; k < count(taken_); ++k) column(taken_[k], 0) = 0;
+    column(at - first, 0) = left_[pivot];
+    column *= 1 / std::sqrt(left_[pivot]);
     ++n_waiting_;
 
-    if (size == left_.size()) {  // The same, but it vectorises.
+    if (column_) {  // The same, but it vectorises.
       left_ -= column.col(0).cwiseAbs2();
     } else {
-      for (Index k = 0; k < size; ++k) left_[rows_[k]] -= column(k, 0) * column(k, 0);
+      for (Index k = 0; k < column.rows(); ++k)
+        left_[rows_[first + k]] -= column(k, 0) * column(k, 0);
     }
     left_[pivot] = 0;
-    taken_[pivot] = true;
-    closed_.push_back(at);
+    taken_.push_back(pivot);
   }
 
   /// Of L, from the last step.
   [[nodiscard]] Vector last_column() const {
     Vector whole = Vector::Zero(left_.size());
-    for (Index k = 0; k < count(rows_); ++k) whole[rows_[k]] = waiting_(k, n_waiting_ - 1);
+    for (Index k = column_ ? 0 : count(taken_) - 1; k < whole.size(); ++k)
+      whole[rows_[k]] = waiting_(k, n_waiting_ - 1);
     return whole;
   }
 
@@ -84,27 +86,29 @@ class PivotedCholesky {
  private:
   static constexpr Index batch = 48;
 
-  /// If A is at hand, it applies the updates and closes up the rows and columns that were taken.
+  /// If A is at hand, it applies the updates.
   void make_room() {
     workers_.checkpoint();
     if (column_) return waiting_.conservativeResize(Eigen::NoChange, n_waiting_ + 3 * batch);
-    const Indices kept = indices_where(count(rows_), [&](Index k) { return !taken_[rows_[k]]; });
-    const Index size = count(kept);
-    for (Index j = 0; j < size; ++j) {
-      for (Index i = j; i < size; ++i) rest_(i, j) = rest_(kept[i], kept[j]);
-    }
-    const Matrix columns = pick_rows(waiting_, kept);
-    add_symmetric(workers_, rest_.topLeftCorner(size, size), -1, Form::abt, columns, columns);
-    rows_ = pick(rows_, kept);
-    closed_.clear();
+    const Index n = left_.size() - count(taken_);
+    add_symmetric(workers_, rest_.bottomRightCorner(n, n), -1, Form::abt, waiting_.bottomRows(n),
+                  waiting_.bottomRows(n));
     n_waiting_ = 0;
+  }
+
+  /// Rows and columns i ≤ j of what is left, which begins at i. Its diagonal is not used.
+  void exchange(Index i, Index j) {
+    std::swap(rows_[i], rows_[j]);
+    for (Index k = 0; k < n_waiting_; ++k) std::swap(waiting_(i, k), waiting_(j, k));
+    for (Index k = i + 1; k < j; ++k) std::swap(rest_(k, i), rest_(j, k));
+    for (Index k = j + 1; k < rest_.rows(); ++k) std::swap(rest_(k, i), rest_(k, j));
   }
 
   Workers& workers_;
   Vector left_;
-  std::vector<bool> taken_ = std::vector<bool>(left_.size());
-  Indices rows_ = range(left_.size());  // Of A, that the tops of rest_ and waiting_ hold.
-  Indices closed_;                      // The positions among those that were taken.
+  Indices taken_;
+  // Of A, that rest_ and waiting_ hold. If A is at hand, those that were taken come first.
+  Indices rows_ = range(left_.size());
   Column column_;
   Matrix rest_;
   Matrix waiting_;

@@ -1,5 +1,7 @@
-// Threaded matrix products.
+// Threaded matrix products, in double precision unless a caller names another.
 #pragma once
+
+#include <cstring>
 
 #include "mrvr/detail/base/workers.hpp"
 #include "mrvr/detail/linalg/loops.hpp"
@@ -16,30 +18,49 @@ inline Index piece_length(Index extent, double flops) {
   return 24 * std::max<Index>(1, blocks_of(24 * pieces, extent));
 }
 
+/// Calls fill(first, n) for stripes of a matrix's columns. One pass over a large one takes as long
+/// as a product of some depth, and as long again if its memory is fresh.
+template <class Dense, class Fill>
+void for_each_stripe(Workers& workers, const Dense& matrix, const Fill& fill) {
+  const double flops = 20 * real(matrix.size());
+  workers.run_blocks(matrix.cols(), blocks_of(8, std::max<Index>(matrix.cols(), 1)), flops, fill);
+}
+
+template <class Scalar = double>
+MatrixOf<Scalar> zeros(Workers& workers, Index rows, Index cols) {
+  MatrixOf<Scalar> out = unfilled<Scalar>(rows, cols);
+  for_each_stripe(workers, out, [&](Index j, Index n) {
+    if (rows > 0) std::memset(&out(0, j), 0, rows * n * sizeof(Scalar));
+  });
+  return out;
+}
+
 /// out += scale × the product.
-inline void add_product(Workers& workers, MatrixRef out, double scale, Form form, const ConstRef& a,
-                        const ConstRef& b) {
+template <class Scalar = double>
+void add_product(Workers& workers, RefOf<Scalar> out, double scale, Form form,
+                 const ConstRefOf<Scalar>& a, const ConstRefOf<Scalar>& b) {
   const double flops = 2 * real(a.size()) * real(out.cols());
   if (out.rows() >= out.cols()) {
     workers.run_blocks(out.rows(), piece_length(out.rows(), flops), flops, [&](Index i, Index n) {
-      const ConstRef part =
+      const ConstRefOf<Scalar> part =
           form == Form::atb ? a.block(0, i, a.rows(), n) : a.block(i, 0, n, a.cols());
-      loops.add_product(out.middleRows(i, n), scale, form, part, b);
+      loops.in<Scalar>().add_product(out.middleRows(i, n), scale, form, part, b);
     });
   } else {
     workers.run_blocks(out.cols(), piece_length(out.cols(), flops), flops, [&](Index j, Index n) {
-      const ConstRef part =
+      const ConstRefOf<Scalar> part =
           form == Form::abt ? b.block(j, 0, n, b.cols()) : b.block(0, j, b.rows(), n);
-      loops.add_product(out.middleCols(j, n), scale, form, a, part);
+      loops.in<Scalar>().add_product(out.middleCols(j, n), scale, form, a, part);
     });
   }
 }
 
-inline Matrix product(Workers& workers, Form form, const ConstRef& a, const ConstRef& b) {
-  Matrix out =
-      unfilled(form == Form::atb ? a.cols() : a.rows(), form == Form::abt ? b.rows() : b.cols());
-  out.setZero();
-  add_product(workers, out, 1, form, a, b);
+template <class Scalar = double>
+MatrixOf<Scalar> product(Workers& workers, Form form, const ConstRefOf<Scalar>& a,
+                         const ConstRefOf<Scalar>& b) {
+  MatrixOf<Scalar> out = zeros<Scalar>(workers, form == Form::atb ? a.cols() : a.rows(),
+                                       form == Form::abt ? b.rows() : b.cols());
+  add_product<Scalar>(workers, out, 1, form, a, b);
   return out;
 }
 
@@ -48,8 +69,9 @@ inline Index stripe_width(Index n) { return n < 256 ? 24 : (n < 1024 ? 48 : 96);
 
 /// Adds scale × a symmetric Aᵀ B or A Bᵀ to the lower triangle of `out`, which may also be just
 /// its last rows. Entries above the diagonal are left unspecified.
-inline void add_symmetric(Workers& workers, MatrixRef out, double scale, Form form,
-                          const ConstRef& a, const ConstRef& b) {
+template <class Scalar = double>
+void add_symmetric(Workers& workers, RefOf<Scalar> out, double scale, Form form,
+                   const ConstRefOf<Scalar>& a, const ConstRefOf<Scalar>& b) {
   const Index rows = out.rows();
   const Index above = out.cols() - rows;
   const double flops = real(a.size()) * real(rows + 2 * above);
@@ -60,11 +82,11 @@ inline void add_symmetric(Workers& workers, MatrixRef out, double scale, Form fo
     const Index n = std::min(height, rows - i);
     auto stripe = out.block(i, 0, n, above + i + n);
     if (form == Form::atb) {
-      loops.add_lower_product(stripe, scale, form, a.middleCols(i, n), b.leftCols(stripe.cols()),
-                              above + i);
+      loops.in<Scalar>().add_lower_product(stripe, scale, form, a.middleCols(i, n),
+                                           b.leftCols(stripe.cols()), above + i);
     } else {
-      loops.add_lower_product(stripe, scale, form, a.middleRows(i, n), b.topRows(stripe.cols()),
-                              above + i);
+      loops.in<Scalar>().add_lower_product(stripe, scale, form, a.middleRows(i, n),
+                                           b.topRows(stripe.cols()), above + i);
     }
   });
 }
@@ -92,7 +114,7 @@ inline Matrix symmetric_product(Workers& workers, const ConstRef& a, const Const
 
 /// Aᵀ A
 inline Matrix gram(Workers& workers, const ConstRef& a) {
-  Matrix out = Matrix::Zero(a.cols(), a.cols());
+  Matrix out = zeros(workers, a.cols(), a.cols());
   add_symmetric(workers, out, 1, Form::atb, a, a);
   mirror(out);
   return out;
@@ -111,13 +133,14 @@ inline Matrix times_upper(const ConstRef& a, const ConstRef& r) {
 }
 
 /// The lower triangle of R Rᵀ for an upper triangular R.
-inline Matrix upper_outer(Workers& workers, const ConstRef& r) {
+template <class Scalar = double>
+MatrixOf<Scalar> upper_outer(Workers& workers, const ConstRefOf<Scalar>& r) {
   const Index size = r.rows();
-  Matrix out = Matrix::Zero(size, size);
+  MatrixOf<Scalar> out = zeros<Scalar>(workers, size, size);
   const double flops = real(r.size()) * real(size) / 3;
   workers.run_blocks(size, stripe_width(size), flops, [&](Index i, Index n) {
-    loops.add_product(out.block(i, 0, n, i + n), 1, Form::abt, r.block(i, i, n, size - i),
-                      r.block(0, i, i + n, size - i));
+    loops.in<Scalar>().add_product(out.block(i, 0, n, i + n), 1, Form::abt,
+                                   r.block(i, i, n, size - i), r.block(0, i, i + n, size - i));
   });
   return out;
 }

@@ -53,6 +53,29 @@ auto view_of(Dense& matrix, bool transposed = false) {
   return View<Scalar>{matrix.data(), transposed ? stride : 1, transposed ? 1 : stride};
 }
 
+/// to ← fromᵀ, for two matrices by columns, of which `from` has this shape.
+template <class Scalar>
+void transpose(View<const Scalar> from, View<Scalar> to, Index rows, Index cols) {
+  using namespace Eigen::internal;
+  using Packet = typename packet_traits<Scalar>::type;
+  constexpr Index lanes = packet_traits<Scalar>::size;
+  const Index whole_rows = rows / lanes * lanes;
+  const Index whole_cols = cols / lanes * lanes;
+  for (Index j = 0; j < whole_cols; j += lanes) {
+    for (Index i = 0; i < whole_rows; i += lanes) {
+      PacketBlock<Packet, lanes> square;
+      MRVR_UNROLLED
+      for (Index l = 0; l < lanes; ++l) square.packet[l] = ploadu<Packet>(&from(i, j + l));
+      ptranspose(square);
+      MRVR_UNROLLED
+      for (Index l = 0; l < lanes; ++l) pstoreu(&to(j, i + l), square.packet[l]);
+    }
+  }
+  for (Index j = 0; j < cols; ++j) {
+    for (Index i = j < whole_cols ? whole_rows : 0; i < rows; ++i) to(j, i) = from(i, j);
+  }
+}
+
 /// Some rows of a left operand, column after column, padded with zeros to whole registers.
 template <class Scalar>
 class PackedBlock {
@@ -77,22 +100,12 @@ class PackedBlock {
       }
       return;
     }
-    for (Index i = 0; i < whole; i += lanes) {
-      Index k = 0;
-      if (a.row_step == 1) {
-        for (; k < depth; ++k) pstore(at(i, k), ploadu<Packet>(&a(i, k)));
+    if (a.row_step == 1) {
+      for (Index i = 0; i < whole; i += lanes) {
+        for (Index k = 0; k < depth; ++k) pstore(at(i, k), ploadu<Packet>(&a(i, k)));
       }
-      for (; k + lanes <= depth; k += lanes) {
-        PacketBlock<Packet, lanes> square;
-        MRVR_UNROLLED
-        for (Index l = 0; l < lanes; ++l) square.packet[l] = ploadu<Packet>(&a(i + l, k));
-        ptranspose(square);
-        MRVR_UNROLLED
-        for (Index l = 0; l < lanes; ++l) pstore(at(i, k + l), square.packet[l]);
-      }
-      for (; k < depth; ++k) {
-        for (Index l = 0; l < lanes; ++l) *at(i + l, k) = a(i + l, k);
-      }
+    } else {
+      transpose<Scalar>({a.data, 1, a.row_step}, {at(0, 0), 1, most_rows}, depth, whole);
     }
     if (whole == rows) return;
     for (Index k = 0; k < depth; ++k) pstore(at(whole, k), pset1<Packet>(0));
@@ -112,24 +125,28 @@ class PackedBlock {
 
   /// out += scale × this block × B, for a B of `depth` rows and `cols` columns.
   void multiply(View<Scalar> out, Scalar scale, View<const Scalar> b, Index depth, Index cols) {
-    if (rows_ > 2 * lanes) {
-      multiply<3>(out, scale, b, depth, cols);
-    } else if (rows_ > lanes) {
-      multiply<2>(out, scale, b, depth, cols);
-    } else {
-      multiply<1>(out, scale, b, depth, cols);
-    }
+    with_height(
+        [&](auto height) { this->template multiply<height()>(out, scale, b, depth, cols); });
   }
 
   /// This block becomes X with XR = this block, for an upper triangular R.
   void solve_right_upper(View<const Scalar> r, const Scalar* reciprocals, Index size) {
-    if (rows_ > 2 * lanes) {
-      solve_right_upper<3>(r, reciprocals, size);
-    } else if (rows_ > lanes) {
-      solve_right_upper<2>(r, reciprocals, size);
-    } else {
-      solve_right_upper<1>(r, reciprocals, size);
-    }
+    with_height(
+        [&](auto height) { this->template solve_right_upper<height()>(r, reciprocals, size); });
+  }
+
+  /// Adds to `sums` the squared row norms of this block × R + `rest`, for an upper triangular R.
+  /// `rest` has whole tiles.
+  void add_squared_norms(Scalar* sums, View<const Scalar> r, View<Scalar> rest, Index size) {
+    alignas(64) std::array<Scalar, most_rows> squares{};
+    with_height([&](auto height) {
+      constexpr Index width = Tile<height()>::cols;
+      for (Index j = 0; j < size; j += width) {
+        this->template add_squares<height()>(squares.data(), r.from(0, j), rest.from(0, j),
+                                             std::min(j + width, size), size - j);
+      }
+    });
+    for (Index i = 0; i < rows_; ++i) sums[i] += squares[i];
   }
 
  private:
@@ -138,6 +155,14 @@ class PackedBlock {
     static constexpr Index cols = std::min<Index>(8, 3 * registers / 4 / Height);
     Packet sums[cols][Height];
   };
+
+  /// Calls use(height) with the number of registers that a column of this block takes.
+  template <class Use>
+  void with_height(const Use& use) const {
+    if (rows_ > 2 * lanes) return use(std::integral_constant<Index, 3>());
+    if (rows_ > lanes) return use(std::integral_constant<Index, 2>());
+    use(std::integral_constant<Index, 1>());
+  }
 
   Scalar* at(Index i, Index k) { return values_.data() + k * most_rows + i; }
 
@@ -201,6 +226,23 @@ class PackedBlock {
       for (Index h = 0; h < Height; ++h) {
         Scalar* target = out + j * stride + h * lanes;
         pstoreu(target, pmadd(factor, product.sums[j][h], ploadu<Packet>(target)));
+      }
+    }
+  }
+
+  template <Index Height>
+  EIGEN_DONT_INLINE void add_squares(Scalar* squares, const View<const Scalar>& b,
+                                     const View<Scalar>& rest, Index depth, Index cols) {
+    using namespace Eigen::internal;
+    const Tile<Height> product = tile<Height>(b, depth, cols);
+    MRVR_UNROLLED
+    for (Index j = 0; j < Tile<Height>::cols; ++j) {
+      const Packet counts = pset1<Packet>(j < cols ? 1 : 0);
+      MRVR_UNROLLED
+      for (Index h = 0; h < Height; ++h) {
+        const Packet entry =
+            pmadd(counts, product.sums[j][h], ploadu<Packet>(&rest(0, j) + h * lanes));
+        pstore(squares + h * lanes, pmadd(entry, entry, pload<Packet>(squares + h * lanes)));
       }
     }
   }
@@ -277,18 +319,39 @@ void multiply(View<Scalar> out, Scalar scale, View<const Scalar> a, View<const S
 }
 
 /// X ← XR⁻¹ for an upper triangular R.
-inline void substitute(View<double> x, View<const double> r, Index rows, Index size) {
-  PackedBlock<double> packed;
-  std::array<double, PackedBlock<double>::most_depth> reciprocals;
+template <class Scalar>
+void substitute(View<Scalar> x, View<const Scalar> r, Index rows, Index size) {
+  PackedBlock<Scalar> packed;
+  std::array<Scalar, PackedBlock<Scalar>::most_depth> reciprocals;
   for (Index j = 0; j < size; j += count(reciprocals)) {
     const Index width = std::min(count(reciprocals), size - j);
-    const View<double> part = x.from(0, j);
-    if (j > 0) multiply<double>(part, -1, x.read_only(), r.from(0, j), rows, j, width, width);
+    const View<Scalar> part = x.from(0, j);
+    if (j > 0) multiply<Scalar>(part, -1, x.read_only(), r.from(0, j), rows, j, width, width);
     for (Index k = 0; k < width; ++k) reciprocals[k] = 1 / r(j + k, j + k);
     for (Index i = 0; i < rows; i += packed.most_rows) {
       packed.load(part.from(i, 0).read_only(), std::min(packed.most_rows, rows - i), width);
       packed.solve_right_upper(r.from(j, j), reciprocals.data(), width);
       packed.store(part.from(i, 0), width);
+    }
+  }
+}
+
+/// Adds to `sums` the squared row norms of AR + offsets, for an upper triangular R. It stores only
+/// what the blocks of R above the diagonal contribute.
+inline void add_squared_norms(double* sums, View<const double> a, View<const double> r,
+                              const double* offsets, Index rows, Index size) {
+  using Packed = PackedBlock<double>;
+  constexpr Index height = Packed::most_rows;
+  Packed packed;
+  const Index step = 8 * blocks_of(8 * blocks_of(Packed::most_depth, size), size);
+  for (Index j = 0; j < size; j += step) {
+    const Index width = std::min(step, size - j);
+    Matrix rest(j > 0 ? height * blocks_of(height, rows) : height, width + 8);
+    for (Index k = 0; k < rest.cols(); ++k) rest.col(k).setConstant(k < width ? offsets[j + k] : 0);
+    if (j > 0) multiply<double>(view_of(rest), 1, a, r.from(0, j), rows, j, width, width);
+    for (Index i = 0; i < rows; i += height) {
+      packed.load(a.from(i, j), std::min(height, rows - i), width);
+      packed.add_squared_norms(sums + i, r.from(j, j), view_of(rest).from(j > 0 ? i : 0, 0), width);
     }
   }
 }

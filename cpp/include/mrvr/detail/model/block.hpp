@@ -67,7 +67,7 @@ class ExpansionBlock {
   [[nodiscard]] Matrix features(const Uncertainty& pattern) const {
     Matrix features = pattern.factor.row(0).replicate(size(), 1);
     const auto rest = pattern.factor.bottomRows(values_.cols());
-    if (expansion_.noise == Noise::full && rest.cols() >= rest.rows()) {  // It is triangular.
+    if (is_triangular(pattern)) {
       features.rightCols(rest.rows()) += times_upper(values_, rest.rightCols(rest.rows()));
     } else {
       loops.add_product(features, 1, Form::ab, values_, rest);
@@ -76,15 +76,26 @@ class ExpansionBlock {
     return features;
   }
 
-  /// The list that every kind of prediction of the variance runs through.
-  [[nodiscard]] PerTerm<VarianceTerm> terms(const Uncertainty& pattern) const {
-    PerTerm<VarianceTerm> terms{
-        {{features(pattern), Vector::Zero(size())}, {Matrix(size(), 0), Vector::Zero(size())}}};
+  /// The list that every kind of prediction of the variance runs through. If the points are to be
+  /// looked at only `singly`, the leverage may be in the field, and no features are stored.
+  [[nodiscard]] PerTerm<VarianceTerm> terms(const Uncertainty& pattern, bool singly = false) const {
+    PerTerm<VarianceTerm> terms;
+    terms.fill({Matrix(size(), 0), Vector::Zero(size())});
+    if (singly && is_triangular(pattern) && near_one_.empty()) {
+      const Index m = values_.cols();
+      const Vector first = pattern.factor.row(0).transpose();
+      Vector& leverage = terms[posterior_term].field;
+      leverage.setConstant(first.head(first.size() - m).squaredNorm());
+      loops.add_squared_norms_times_upper(leverage, values_, pattern.factor.bottomRightCorner(m, m),
+                                          first.tail(m));
+    } else {
+      terms[posterior_term].features = features(pattern);
+    }
     if (expansion_.widens_by_distance) {
       terms[extrapolation_term].field = extrapolation_by_distance(expansion_, points_);
     } else if (!pattern.residual.empty()) {
       const Remainder left = pattern.residual.at(points_, expansion_.basis, values_);
-      terms[posterior_term].field =
+      terms[posterior_term].field.array() +=
           pattern.compression_share + pattern.residual_share * left.variance.array();
       terms[extrapolation_term].field = left.extrapolation(pattern.threshold);
     }
@@ -114,7 +125,7 @@ class ExpansionBlock {
     PerTerm<Matrix> all;
     for (Matrix& one : all) one = unfilled(size(), expansion_.n_outputs());
     for (const Uncertainty& pattern : expansion_.uncertainties) {
-      const PerTerm<VarianceTerm> own = terms(pattern);
+      const PerTerm<VarianceTerm> own = terms(pattern, true);
       for (Index t = 0; t < n_variance_terms; ++t) put_multiple(own[t], pattern, all[t]);
     }
     return all;
@@ -163,6 +174,10 @@ class ExpansionBlock {
   [[nodiscard]] Matrix function_variance() const { return variance({false, {}}, multiples()); }
 
  private:
+  [[nodiscard]] bool is_triangular(const Uncertainty& pattern) const {
+    return expansion_.noise == Noise::full && pattern.factor.cols() >= values_.cols();
+  }
+
   [[nodiscard]] std::vector<ExpansionBlock> sources_at(const Matrix& x) const {
     std::vector<ExpansionBlock> blocks;
     blocks.reserve(expansion_.drift.sources.size());

@@ -69,7 +69,7 @@ inline Vector squares_of_refit(Workers& workers, const Dataset& data, const GpRo
   start.set_log_inverse_scale(best.log_inverse_scale());
   start.noise = best.noise;
   if (rest.targets.cols() > 0)
-    start = maximize<ExactGp>(workers, rest, {start}, {12, -infinity, 0.3}, monitor);
+    start = maximize<ExactGp>(workers, rest, start, {12, -infinity, 0.3}, monitor);
   const ExactGp gp(workers, problem, start);
   if (!(gp.log_posterior() > -infinity)) return Vector::Zero(problem.targets.cols());
   return gp.residuals({test}).squares().colwise().sum().transpose();

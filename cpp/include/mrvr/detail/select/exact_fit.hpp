@@ -34,7 +34,7 @@ class HyperparameterFit {
       add_coordinates(whitened(workers, standard, data.x), {});
 
     best_ = on_growing_subsets(rows_);
-    ExactObjective objective(workers, rows_.problem(rows_.for_exact_process()), monitor);
+    ExactObjective objective(workers, rows_.problem(head(rows_.order(), most_rows())), monitor);
     correct(objective);
     problem_ = objective.problem();
     plain_ = best_;
@@ -51,6 +51,13 @@ class HyperparameterFit {
   [[nodiscard]] const Estimate& best() const { return best_; }
   [[nodiscard]] const GpRows& rows() const { return rows_; }
   [[nodiscard]] bool allows_full_metric() const { return !settings_.whiten.has_value(); }
+
+  /// Whether a sparse process on many more rows has more to learn. It leaves out single rows, which
+  /// on a grid says nothing of new points.
+  [[nodiscard]] bool is_to_be_refined() const {
+    return rows_.exceed_exact_process() && !rows_.is_grid() && !settings_.interpolates &&
+           settings_.kernel.covariance().is<Local>();
+  }
 
   /// Of the whitened coordinates, or of the inputs if whitening is ruled out.
   [[nodiscard]] const InputMap& whitened_map() const { return coordinates_.back().map; }
@@ -89,6 +96,12 @@ class HyperparameterFit {
   }
 
  private:
+  /// Fewer will do for the start of a sparse process.
+  [[nodiscard]] Index most_rows() const {
+    const Index affordable = count(rows_.for_exact_process());
+    return is_to_be_refined() ? 2 * affordable / 3 : affordable;
+  }
+
   [[nodiscard]] FitHints hints() const {
     const double values = problem_.independent_values();
     FitHints hints{plain_.effective_parameters / values, 1,
@@ -106,7 +119,7 @@ class HyperparameterFit {
   /// A step costs n³, so most are taken on the smaller of some leading parts of the rows. Each kind
   /// of coordinates keeps an optimum of its own for as long as steps are cheap.
   Estimate on_growing_subsets(GpRows& rows) const {
-    Indices sizes{count(rows.for_exact_process())};
+    Indices sizes{most_rows()};
     while (sizes[0] > GpRows::most_first_rows) sizes.insert(sizes.begin(), sizes[0] * 4 / 9);
     std::vector<Estimate> optima;
     Estimate best{isotropic(coordinates_[0])};
@@ -117,11 +130,12 @@ class HyperparameterFit {
       if (is_first) optima = grid_starts(rows, problem);
       ExactObjective objective(workers_, std::move(problem), monitor_);
       if (!objective.is_cheap() && !is_first) optima = {best};
-      for (Estimate& optimum : optima) {
+      workers_.run(count(optima), objective.flops(), [&](Index k) {
+        Estimate& optimum = optima[k];
         if (optimum.coordinates == best.coordinates && !is_first) optimum = best;
         optimum.power = best.power;
         optimum = objective.with_best_metric(optimum, allows_full_metric());
-      }
+      });
       // Earlier coordinates win a tie: any filters, and then the inputs, which a user can read.
       std::vector<Proposal> proposals;
       for (Index k = 1; k < count(optima); ++k)
@@ -155,10 +169,10 @@ class HyperparameterFit {
 
   /// For each kind of coordinates. The first also shows how many outputs are independent.
   std::vector<Estimate> grid_starts(GpRows& rows, GpProblem& problem) const {
-    std::vector<Estimate> starts;
-    starts.reserve(coordinates_.size());
-    for (const Coordinates& coordinates : coordinates_)
-      starts.push_back(best_on_grid(workers_, problem, isotropic(coordinates)));
+    std::vector<Estimate> starts(coordinates_.size());
+    workers_.run(count(starts), 20 * std::pow(real(problem.rows()), 3), [&](Index k) {
+      starts[k] = best_on_grid(workers_, problem, isotropic(coordinates_[k]));
+    });
     const ExactGp first(workers_, problem, starts[0]);
     if (first.log_posterior() > -infinity)
       rows.independent_outputs = problem.independent_outputs = first.independent_outputs();
@@ -174,7 +188,12 @@ class HyperparameterFit {
     if (!best_.kernel.is<Local>()) return;
     const auto narrower = [&](const Estimate& best) -> Trial {
       const Trial start = narrower_start(workers_, rows_, best);
-      return start ? objective.maximized(*start, best.log_evidence) : start;
+      // One that begins clearly behind takes many steps, and seldom gets ahead.
+      if (!start) return std::nullopt;
+      const Estimate there = objective.evaluated(*start);
+      if (!there.is_learned() || better(best.squares, there.squares, Burden::on_the_trial))
+        return std::nullopt;
+      return objective.maximized(*start, best.log_evidence);
     };
     const auto ridge = [&](const Estimate&) -> Trial {
       if (objective.problem().rows() > GpRows::most_first_rows || rows_.noise_is_known ||
@@ -190,7 +209,7 @@ class HyperparameterFit {
     best_ = with_proposals(
         best_, {{narrower}, {ridge}, {on_fewer_rows, Burden::none, 2}, {rounded, Burden::none}},
         monitor_);
-    best_ = with_tuning(best_, objective, rows_.noise_is_known, monitor_);
+    if (!is_to_be_refined()) best_ = with_tuning(best_, objective, rows_.noise_is_known, monitor_);
   }
 
   /// Noise beyond what the user knows of would be taken for detail.

@@ -21,7 +21,7 @@ class ExactObjective final : public Objective {
 
   [[nodiscard]] Estimate maximized(const Hyperparameters& start,
                                    double cutoff = -infinity) override {
-    return maximize<ExactGp>(workers_, problem_, {start}, {is_cheap() ? 25 : 8, cutoff}, monitor_);
+    return maximize<ExactGp>(workers_, problem_, start, {is_cheap() ? 25 : 8, cutoff}, monitor_);
   }
 
   [[nodiscard]] Estimate evaluated(const Estimate& at) override {
@@ -30,19 +30,27 @@ class ExactObjective final : public Objective {
 
   /// The maximum from the start, or from a larger metric on the same coordinates if that is better.
   [[nodiscard]] Estimate with_best_metric(const Hyperparameters& start, bool allows_full) {
-    std::vector<Proposal> proposals{larger_metric(*this, MetricKind::ard)};
-    if (problem_.rows() <= GpRows::most_first_rows)
-      proposals.push_back({[this](const Estimate& best) { return from_main_effects(best); }});
+    Estimate best;
+    Trial by_effects;
+    workers_.run(problem_.rows() <= GpRows::most_first_rows ? 2 : 1, flops(), [&](Index k) {
+      if (k == 1) by_effects = from_main_effects(start);
+      if (k == 0)
+        best = with_proposals(maximized(start), {larger_metric(*this, MetricKind::ard)}, monitor_);
+    });
+    std::vector<Proposal> proposals{{[&](const Estimate&) { return by_effects; }}};
     // A full metric on the inputs, which have an optimum of their own, includes any whitening.
     if (allows_full && start.coordinates->are_inputs())
       proposals.push_back(larger_metric(*this, MetricKind::full));
-    return with_proposals(maximized(start), proposals, monitor_);
+    return with_proposals(best, proposals, monitor_);
   }
+
+  /// Roughly, of one maximisation.
+  [[nodiscard]] double flops() const { return 20 * std::pow(real(problem_.rows()), 3); }
 
  private:
   /// One narrow width for all leaves some scales without a gradient. So a scale for each input is
   /// also learned from a wide kernel, which is narrower along the inputs with main effects.
-  Trial from_main_effects(const Estimate& best) {
+  Trial from_main_effects(const Hyperparameters& best) {
     const Coordinates& inputs = *best.coordinates;
     if (!best.kernel.is<Local>() || inputs.size() == 1 || !inputs.are_inputs()) return std::nullopt;
     const Vector effects = main_effects(workers_, problem_.points_in(inputs), problem_.targets);

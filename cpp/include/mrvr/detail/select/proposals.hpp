@@ -81,20 +81,25 @@ struct TuningStep {
 
 /// The objective trusts the kernel. A function that is rougher, or noise that is uneven, is
 /// predicted better at another width or noise ratio. This proposes a step for as long as it wins,
-/// in each direction.
+/// or else the opposite one.
 inline Estimate with_steps(const Estimate& start, Objective& objective, TuningStep step,
                            Burden burden, Monitor& monitor) {
   constexpr int most_steps = 6;
-  const auto in_direction = [&](double sign) {
-    const auto moved = [&](Estimate trial) -> Trial {
-      trial.set_log_inverse_scale(trial.log_inverse_scale() + sign * step.log_inverse_scale);
-      trial.noise.set_log_own(trial.noise.log_own() + sign * step.log_noise);
-      return objective.evaluated(trial);
-    };
-    return with_proposals(start, {{moved, burden, most_steps}}, monitor);
+  const auto moved = [&](Estimate at, double sign) {
+    at.set_log_inverse_scale(at.log_inverse_scale() + sign * step.log_inverse_scale);
+    at.noise.set_log_own(at.noise.log_own() + sign * step.log_noise);
+    return objective.evaluated(at);
   };
-  const auto back = [&](const Estimate&) { return in_direction(-1); };
-  return with_proposals(in_direction(1), {{back, Burden::none}}, monitor);
+  const auto onward = [&](const Estimate& from, double sign) {
+    const auto trial = [&](const Estimate& at) { return moved(at, sign); };
+    return with_proposals(from, {{trial, burden, most_steps}}, monitor);
+  };
+  if (!start.is_learned() || monitor.selecting()) return start;
+  const Estimate first = moved(start, 1);
+  if (!first.is_learned()) return onward(start, -1);
+  if (better(first.squares, start.squares, burden)) return onward(first, 1);
+  // Errors are about convex along a step, so the opposite one gains no more than this one lost.
+  return better(start.squares, first.squares, burden) ? onward(start, -1) : start;
 }
 
 }  // namespace mrvr::detail

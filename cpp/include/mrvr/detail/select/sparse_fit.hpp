@@ -27,10 +27,7 @@ class SparseHyperparameterFit {
   /// What the exact process selected, unless the rows prefer something else.
   Selection run() {
     Estimate given = exact_.best();
-    // A sparse process leaves out single rows, which on a grid says nothing of new points.
-    if (!given.is_learned() || !given.kernel.is<Local>() || !rows_.exceed_exact_process() ||
-        rows_.is_grid() || given.noise.is_nil || monitor_.stopped())
-      return selection_;
+    if (!given.is_learned() || !exact_.is_to_be_refined() || monitor_.stopped()) return selection_;
     const NoiseRatio& noise = selection_.hyperparameters.noise;
     const GpProblem first = rows_.independent_problem(head(training_rows_, few_rows), noise.shares);
     if (first.targets.cols() == 0) return selection_;
@@ -38,7 +35,6 @@ class SparseHyperparameterFit {
 
     const Trial refined = refinement(given);
     const Trial narrower = narrower_start(workers_, rows_, given);
-    if (!refined && !narrower) return selection_;
     const auto [best, is_refined] = decision(given, narrower, refined);
     if (monitor_.selecting()) return selection_;
 
@@ -57,7 +53,7 @@ class SparseHyperparameterFit {
   }
 
  private:
-  // These bound the time to a few seconds.
+  // These bound the time to about a second.
   static constexpr Index few_rows = SparseObjective::pool_size;
   static constexpr Index most_validation_rows = 2000;
   static constexpr Index pilot_inducing = 250;
@@ -65,7 +61,7 @@ class SparseHyperparameterFit {
   static constexpr int main_steps = 6;
   static constexpr Index most_inducing = 600;
   static constexpr double most_step_cost = 2.5e9;  // rows·inducing²
-  static constexpr Index deciding_inducing = 1000;
+  static constexpr Index deciding_inducing = 800;
 
   [[nodiscard]] SparseObjective objective(SparseObjective::Scope scope, InducingGuide guide) const {
     return {workers_,         rows_,   selection_.hyperparameters.noise.shares, std::move(scope),
@@ -81,14 +77,14 @@ class SparseHyperparameterFit {
     return with_proposals(objective.maximized(start), proposals, monitor_);
   }
 
-  /// The maximum on all training rows, unless a cheap pilot shows that there is no more to learn.
+  /// The maximum on all training rows, unless a cheap pilot finds no clear gain.
   /// Its inducing points are denser where the pilot erred.
   Trial refinement(const Estimate& given) {
     SparseObjective pilot =
         objective({head(training_rows_, few_rows), {}, pilot_inducing, pilot_steps}, guide_);
     const Estimate start = pilot.evaluated(given);
     Estimate best = with_best_metric(pilot, given);
-    if (!best.is_learned() || !better(best.squares, start.squares, burden_between(best, start)))
+    if (!best.is_learned() || !better(best.squares, start.squares, Burden::on_the_trial))
       return std::nullopt;
     guide_ = pilot.guide(best);
 

@@ -40,11 +40,11 @@ class SparseObjective final : public Objective {
 
   [[nodiscard]] Estimate maximized(const Hyperparameters& start,
                                    double cutoff = -infinity) override {
-    constexpr double least_gain = 3e-4;  // In nats for each value.
     const SparseProblem problem = problem_for(start);
-    const Estimate fitted{SparseGp(workers_, problem, start, true).hyperparameters()};
-    const StoppingRule rule{scope_.most_steps, cutoff, least_gain * problem.independent_values()};
-    return scored(maximize<SparseGp>(workers_, problem, fitted, rule, monitor_), problem);
+    auto first = std::make_unique<SparseGp>(workers_, problem, start, true);
+    const StoppingRule rule{scope_.most_steps, cutoff,
+                            SparseGp::least_gain_per_value * problem.independent_values(), 6};
+    return scored(maximize(workers_, problem, std::move(first), rule, monitor_), problem);
   }
 
   [[nodiscard]] Estimate evaluated(const Estimate& at) override {
@@ -76,8 +76,9 @@ class SparseObjective final : public Objective {
     Indices order = inducing_;
     std::copy_if(scope_.rows.begin(), scope_.rows.end(), std::back_inserter(order),
                  [&](Index row) { return !std::binary_search(sorted.begin(), sorted.end(), row); });
+    const Index first_held_out = scope_.validation_rows.empty() ? 0 : count(order);
     order.insert(order.end(), scope_.validation_rows.begin(), scope_.validation_rows.end());
-    return {rows_.independent_problem(order, shares_), count(inducing_)};
+    return {rows_.independent_problem(order, shares_), count(inducing_), first_held_out};
   }
 
   /// With the squares of the rows that count, in one order whichever were the inducing points.

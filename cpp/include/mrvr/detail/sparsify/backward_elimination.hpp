@@ -10,63 +10,69 @@
 
 namespace mrvr::detail {
 
-/// Columns in an order in which each leading part explains the targets well, with Qᵀ[A T] for the
-/// QR decomposition in that order.
+/// Columns in an order in which each leading part explains the targets well.
 struct Ranking {
   Indices order;
-  Matrix chol;
-  Matrix rotated_targets;
-
-  /// Puts the leading positions in another order, which may leave some of them for last.
-  void rearrange(Workers& workers, const Indices& positions) {
-    const Index n = count(positions);
-    const Index behind = chol.cols() - n;
-    Matrix top(n, chol.cols() + rotated_targets.cols());
-    top << pick_cols(chol.topRows(n), positions), chol.topRightCorner(n, behind),
-        rotated_targets.topRows(n);
-    qr_in_place(workers, top, n);
-    chol.topRows(n) = top.leftCols(chol.cols());
-    rotated_targets.topRows(n) = top.rightCols(rotated_targets.cols());
-    std::copy_n(pick(order, positions).begin(), n, order.begin());
-  }
+  Vector gains;  ///< What each takes off the sum of squares that those before it leave.
 };
 
-/// Orders all but the first `fixed` columns by removing, again and again, the one that is missed
-/// least. With Σ = (AᵀA)⁻¹ that costs ‖wᵢ‖²/Σᵢᵢ, and is a step of Cholesky's elimination on Σ.
-inline void backward_elimination(Workers& workers, Ranking& ranking, Index fixed) {
+/// Of some columns A and the targets T: the leading rows of Qᵀ[A T] for the QR decomposition.
+struct Rotated {
+  Rotated(Workers& workers, const ConstRef& columns, const ConstRef& all_targets) {
+    const Index n = columns.cols();
+    Matrix both = side_by_side(columns, all_targets);
+    qr_in_place(workers, both, n);
+    chol = both.topLeftCorner(n, n);
+    targets = both.topRightCorner(n, all_targets.cols());
+    squares_left = both.bottomRightCorner(both.rows() - n, all_targets.cols()).squaredNorm();
+  }
+
+  Matrix chol;
+  Matrix targets;
+  double squares_left;
+};
+
+/// Orders all but the first `fixed` columns of an upper triangular A by removing, again and again,
+/// the one that is missed least. With Σ = (AᵀA)⁻¹ that costs ‖wᵢ‖²/Σᵢᵢ, and is a step of Cholesky's
+/// elimination on Σ.
+inline Ranking backward_elimination(Workers& workers, Matrix chol, Matrix targets, Index fixed) {
   constexpr double most_shrinkage = 1e9;  // Of Σᵢᵢ. Then Σ is made afresh, with seven digits left.
-  for (Index size = count(ranking.order); size > fixed + 1;) {
+  Ranking ranking{range(chol.cols()), Vector::Zero(chol.cols())};
+  for (Index size = chol.cols(); size > fixed;) {
     const Index n = size - fixed;
-    const Matrix inverse = invert_upper(workers, ranking.chol.block(fixed, fixed, n, n));
-    Matrix weights =
-        product(workers, Form::ab, inverse, ranking.rotated_targets.middleRows(fixed, n));
+    const Matrix inverse = invert_upper(workers, chol.bottomRightCorner(n, n));
+    Matrix weights = product(workers, Form::ab, inverse, targets.bottomRows(n));
     PivotedCholesky covariance(workers, upper_outer(workers, inverse));
     const Vector least = covariance.left() / most_shrinkage;
+    Indices open = range(n);
     Indices removed;
-    for (bool accurate = true; accurate && count(removed) < n;) {
+    for (bool accurate = true; accurate && !open.empty();) {
       const Vector costs = squared_row_norms(weights).cwiseQuotient(covariance.left());
-      Index cheapest = -1;
-      for (Index i = 0; i < n; ++i) {
-        if (covariance.is_taken(i)) continue;
+      Index cheapest = open[0];
+      for (const Index i : open) {
         accurate = accurate && covariance.left()[i] > least[i];
         // Nearly equal columns tie, and rounding must not choose between them.
-        if (cheapest < 0 || costs[i] < (1 - 1e-4) * costs[cheapest]) cheapest = i;
+        if (costs[i] < (1 - 1e-4) * costs[cheapest]) cheapest = i;
       }
       if (!accurate && !removed.empty()) break;
       covariance.take(cheapest);
       const Vector column = covariance.last_column();
       const RowVector lost = weights.row(cheapest) / column[cheapest];
       loops.add_product(weights, -1, Form::ab, column, Matrix(lost));
+      open.erase(std::lower_bound(open.begin(), open.end(), cheapest));
       removed.push_back(cheapest);
+      ranking.gains[size - count(removed)] = lost.squaredNorm();
     }
     Indices positions = range(fixed);
-    for (Index i = 0; i < n; ++i) {
-      if (!covariance.is_taken(i)) positions.push_back(fixed + i);
-    }
+    for (const Index i : open) positions.push_back(fixed + i);
     size = count(positions);
+    Rotated rest(workers, pick_cols(chol, positions), targets);
+    chol = std::move(rest.chol);
+    targets = std::move(rest.targets);
     for (auto i = removed.rbegin(); i != removed.rend(); ++i) positions.push_back(fixed + *i);
-    ranking.rearrange(workers, positions);
+    std::copy_n(pick(ranking.order, positions).begin(), count(positions), ranking.order.begin());
   }
+  return ranking;
 }
 
 }  // namespace mrvr::detail

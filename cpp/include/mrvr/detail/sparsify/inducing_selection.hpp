@@ -44,15 +44,23 @@ class InducingSelection {
   /// Its `active` columns of Φ are ascending.
   Solution choose(const SearchSettings& settings, StepLog& history) {
     const Index fixed = candidates_.fixed;
-    Ranking ranking{candidates_.columns, design_.columns(workers_, candidates_.columns), targets_};
-    backward_elimination(workers_, ranking, fixed);
-    const Index needed = bases_needed(ranking);
+    const Ranking ranking = backward_elimination(
+        workers_, design_.columns(workers_, candidates_.columns), targets_, fixed);
+    const Indices order = pick(candidates_.columns, ranking.order);
+    std::optional<Rotated> leading;
+    Index needed = 0;
+    for (const Index most : {likely_enough(ranking), count(order)}) {
+      leading.emplace(workers_, design_.columns(workers_, head(order, most)), targets_);
+      needed = bases_needed(head(order, most), *leading);
+      if (needed < most || most == count(order)) break;
+    }
     const Index size = std::min(needed, fixed + settings.max_vectors);
 
     Solution solution;
     solution.capped = size < needed;
-    solution.active = ascending_and_distinct(record_additions(ranking, size, history));
-    if (count(solution.active) == fixed || history.ended() || !settings.thorough) return solution;
+    solution.active =
+        ascending_and_distinct(record_additions(head(order, size), *leading, history));
+    if (count(solution.active) == fixed || history.ended()) return solution;
     solution.active = SwapSearch(workers_, design_, targets_, history)
                           .improve(solution.active, settings.tolerance, solution.capped ? 30 : 4);
     return solution;
@@ -100,12 +108,32 @@ class InducingSelection {
     }
   }
 
-  /// The fewest leading bases whose mean differs little from the reference's, beside that one's
-  /// leave-one-out errors and beside its uncertainty about the function.
-  [[nodiscard]] Index bases_needed(const Ranking& ranking) const {
-    const Index all = count(ranking.order);
+  /// So many leading bases leave a small part of the distance that bases_needed is likely to allow.
+  /// The others then need not be looked at.
+  [[nodiscard]] Index likely_enough(const Ranking& ranking) const {
+    double determined = 0;
+    for (const PatternTargets& pattern : patterns_) {
+      const Vector complement = pattern.fit.reference().fitted.leverage_complement();
+      determined += real(pattern.mixing.rows()) * (1 - complement.array()).sum();
+    }
+    Index size = count(ranking.order);
+    double spare = share_of_error() * determined / 4;
+    while (size > candidates_.fixed + 1 && ranking.gains[size - 1] <= spare)
+      spare -= ranking.gains[--size];
+    return std::min(size + 8, count(ranking.order));
+  }
+
+  /// Whoever asks for a form wants accuracy more than a small model.
+  [[nodiscard]] double share_of_error() const {
+    return candidates_.basis.kernel.has_form() ? 0.02 : 0.08;
+  }
+
+  /// The fewest of these leading bases whose mean differs little from the reference's, beside that
+  /// one's leave-one-out errors and beside its uncertainty about the function.
+  [[nodiscard]] Index bases_needed(const Indices& columns, const Rotated& leading) const {
+    const Index all = count(columns);
     SizeCurves curves{Vector::Zero(all), Vector::Zero(all)};
-    for (const PatternTargets& pattern : patterns_) add_curves(ranking, pattern, curves);
+    for (const PatternTargets& pattern : patterns_) add_curves(columns, leading, pattern, curves);
 
     Index faithful = all;
     while (faithful > candidates_.fixed && curves.distance[faithful - 1] <= 1) --faithful;
@@ -119,13 +147,12 @@ class InducingSelection {
   }
 
   /// The leave-one-out errors of FittedRows, updated as one feature after another goes.
-  void add_curves(const Ranking& ranking, const PatternTargets& pattern, SizeCurves& curves) const {
-    // Whoever asks for a form wants accuracy more than a small model.
-    const double share_of_error = candidates_.basis.kernel.has_form() ? 0.02 : 0.08;
+  void add_curves(const Indices& columns, const Rotated& leading, const PatternTargets& pattern,
+                  SizeCurves& curves) const {
     constexpr double share_of_uncertainty = 0.1;
     const PatternFit& fit = pattern.fit;
-    Matrix features = fit.validation_design().columns(workers_, ranking.order);
-    solve_right_upper(workers_, features, ranking.chol);
+    Matrix features = fit.validation_design().columns(workers_, columns);
+    solve_right_upper(workers_, features, leading.chol);
     features /= std::sqrt(pattern.weight);
     Eigen::ArrayXd complement = fit.reference().fitted.leverage_complement();
     const Matrix errors =
@@ -144,15 +171,19 @@ class InducingSelection {
     const double unspent = candidates_.drawn_from > candidates_.basis.size() ? 0.6 : 1;
     const double allowed =
         unspent *
-        std::max(std::min(share_of_error * error, share_of_uncertainty * uncertainty), 1e-290);
+        std::max(std::min(share_of_error() * error, share_of_uncertainty * uncertainty), 1e-290);
     const double share = real(pattern.mixing.rows()) / outputs_;
 
-    Matrix gap = Matrix::Zero(features.rows(), errors.cols());
+    const ConstRef rotated = leading.targets.middleCols(pattern.first, errors.cols());
+    Matrix gap = Matrix::Zero(errors.rows(), errors.cols());
+    if (count(columns) < count(candidates_.columns)) {
+      gap = product(workers_, Form::ab, fit.validation_targets(), pattern.mixing) - errors;
+      add_product(workers_, gap, -1, Form::ab, features, rotated);
+      complement = complement.max(1 - squared_row_norms(features).array());
+    }
     for (Index size = features.cols() - 1; size >= candidates_.fixed; --size) {
       const auto feature = features.middleCols(size, 1);
-      loops.add_product(
-          gap, 1, Form::ab, feature,
-          Matrix(ranking.rotated_targets.row(size).segment(pattern.first, gap.cols())));
+      loops.add_product(gap, 1, Form::ab, feature, Matrix(rotated.row(size)));
       complement = (complement + feature.col(0).array().square()).min(1.0);
       const Eigen::ArrayXd squares = squared_row_norms(gap);
       double distance = total(squares / (complement * complement.sqrt())) / allowed;
@@ -168,20 +199,20 @@ class InducingSelection {
     }
   }
 
-  /// As many of the leading bases as the history allows, up to `size`.
-  Indices record_additions(const Ranking& ranking, Index size, StepLog& history) const {
+  /// As many of these leading bases as the history allows.
+  Indices record_additions(const Indices& columns, const Rotated& leading, StepLog& history) const {
     const Index fixed = candidates_.fixed;
-    const Vector gains = 0.5 * squared_row_norms(ranking.rotated_targets);
-    double value = -gains.tail(gains.size() - fixed).sum();
+    const Vector gains = 0.5 * squared_row_norms(leading.targets);
+    double value = -0.5 * leading.squares_left - gains.tail(gains.size() - fixed).sum();
     for (const PatternTargets& pattern : patterns_) {
       value -= 0.5 * pattern.fit.problem().rows *
                (pattern.fit.reference().noise.array().log() + log_two_pi + 1).sum();
     }
     Indices chosen = range(fixed);
-    for (Index k = fixed; k < size && history.may_step(); ++k) {
-      chosen.push_back(ranking.order[k]);
+    for (Index k = fixed; k < count(columns) && history.may_step(); ++k) {
+      chosen.push_back(columns[k]);
       value += gains[k];
-      history.record({ranking.order[k], Action::add, gains[k], value, k + 1 - fixed});
+      history.record({columns[k], Action::add, gains[k], value, k + 1 - fixed});
     }
     return chosen;
   }

@@ -28,7 +28,6 @@ class PatternFit {
     ++rows_.seed;  // The usual order begins with the rows that gave the inducing points.
     if (cut) rows_ = rows_.head(ValidationRows::most_rows);
     if (cut || problems.are_summed()) validated_ = standardized(problems.problem_on(rows_));
-    validation_.emplace(workers, rows_, problems.shares(), problems.data().noise.has_groups());
 
     // One λ suited all patterns together, so one of several may raise it. So may one whose
     // candidates leave many rows out, since what they cannot span adds to the noise. A lower one
@@ -36,9 +35,15 @@ class PatternFit {
     const bool may_raise = !settings_.noise_is_known() &&
                            (!alone_ || problem().rows > 1.5 * real(candidates.drawn_from));
     const PivotedKernel& pivoted = candidates.pivoted;
-    reference_.emplace(posterior_on(candidates.columns,
-                                    pick_rows(pivoted.factor, pivoted.pivots).transpose(),
-                                    noise_ratio, may_raise));
+    workers.run(2, real(rows_.size()) * std::pow(real(count(candidates.columns)), 2), [&](Index k) {
+      if (k == 0) {
+        reference_.emplace(posterior_on(candidates.columns,
+                                        pick_rows(pivoted.factor, pivoted.pivots).transpose(),
+                                        noise_ratio, may_raise));
+      } else {
+        validation_.emplace(workers, rows_, problems.shares(), problems.data().noise.has_groups());
+      }
+    });
   }
 
   PatternFit(const PatternFit&) = delete;
@@ -58,6 +63,9 @@ class PatternFit {
   [[nodiscard]] const ValidationRows& validation() const { return *validation_; }
   [[nodiscard]] const Design& validation_design() const {
     return (validated_ ? *validated_ : problem()).design;
+  }
+  [[nodiscard]] const Matrix& validation_targets() const {
+    return validated_ ? validated_->y : targets();
   }
 
   /// On all candidates, which is as near to the exact process as the model can come.
@@ -124,7 +132,9 @@ class PatternFit {
   /// Rows whose scatter is TᵀC⁻¹T, for the posterior on these columns of Φ.
   [[nodiscard]] Matrix whitened_targets(const SparsePosterior& own, const Indices& columns) const {
     const NystromRidge& ridge = own.ridge;
-    Matrix rows = stacked_rows(targets(), std::sqrt(ridge.noise_ratio()) * ridge.feature_weights());
+    Matrix rows = stacked_rows(
+        targets(), std::sqrt(ridge.noise_ratio()) *
+                       ridge.feature_weights().bottomRows(count(columns) - candidates_.fixed));
     add_product(workers_, rows.topRows(targets().rows()), -1, Form::ab,
                 problem().design.columns(workers_, columns), ridge.weights());
     return rows;
@@ -161,13 +171,13 @@ class PatternFit {
   [[nodiscard]] SparsePosterior posterior_on(const Indices& columns, const Matrix& kernel_chol,
                                              double noise_ratio, bool may_raise) const {
     const auto features_on = [&](const Design& design) {
-      return nystrom_features(workers_, design.columns(workers_, columns), kernel_chol);
+      return nystrom_features(workers_, design, columns, kernel_chol);
     };
-    Matrix features = features_on(problem().design);
+    MixedMatrix features = features_on(problem().design);
     NystromRidge ridge(workers_, features, kernel_chol, noise_ratio, targets(),
                        may_raise ? problem().rows : 0);
     if (validated_) features = features_on(validated_->design);
-    FittedRows fitted = ridge.at(std::move(features), validated_ ? validated_->y : targets());
+    FittedRows fitted = ridge.at(std::move(features), validation_targets());
     Vector noise = noise_from(ridge.scatter(), problem().rows - real(candidates_.fixed));
     return {std::move(ridge), std::move(fitted), std::move(noise)};
   }

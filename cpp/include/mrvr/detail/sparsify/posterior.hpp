@@ -16,10 +16,10 @@ struct Candidates {
       : basis(all),
         floors(limits),
         fixed(intercept ? 1 : 0),
-        pivoted(workers, all.kernel, all.centres,
-                (noise_ratio < 1e4 * floors.residual_variance ? 3 : 1) *
-                    std::max(negligible_residual(1e-4 * noise_ratio, weight),
-                             floors.residual_variance)),
+        pivoted(
+            workers, all.kernel, all.centres,
+            (noise_ratio < 1e4 * floors.residual_variance ? 3 : 1) *
+                std::max(negligible_residual(0.1 * noise_ratio, weight), floors.residual_variance)),
         columns(range(fixed)),
         drawn_from(all.size()) {
     for (const Index pivot : pivoted.pivots) columns.push_back(1 + pivot);

@@ -40,7 +40,9 @@ class SparseGpMethod {
     // basis costs.
     const double negligible = negligible_residual(10 * noise_ratio_, total_weight());
     const PivotedKernel pivoted(workers_, basis.kernel, basis.centres, negligible);
-    return {basis.subset(ascending_and_distinct(pivoted.pivots))};
+    const Matrix chol = pick_rows(pivoted.factor, pivoted.pivots).transpose();
+    const double condition = total_weight() / noise_ratio_ * inverse_diagonal(workers_, chol).sum();
+    return {basis.subset(ascending_and_distinct(pivoted.pivots)), condition};
   }
 
   [[nodiscard]] FittedExpansion fit(const PatternProblems& problems) const {
@@ -148,7 +150,7 @@ class SparseGpMethod {
   /// data need, unless the user said.
   [[nodiscard]] Basis enough_candidates() const {
     const Index most = context_.search.max_candidates;
-    Indices first = selection_.inducing_rows;  // The hyperparameters suit them.
+    const Indices& first = selection_.inducing_rows;  // The hyperparameters suit them.
     if (selection_.start != nullptr) {
       // Its vectors, and enough others where its errors are large.
       const Index wanted = count(first) + std::min<Index>(96 + count(first) / 4, 256);
@@ -157,31 +159,24 @@ class SparseGpMethod {
     if (context_.rows <= 3 * pilot_rows / 2 || context_.settings.max_candidates)
       return context_.candidates(most, {}, selection_.importance);
 
-    const Indices pilot = pilot_vectors();
+    // On those rows, a model keeps about one vector for every two degrees of freedom.
     const double growth = 2 + std::log(real(context_.rows) / pilot_rows);
-    const auto wanted = static_cast<Index>(192 + growth * real(count(pilot)));
-    for (const Index row : pilot) {
-      if (std::find(first.begin(), first.end(), row) == first.end()) first.push_back(row);
-    }
+    const auto wanted = static_cast<Index>(192 + growth * pilot_freedom() / 2);
     const Index limit = std::min(std::max(wanted, count(first)), most);
     return context_.candidates(limit, head(first, limit), selection_.importance);
   }
 
-  /// The rows that a quick fit on some of them keeps, by the user's numbers.
-  [[nodiscard]] Indices pilot_vectors() const {
-    const Settings& settings = context_.settings;
+  /// The exact process's degrees of freedom on some of the rows: the trace of its hat matrix.
+  [[nodiscard]] double pilot_freedom() const {
     const Dataset few = data_.head(pilot_rows);
-    const PatternProblems problems(
-        workers_, few,
-        choose_candidates(workers_, few, context_.kernel(), pilot_rows, settings.seed),
-        settings.targets, context_.shares());
-    const Candidates candidates = spanned(problems);
-    SearchSettings search = context_.search.quick();
-    search.max_vectors = pilot_rows;
-    StepLog history(pilot_rows);
-    const Solution solution =
-        choose(problems, first_fits(problems, candidates), candidates, search, history);
-    return pick(candidates.basis.sources, bases_in(solution.active));
+    const Kernel& kernel = context_.kernel();
+    const Matrix values = kernel.pairwise(workers_, kernel.map(workers_, few.x));
+    const Eigen::ArrayXd noise = noise_ratio_ / few.noise.weights.array() + least_noise_ratio;
+    MixedMatrix chol = MixedMatrix::lower_triangle(
+        workers_, values, precision_for(few.size(), (values.diagonal().array() / noise).sum()));
+    chol.visit([&](auto& c, auto zero) { c.diagonal().array() += noise.cast<decltype(zero)>(); });
+    if (!chol.cholesky(workers_)) return real(few.size());
+    return (1 - noise * chol.invert_upper(workers_).squared_row_norms().array()).sum();
   }
 
   /// These rows chose a start's vectors among all candidates, so their leave-one-out errors are too

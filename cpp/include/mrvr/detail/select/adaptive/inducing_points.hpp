@@ -135,23 +135,22 @@ class InducingPointOptimization {
 
   /// The position on the way at which the validation error was least.
   Vector optimized(const Vector& unmoved) {
-    Lbfgs<SparseGp> lbfgs(
-        unmoved,
-        [&](const Vector& position) {
-          return std::make_unique<SparseGp>(workers_, problem_, move_to(position));
-        },
-        [&](const SparseGp& gp) { return gradient(gp); });
+    const auto evaluate = [&](const Vector& position) {
+      return std::make_unique<SparseGp>(workers_, problem_, move_to(position));
+    };
+    Lbfgs<SparseGp> lbfgs(unmoved, evaluate(unmoved), evaluate,
+                          [&](const SparseGp& gp) { return gradient(gp); });
     Vector best = unmoved;
     double least = mean_log_sse(validation_squares(*lbfgs.gp));
     double milestone = least;
     for (Index done = 0, idle = 0;
          done < affordable_steps() && idle < patience && !monitor_.selecting(); ++done, ++idle) {
-      const double scale =
-          lbfgs.history.empty() ? 1 / lbfgs.gradient.norm() : lbfgs.history.last_scale();
-      Vector step = lbfgs.history.direction(lbfgs.gradient,
-                                            [&](const Vector& g) -> Vector { return scale * g; });
+      const Vector& slopes = lbfgs.gradient();
+      const double scale = lbfgs.history.empty() ? 1 / slopes.norm() : lbfgs.history.last_scale();
+      Vector step =
+          lbfgs.history.direction(slopes, [&](const Vector& g) -> Vector { return scale * g; });
       step *= std::min(1.0, 1 / step.cwiseAbs().maxCoeff());
-      if (!lbfgs.advance(step, 8)) break;
+      if (lbfgs.advance(step, 8) == 0) break;
       const double error = mean_log_sse(validation_squares(*lbfgs.gp));
       if (error < least) std::tie(best, least) = std::pair(lbfgs.position, error);
       if (error < milestone - 0.01) std::tie(milestone, idle) = std::pair(error, 0);

@@ -114,12 +114,17 @@ class FormSearch {
   /// from there.
   Estimate after(Round round, Estimate best) {
     for (;;) {
+      std::vector<Trial> trials(round.size());
+      workers_.run(count(round), objective_.flops(), [&](Index k) {
+        const Form& form = round[k];
+        if (!form.applies || monitor_.selecting()) return;
+        trials[k] = climbed(form.starts(best), best.log_evidence + form.log_choices - evidence_tie);
+      });
       Trial winner;
       Form* taken = nullptr;
-      for (Form& form : round) {
-        if (!form.applies || monitor_.selecting()) continue;
-        Trial trial =
-            climbed(form.starts(best), best.log_evidence + form.log_choices - evidence_tie);
+      for (Index k = 0; k < count(round); ++k) {
+        Form& form = round[k];
+        Trial& trial = trials[k];
         form.applies = trial && is_better_form(*trial, best, problem(), form.log_choices);
         const bool is_highest =
             form.applies && (!winner || trial->log_evidence - form.log_choices >
