@@ -274,6 +274,12 @@ def test_too_many_rows_are_no_fault_while_a_sparse_model_passes_through_them():
     assert_warns_by_how_much(X, y, "more runs than vectors")
 
 
+@pytest.mark.parametrize("seed", [5, 8, 13])
+def test_rounding_does_not_choose_the_width_for_many_exact_rows(seed):
+    X = np.random.default_rng(seed).random((2100, 1))
+    assert len(mrvr.fit(X, np.sin(5 * X)).relevance_indices) < 40
+
+
 def test_runs_that_differ_by_rounding_in_x_cost_only_themselves():
     X = np.vstack([RUNS, RUNS[:1] + 1e-12])
     y = np.append(branin(RUNS), branin(RUNS[:1]) + 5)

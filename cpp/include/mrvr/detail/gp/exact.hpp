@@ -184,7 +184,7 @@ class ExactGp {
   [[nodiscard]] Matrix covariance_gradient() const {
     // With k probes, the maximum is about V′p/2k nats too low for p parameters.
     const double needed = problem_.independent_outputs * real(at_.packed().size());
-    const auto n_probes = static_cast<Index>(std::clamp(needed, 48.0, 120.0));
+    const auto n_probes = static_cast<Index>(std::clamp(needed, 58.0, 120.0));
     const auto own = [&](Index g) {
       return factors_[g].covariance_gradient(
           whitened_targets(g) / std::sqrt(real(whitened_[g].rows())), n_probes);

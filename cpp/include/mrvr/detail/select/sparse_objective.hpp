@@ -87,7 +87,9 @@ class SparseObjective final : public Objective {
     Indices places(guide_.importance.size());
     for (Index k = 0; k < problem.rows(); ++k) places[problem.positions[k]] = k;
     const Indices& rows = scope_.validation_rows.empty() ? scope_.rows : scope_.validation_rows;
-    estimate.squares = pick_rows(estimate.squares, pick(places, rows));
+    // Errors below the jitter would let rounding choose an ever narrower kernel for exact data.
+    estimate.squares =
+        pick_rows(estimate.squares, pick(places, rows)).cwiseMax(estimate.noise.jitter);
     return estimate;
   }
 
