@@ -43,6 +43,24 @@ def test_quantities_that_take_turns_are_all_seen():
     assert rms((mean - design.truth)[:, 1::2]) < 0.1 * design.truth[:, 1::2].std(axis=0).mean()
 
 
+@pytest.mark.filterwarnings("ignore:noise_cov gives")
+@pytest.mark.parametrize("known", [False, True])
+def test_outputs_pooled_by_their_noise_fit_as_well_as_alone(known):
+    """The search pools 513 outputs, and gives each of 512 a posterior of its own."""
+    rng = np.random.default_rng(0)
+    X = rng.uniform(-2, 2, (560, 2))
+    truth = np.sin(X @ rng.normal(size=(2, 513)))
+    sds = np.exp(rng.uniform(-5, 0, 513))
+    Y = truth[:60] + sds * rng.normal(size=(60, 513))
+
+    def error(outputs):
+        given = {"noise_cov": sds[:outputs] ** 2} if known else {}
+        model = mrvr.fit(X[:60], Y[:, :outputs], length_scale=1, noise="diagonal", **given)
+        return np.log(np.std(model.predict(X[60:])[:, :512] - truth[60:, :512], axis=0)).mean()
+
+    assert error(513) < error(512) + 0.03
+
+
 def test_missing_values_in_every_output():
     design = field(0, outputs=600)
     design.y[np.random.default_rng(1).random(design.y.shape) < 0.2] = np.nan

@@ -80,6 +80,15 @@ TEST(root_for_equal_sparsities_follows_the_mean_theta) {
   }
 }
 
+TEST(root_for_pooled_outputs_is_that_of_their_own_blocks) {
+  const Profile own{{1, 1, 50, 50}, {2, 7, 0.5, 30}};
+  const Profile pooled{{1, 50}, {9, 30.5}};
+  BasisFactors basis = pooled.basis();
+  basis.multiplicity = 2;
+  CHECK(own.solve() > 0);
+  CHECK_CLOSE(best_variance(basis), own.solve(), 1e-10);
+}
+
 TEST(root_is_the_higher_of_two_maxima) {
   const Profile profile{{1, 1e4}, {20, 20}};  // q² = (20, 2e5)
   CHECK(profile.check_solution() == 2);

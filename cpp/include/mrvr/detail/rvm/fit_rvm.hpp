@@ -66,6 +66,28 @@ inline Solution run_search(Workers& workers, const PatternProblems& problems, co
   return solution;
 }
 
+/// Algorithm 1 needs a tableau for each output. Where the search sees only a sample, a quick fit
+/// with one tableau sorts them by their noise, and neighbours in that order then share theirs.
+inline SearchTargets pooled_by_noise(Workers& workers, const PatternProblems& problems,
+                                     const Design& design, SearchTargets targets,
+                                     const SearchSettings& settings) {
+  constexpr Index width = most_dense_outputs / 16;
+  const double rows = targets.noise[0].rows();
+  const bool known = targets.noise[0].known();
+  const Vector floor = stacked_floor(targets.noise);
+  targets.noise = make_noise_model(NoiseStructure::uncorrelated, rows, floor,
+                                   stacked_covariance(targets.noise), known);
+  StepLog unrecorded(settings.max_iter);
+  const Vector variances = stacked_covariance(
+      run_search(workers, problems, design, targets, settings.quick(), unrecorded).noise);
+  Indices order = range(variances.size());
+  sort_by_falling(variances, order);
+  targets.values = pick_cols(targets.values, order);
+  targets.noise = make_noise_model(NoiseStructure::separate, rows, pick(floor, order),
+                                   pick(variances, order), known, width);
+  return targets;
+}
+
 /// One search for α, and then a posterior for each pattern.
 inline RvmFit fit_stacked(Workers& workers, const PatternProblems& problems,
                           const SearchSettings& settings) {
@@ -95,9 +117,11 @@ inline RvmFit fit_rvm(Workers& workers, const PatternProblems& problems,
   if (!problems.are_one_table()) return fit_stacked(workers, problems, settings);
   const LeastSquares problem = problems.problem(0);
   TargetTransform transform(problem, problems.targets());
-  const SearchTargets targets =
+  SearchTargets targets =
       targets_for_search(workers, problem, problems.targets(), transform,
                          settings.method == Search::paper ? problem.y.cols() : most_dense_outputs);
+  if (count(targets.noise) > 1 && count(targets.noise) < count(transform.varying))
+    targets = pooled_by_noise(workers, problems, problem.design, std::move(targets), settings);
   HistoryRecorder recorder(problems.candidates(), targets.log_jacobian, settings);
   const Solution solution =
       run_search(workers, problems, problem.design, targets, settings, recorder.history());

@@ -1,7 +1,8 @@
 // The evidence as a function of one basis's prior variance λ = 1/α, and its maximum.
 //
 // Outputs form blocks that share a posterior: one block of m = V outputs in Algorithm 2, and V
-// blocks of m = 1 in Algorithm 1. With the paper's sparsity s and quality q, and θ = qΩ⁻¹qᵀ/s,
+// blocks of m = 1 in Algorithm 1, unless it pools very many outputs. With the paper's sparsity s
+// and quality q, and θ = qΩ⁻¹qᵀ/s,
 //
 //     2ℓ(λ) = Σ_blocks θ sλ/(1 + sλ) − m log(1 + sλ).
 //
@@ -44,7 +45,7 @@ inline double gain(const BasisFactors& basis, double from, double to) {
 
 /// Finds the highest maximum of ℓ among the positive roots of Algorithm 1's polynomial (eq. 3.20).
 ///
-/// The polynomial is the numerator of 2ℓ′ = A − B, where A = Σ θs/(1 + sλ)² and B = Σ s/(1 + sλ).
+/// The polynomial is the numerator of 2ℓ′ = A − B, where A = Σ θs/(1 + sλ)² and B = Σ ms/(1 + sλ).
 /// Its coefficients would lose every digit when the s differ widely, so they are never formed.
 /// A and B are both convex and falling: their values and slopes at the ends of an interval can
 /// prove that it holds no root or just one, and any other interval is split.
@@ -58,7 +59,7 @@ class RootSolver {
     double high = 0;
     for (Index g = 0; g < basis_.blocks; ++g) {  // Roots lie between the blocks' own optima.
       const double reciprocal = 1 / basis_.s[g];
-      const double optimum = (basis_.theta[g] - 1) * reciprocal;
+      const double optimum = (per_output_ * basis_.theta[g] - 1) * reciprocal;
       low = std::min(low, optimum);
       high = std::max(high, optimum);
       pole_ = std::min(pole_, reciprocal);
@@ -86,7 +87,7 @@ class RootSolver {
     for (Index g = 0; g < basis_.blocks; ++g) {
       const double shrink = 1 / (1 + basis_.s[g] * variance);
       const double b = basis_.s[g] * shrink;
-      const double a = basis_.theta[g] * b * shrink;
+      const double a = per_output_ * basis_.theta[g] * b * shrink;
       point.a.value += a;
       point.a.slope -= 2 * a * b;
       point.b.value += b;
@@ -152,6 +153,7 @@ class RootSolver {
   }
 
   BasisFactors basis_;
+  double per_output_ = 1 / basis_.multiplicity;
   double pole_ = infinity;  // ℓ has its nearest pole at −pole_.
   double best_ = 0;
   double best_gain_ = 0;

@@ -2,8 +2,9 @@
 //
 // Every block's targets T have the covariance C ⊗ Ω with C = I + Φ(κA)⁻¹Φᵀ. Algorithm 2 is one
 // block with κ = 1 (the paper's eq. 4.10). Algorithm 1 is a block for each output, with Ω = κ = σⱼ²
-// (eq. 3.11). With missing values in T, both have a block for each output, whose Φ has only its own
-// rows. The marginal likelihood, or evidence, needs only log |C| and the scatter S = TᵀC⁻¹T.
+// (eq. 3.11), or for each pool of very many. With missing values in T, both have a block for each
+// output, whose Φ has only its own rows. The marginal likelihood, or evidence, needs only log |C|
+// and the scatter S = TᵀC⁻¹T.
 #pragma once
 
 #include "mrvr/detail/linalg/factorizations.hpp"
@@ -13,7 +14,7 @@ namespace mrvr::detail {
 enum class NoiseStructure : std::uint8_t {
   correlated,    ///< Algorithm 2.
   uncorrelated,  ///< Algorithm 2 with a diagonal Ω, which is held as one column.
-  separate,      ///< Algorithm 1.
+  separate,      ///< Algorithm 1. The outputs of a block have one variance.
 };
 
 /// AᵀA if the outputs are correlated, and otherwise just its diagonal.
@@ -49,6 +50,7 @@ class OutputBlockNoise {
 
   void set(Matrix covariance) {
     covariance_ = std::move(covariance);
+    if (structure_ == NoiseStructure::separate) covariance_.setConstant(covariance_.mean());
     if (is_matrix()) {
       Workers serial;
       const Matrix chol = jittered_cholesky(serial, covariance_);
@@ -131,24 +133,38 @@ class OutputBlockNoise {
 
 using NoiseModel = std::vector<OutputBlockNoise>;
 
-/// `start` is a matrix for correlated outputs, and otherwise a column of variances.
+/// `start` is a matrix for correlated outputs, and otherwise a column of variances. Algorithm 1's
+/// blocks have this `width`.
 inline NoiseModel make_noise_model(NoiseStructure structure, double rows, const Vector& floor,
-                                   const Matrix& start, bool known) {
+                                   const Matrix& start, bool known, Index width = 1) {
   if (structure != NoiseStructure::separate)
     return {OutputBlockNoise(structure, 0, rows, floor, start, known)};
   NoiseModel noise;
-  for (Index v = 0; v < floor.size(); ++v) {
-    noise.emplace_back(structure, v, rows, floor.segment(v, 1), start.row(v), known);
-  }
+  for (Index v = 0; v < floor.size(); v += width)
+    noise.emplace_back(structure, v, rows, floor.segment(v, width), start.middleRows(v, width),
+                       known);
   return noise;
+}
+
+/// Of all the blocks.
+inline Index n_outputs(const NoiseModel& noise) {
+  return noise.back().first() + noise.back().width();
 }
 
 /// The blocks' covariances, one under another: the `start` of make_noise_model.
 inline Matrix stacked_covariance(const NoiseModel& noise) {
-  if (noise.size() == 1) return noise[0].covariance();
-  Matrix variances(count(noise), 1);
-  for (Index g = 0; g < count(noise); ++g) variances(g, 0) = noise[g].covariance()(0, 0);
-  return variances;
+  Matrix all(n_outputs(noise), noise[0].covariance().cols());
+  for (const OutputBlockNoise& block : noise)
+    all.middleRows(block.first(), block.width()) = block.covariance();
+  return all;
+}
+
+/// Likewise its `floor`.
+inline Vector stacked_floor(const NoiseModel& noise) {
+  Vector all(n_outputs(noise));
+  for (const OutputBlockNoise& block : noise)
+    all.segment(block.first(), block.width()) = block.floor();
+  return all;
 }
 
 /// The block with the lowest κ.

@@ -146,8 +146,7 @@ class RvmPosterior {
   /// Whether the solution has the noise of all these outputs, and not of a sample or of other
   /// patterns.
   [[nodiscard]] bool has_their_noise() const {
-    const OutputBlockNoise& last = solution_.noise.back();
-    return !solution_.is_borrowed && last.first() + last.width() == weights_.cols();
+    return !solution_.is_borrowed && n_outputs(solution_.noise) == weights_.cols();
   }
 
   [[nodiscard]] Covariance correlated(const Vector& variances, const Matrix& errors) const {

@@ -84,19 +84,20 @@ struct VarianceUpdate {
   double gain;         ///< Roughly, of the former.
 
   VarianceUpdate(const SparsityQuality& block, const OutputBlockNoise& noise) {
-    double residual = block.scatter(0, 0);
+    double residual = block.scatter.mean();
     double determined = 0;
     for (Index i = 0; i < block.ridge.size(); ++i) {
       if (!block.in_model(i)) continue;
-      residual -= block.ridge[i] * block.targets(i, 0) * block.targets(i, 0);
+      residual -= block.ridge[i] * block.targets.row(i).squaredNorm() / real(noise.width());
       determined += 1 + block.ridge[i] * block.diagonal[i];
     }
-    residual = std::max(residual, 0.0) + noise.rows() * noise.floor()[0];
+    residual = std::max(residual, 0.0) + noise.rows() * noise.floor().mean();
     const double freedom = std::max(noise.rows() - determined, 1e-3);
     const double variance = noise.ridge_factor();
     fixed_point = noise.known() ? variance : residual / freedom;
     monotone = (residual + variance * determined) / noise.rows();
-    gain = 0.5 * freedom * (fixed_point / variance - 1 - std::log(fixed_point / variance));
+    gain = 0.5 * real(noise.width()) * freedom *
+           (fixed_point / variance - 1 - std::log(fixed_point / variance));
   }
 };
 

@@ -28,7 +28,7 @@ class FixedPointArd {
       : workers_(workers),
         set_(set),
         original_(noise),
-        width_(real(noise.back().first() + noise.back().width())),
+        width_(real(n_outputs(noise))),
         noise_(shared(noise, set.design())),
         in_(indices_where(set.size(), [&](Index i) { return set.norms()[i] > 0; })) {}
 
@@ -102,12 +102,11 @@ class FixedPointArd {
   static NoiseModel shared(const NoiseModel& noise, const Design& design) {
     if (count(noise) == 1 && noise[0].structure() != NoiseStructure::separate) return noise;
     const Vector variances = stacked_covariance(noise);
-    Vector floor(count(noise));
-    for (Index g = 0; g < count(noise); ++g) floor[g] = noise[g].floor()[0];
+    const Vector floor = stacked_floor(noise);
     NoiseModel shared;
-    for (Index first = 0, width = 0; first < count(noise); first += width) {
+    for (Index first = 0, width = 0; first < floor.size(); first += width) {
       width =
-          design.patterns.empty() ? count(noise) : count(design.patterns[count(shared)].outputs);
+          design.patterns.empty() ? floor.size() : count(design.patterns[count(shared)].outputs);
       shared.emplace_back(NoiseStructure::uncorrelated, first, noise[first].rows(),
                           floor.segment(first, width), variances.segment(first, width),
                           noise[0].known());

@@ -169,7 +169,7 @@ class SequentialUpdates {
     for (const auto rule : {&VarianceUpdate::fixed_point, &VarianceUpdate::monotone}) {
       for (Index g = 0; g < count(noise) && learns_variances(); ++g) {
         const double variance = VarianceUpdate(moves_->block(g), noise[g]).*rule;
-        if (variance > 0) solution.noise[g].set(Matrix::Constant(1, 1, variance));
+        if (variance > 0) solution.noise[g].set(Vector::Constant(noise[g].width(), variance));
       }
       evaluate(workers_, set_, solution);
       if (!learns_variances() || solution.log_evidence > log_evidence_ - most_error) break;
