@@ -42,21 +42,15 @@ class Workers {
   /// which other threads join once they have nothing else to do.
   template <class Function>
   void run(Index n, double flops, const Function& task) {
-    if (n > 1 && flops > least_parallel_flops && start_threads(flops)) {
-      run_in_parallel(n, flops, std::cref(task));
-      return;
-    }
-    for (Index i = 0; i < n; ++i) {
-      if (flops > least_parallel_flops) checkpoint();
-      task(i);
-    }
+    run(n, flops, task, Order::ascending);
   }
 
-  /// Calls task(first, length) for the consecutive blocks of `size` that cover `total`.
+  /// Calls task(first, length) for the consecutive blocks of `size` that cover `total`. From one
+  /// such job to the next, a thread keeps to its own end of the data, which is then in its cache.
   template <class Function>
   void run_blocks(Index total, Index size, double flops, const Function& task) {
-    run(blocks_of(size, total), flops,
-        [&](Index i) { task(i * size, std::min(size, total - i * size)); });
+    const auto block = [&](Index i) { task(i * size, std::min(size, total - i * size)); };
+    run(blocks_of(size, total), flops, block, Order::from_both_ends);
   }
 
   /// Throws if the call has been interrupted or another task has failed.
@@ -76,13 +70,31 @@ class Workers {
 
   struct Abandoned : std::exception {};
 
+  /// In which threads take tasks. The job's caller begins with the first in either.
+  enum class Order : std::uint8_t { ascending, from_both_ends };
+
   struct Job {
     Task task;
     Index size = 0;
     double flops = 0;
-    std::atomic<Index> next{0};
+    Order order = Order::ascending;
+    std::atomic<Index> taken{0};
+    std::atomic<Index> from_start{0};
+    std::atomic<Index> from_end{0};
     std::atomic<Index> finished{0};
   };
+
+  template <class Function>
+  void run(Index n, double flops, const Function& task, Order order) {
+    if (n > 1 && flops > least_parallel_flops && start_threads(flops)) {
+      run_in_parallel(n, flops, std::cref(task), order);
+      return;
+    }
+    for (Index i = 0; i < n; ++i) {
+      if (flops > least_parallel_flops) checkpoint();
+      task(i);
+    }
+  }
 
   bool start_threads(double flops) {
     if (!started_ && flops > least_starting_flops) {
@@ -96,15 +108,16 @@ class Workers {
     return !threads_.empty();
   }
 
-  void run_in_parallel(Index n, double flops, Task task) {
+  void run_in_parallel(Index n, double flops, Task task, Order order) {
     const auto job = std::make_shared<Job>();
-    std::tie(job->task, job->size, job->flops) = std::tuple(std::move(task), n, flops);
+    std::tie(job->task, job->size, job->flops, job->order) =
+        std::tuple(std::move(task), n, flops, order);
     bool is_outermost = false;
     post([&] {
       is_outermost = jobs_.empty();
       jobs_.push_back(job);
     });
-    work_on(*job);
+    work_on(*job, Order::ascending);
     Index seen = 0;
     for (auto patience = Clock::now() + spin_time; job->finished < n;) {
       guarded([&] { checkpoint(); });
@@ -153,7 +166,7 @@ class Workers {
   /// Works on the jobs of at most these flops, the oldest first, until no task of theirs is left.
   void help(double most_flops) {
     const auto is_open = [&](const std::shared_ptr<Job>& job) {
-      return job->next < job->size && job->flops <= most_flops;
+      return job->taken < job->size && job->flops <= most_flops;
     };
     for (;;) {
       std::shared_ptr<Job> job;
@@ -163,12 +176,13 @@ class Workers {
         if (found == jobs_.end()) return;
         job = *found;
       }
-      work_on(*job);
+      work_on(*job, job->order);
     }
   }
 
-  void work_on(Job& job) {
-    for (Index i = job.next++; i < job.size; i = job.next++) {
+  void work_on(Job& job, Order order) {
+    while (job.taken++ < job.size) {
+      const Index i = order == Order::ascending ? job.from_start++ : job.size - ++job.from_end;
       guarded([&] {
         checkpoint();
         job.task(i);

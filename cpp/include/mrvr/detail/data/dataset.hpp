@@ -69,7 +69,7 @@ struct Dataset {
   [[nodiscard]] RowNoise noise_with_replicates() const {
     RowNoise all{noise.weights, noise.has_groups() ? noise.labels : first_occurrences(x),
                  noise.agrees_by_chance};
-    const Index groups = count(all.groups());
+    const Index groups = count(ascending_and_distinct(all.labels));
     if (groups == 1 || groups == size()) all.labels.clear();
     return all;
   }
@@ -98,7 +98,9 @@ struct Dataset {
 inline bool agrees_by_chance(const Dataset& data) {
   constexpr Index most_pairs = 256;
   constexpr double most_odds_ratio = 4;
-  Partition groups = data.noise_with_replicates().groups();
+  const RowNoise noise = data.noise_with_replicates();
+  if (!noise.has_groups()) return false;
+  Partition groups = noise.groups();
   const auto is_single = [](const Indices& group) { return count(group) == 1; };
   groups.erase(std::remove_if(groups.begin(), groups.end(), is_single), groups.end());
   const Indices some = stratified(count(groups), most_pairs);

@@ -91,6 +91,22 @@ void add_symmetric(Workers& workers, RefOf<Scalar> out, double scale, Form form,
   });
 }
 
+/// The same for AᵀB, with a task for each half of the rows if those are many. The result then
+/// passes between the threads' caches, and not the operands that each thread has just made.
+inline void add_symmetric_by_halves(Workers& workers, MatrixRef out, const ConstRef& a,
+                                    const ConstRef& b) {
+  const double flops = real(a.rows() * out.size());
+  if (a.rows() < 2 * out.cols() || flops < 1e6)
+    return add_symmetric(workers, out, 1, Form::atb, a, b);
+  Matrix second;
+  workers.run_blocks(a.rows(), blocks_of(2, a.rows()), 2 * flops, [&](Index i, Index n) {
+    if (i > 0) second.setZero(out.rows(), out.cols());
+    add_symmetric(workers, i > 0 ? MatrixRef(second) : out, 1, Form::atb, a.middleRows(i, n),
+                  b.middleRows(i, n));
+  });
+  out += second;
+}
+
 /// Copies the lower triangle onto the upper.
 inline void mirror(MatrixRef a) {
   for (Index j = 1; j < a.cols(); ++j) a.col(j).head(j) = a.row(j).head(j).transpose();

@@ -40,10 +40,13 @@ class WorkingSet {
     const Indices kept = positions(columns);
     for (const Index column : columns_) positions_[column] = -1;
     columns_ = columns;
-    for (Index k = 0; k < size(); ++k) {
-      positions_[columns_[k]] = k;
-      if (kept[k] != k) std::copy_n(&values_(0, kept[k]), values_.rows(), &values_(0, k));
-    }
+    for (Index k = 0; k < size(); ++k) positions_[columns_[k]] = k;
+    const Index rows = values_.rows();
+    workers_.run_blocks(rows, blocks_of(2, rows), 20 * real(rows * size()), [&](Index i, Index n) {
+      for (Index k = 0; k < size(); ++k) {
+        if (kept[k] != k) std::copy_n(&values_(i, kept[k]), n, &values_(i, k));
+      }
+    });
     norms_ = pick(norms_, kept);
     if (precise_) return;
     for (WorkingStatistics& statistics : statistics_) statistics.retain(kept);

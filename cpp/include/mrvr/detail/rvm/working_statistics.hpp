@@ -59,7 +59,7 @@ class WorkingStatistics {
     make_room(gram_, std::nullopt, old, size_, most);
     auto rows = gram_.block(old, 0, added, size_);
     rows.setZero();
-    add_symmetric(workers_, rows, 1, Form::atb, fresh, values);
+    add_symmetric_by_halves(workers_, rows, fresh, values);
     projections_.conservativeResize(size_, Eigen::NoChange);
     projections_.bottomRows(added) = product(workers_, Form::atb, targets, fresh).transpose();
     if (old == 0) unexplained_ = scatter_of(targets, structure_);
