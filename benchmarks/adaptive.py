@@ -15,10 +15,9 @@ import peers
 from harness import Table, command_line, duration, print_table, run_sections
 from oracles import designs, structures, surrogates
 from problems import Array, real_sets, rmse, suite_sets
-from quality import automatic, folds, spectra_sets
+from quality import SIMULATORS, automatic, folds, spectra_sets
 from scores import HEADINGS, average, score, score_split
 
-SIMULATORS = ("cardiac5", "cardiac3", "climate1", "truss", "b777")
 # MC dropout's RMSE and log likelihood in Y's units, from yaringal/DropoutUncertaintyExps.
 DROPOUT = {
     "yacht": (0.67, -1.25),

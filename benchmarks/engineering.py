@@ -14,11 +14,11 @@ from scipy.stats import gmean, qmc
 
 import mrvr
 import peers
-from adaptive import SIMULATORS, predict_by_each
+from adaptive import predict_by_each
 from harness import Table, command_line, run_sections
 from oracles import exported, optimisation
 from problems import Array, Split, column_sds, suite_sets
-from quality import automatic
+from quality import SIMULATORS, automatic
 from scores import score_split
 
 Predict = Callable[[Array], tuple[Array, Array]]

@@ -25,8 +25,8 @@ from oracles import designs
 from problems import SPECTRA, Array, Split, real_sets, rmse, suite_sets, table_sets
 from scores import HEADINGS, Scores, average, score, score_split
 
-SIMULATORS = ("cardiac5", "cardiac3", "climate1", "truss", "b777", "reaction_diffusion")
-SMALL = (*SIMULATORS, "yacht", "energy", "concrete")
+SIMULATORS = ("cardiac5", "cardiac3", "climate1", "truss", "b777")
+SMALL = (*SIMULATORS, "reaction_diffusion", "yacht", "energy", "concrete")
 TABLES = ("tecator", "slump", "jura", "atp1d", "enb", "concrete")
 
 MATERN = peers.on_standardised(matern_process)

@@ -9,6 +9,7 @@ from __future__ import annotations
 import timeit
 from argparse import Namespace
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -52,11 +53,19 @@ def small_tables(args: Namespace) -> list[Problem]:
     return [split(name, X, Y, 400, X.shape[1] ** 0.5) for name, ((X, Y, _, _), *_) in sets]
 
 
+def wide_table(args: Namespace) -> list[Problem]:
+    """450 rows and 14 outputs of a simulator, at a length scale of √U."""
+    sets = suite_sets(["cardiac3"], args.data)
+    return [split(name, X, Y[:, :14], 450, X.shape[1] ** 0.5) for name, ((X, Y, _, _), *_) in sets]
+
+
 def against_fastrvm(args: Namespace) -> None:
     """The default search beside fastrvm"""
     print(peers.describe_peer_blas(), end="\n\n")
     friedmans = map(friedman, (2000, 500, 250, 125))
-    problems = [*sarcos(args), *friedmans, sincs(4000), sincs(300, 5), *small_tables(args)]
+    restarting = replace(friedman(125, seed=10), name="Friedman 1, wider", length_scale=5)
+    problems = [*sarcos(args), *friedmans, restarting, sincs(4000), sincs(300, 5)]
+    problems += [*small_tables(args), *wide_table(args)]
     columns = ("mrvr", "On one thread", "fastrvm", "Times faster", "Test RMSE", "Over fastrvm's")
     with Table("Work", *columns, "Vectors", "fastrvm's vectors") as table:
         for problem in problems:
@@ -94,7 +103,7 @@ def paper_algorithms(_: Namespace) -> None:
 
 def diagonal_noise(args: Namespace) -> None:
     """Diagonal noise beside full noise"""
-    problems = [*sarcos(args), sincs(2000, 7)]
+    problems = [*sarcos(args), sincs(2000, 7), sincs(80, 2000)]
     with Table("Work", "Full", "Diagonal", "Ratio") as table:
         for problem in problems:
             full, diagonal = (timed(partial(fit, problem, noise=noise))[1] for noise in NOISES)
