@@ -118,8 +118,9 @@ inline Vector pick(const Vector& values, const Indices& which) {
   return result;
 }
 
-inline Matrix pick(const ConstRef& values, const Indices& rows, const Indices& cols) {
-  Matrix result = unfilled(count(rows), count(cols));
+template <class Scalar = double>
+MatrixOf<Scalar> pick(const ConstRefOf<Scalar>& values, const Indices& rows, const Indices& cols) {
+  MatrixOf<Scalar> result = unfilled<Scalar>(count(rows), count(cols));
   for (Index j = 0; j < count(cols); ++j) {
     for (Index i = 0; i < count(rows); ++i) result(i, j) = values(rows[i], cols[j]);
   }
@@ -185,9 +186,10 @@ inline bool is_sized(const Matrix& a, Index rows, Index cols) {
 }
 
 /// By columns, which vectorises.
-inline Vector squared_row_norms(const ConstRef& a) {
+template <class Scalar = double>
+Vector squared_row_norms(const ConstRefOf<Scalar>& a) {
   Vector sum = Vector::Zero(a.rows());
-  for (Index j = 0; j < a.cols(); ++j) sum += a.col(j).cwiseAbs2();
+  for (Index j = 0; j < a.cols(); ++j) sum += a.col(j).template cast<double>().cwiseAbs2();
   return sum;
 }
 

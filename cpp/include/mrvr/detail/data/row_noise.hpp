@@ -129,10 +129,15 @@ struct RelativeNoise {
   /// As in a RowNoise, but for errors that are not whitened.
   [[nodiscard]] Vector capped_weights() const { return variances.cwiseMax(1.0).cwiseInverse(); }
 
-  /// Turns K into the covariance C of the targets. The `jitter` does not depend on the weight.
+  /// Of each row. The `jitter` does not depend on the weight.
+  [[nodiscard]] Eigen::ArrayXd own_variances(NoiseComponents ratios, double jitter) const {
+    return ratios.own * variances.array() + jitter;
+  }
+
+  /// Turns K into the covariance C of the targets.
   template <class Scalar>
   void add_to(MatrixOf<Scalar>& kernel, NoiseComponents ratios, double jitter) const {
-    kernel.diagonal().array() += (ratios.own * variances.array() + jitter).cast<Scalar>();
+    kernel.diagonal().array() += own_variances(ratios, jitter).cast<Scalar>();
     for (const Indices& group : groups) {
       for (const Index j : group) {
         for (const Index i : group) kernel(i, j) += static_cast<Scalar>(ratios.shared);

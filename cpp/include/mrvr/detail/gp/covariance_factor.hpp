@@ -7,9 +7,22 @@
 
 #include "mrvr/detail/base/patterns.hpp"
 #include "mrvr/detail/base/random.hpp"
+#include "mrvr/detail/data/row_noise.hpp"
 #include "mrvr/detail/linalg/mixed_matrix.hpp"
 
 namespace mrvr::detail {
+
+/// The lower triangle of C, from that of K, in the precision that the noise allows.
+inline MixedMatrix covariance_from(Workers& workers, const Matrix& kernel,
+                                   const RelativeNoise& noise, NoiseComponents ratios,
+                                   double jitter) {
+  const double condition =
+      ((kernel.diagonal().array() + ratios.shared) / noise.own_variances(ratios, jitter)).sum();
+  MixedMatrix covariance =
+      MixedMatrix::lower_triangle(workers, kernel, precision_for(kernel.rows(), condition));
+  covariance.visit([&](auto& c, auto) { noise.add_to(c, ratios, jitter); });
+  return covariance;
+}
 
 class CovarianceFactor {
  public:

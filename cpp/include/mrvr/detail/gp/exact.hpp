@@ -137,11 +137,8 @@ class ExactGp {
  private:
   void factorize(const Matrix& kernel) {
     ratios_ = at_.noise.ratios(problem_.noise);
-    const Eigen::ArrayXd own = ratios_.own * problem_.noise.variances.array() + at_.noise.jitter;
-    const double condition = ((kernel.diagonal().array() + ratios_.shared) / own).sum();
     MixedMatrix covariance =
-        MixedMatrix::lower_triangle(workers_, kernel, precision_for(own.size(), condition));
-    covariance.visit([&](auto& c, auto) { problem_.noise.add_to(c, ratios_, at_.noise.jitter); });
+        covariance_from(workers_, kernel, problem_.noise, ratios_, at_.noise.jitter);
     Vector squares(problem_.targets.cols());
     double log_det = 0;
     for (const Pattern& pattern : problem_.patterns) {

@@ -80,7 +80,6 @@ void add_lower_product(RefOf<Scalar> out, double scale, Form form, const ConstRe
 
 /// out += scale × the product.
 template <class Scalar>
-// NOLINTNEXTLINE(performance-unnecessary-value-param): it is written through
 void add_product(RefOf<Scalar> out, double scale, Form form, const ConstRefOf<Scalar>& a,
                  const ConstRefOf<Scalar>& b) {
   add_lower_product<Scalar>(out, scale, form, a, b, out.cols());

@@ -54,10 +54,9 @@ inline Vector inverse_diagonal(Workers& workers, const ConstRef& r) {
 }
 
 /// log |RᵀR|
-inline double log_determinant(const ConstRef& r) {
-  double sum = 0;
-  for (Index i = 0; i < r.rows(); ++i) sum += 2 * std::log(std::abs(r(i, i)));
-  return sum;
+template <class Scalar = double>
+double log_determinant(const ConstRefOf<Scalar>& r) {
+  return 2 * Eigen::ArrayXd(r.diagonal().template cast<double>()).abs().log().sum();
 }
 
 /// Replaces A, given by its lower triangle, with R. False if A is not positive definite. It halves

@@ -60,11 +60,7 @@ class MixedMatrix {
 
   [[nodiscard]] MixedMatrix pick(const Indices& rows, const Indices& cols) const {
     return visit([&](const auto& a, auto zero) -> MixedMatrix {
-      auto part = unfilled<decltype(zero)>(count(rows), count(cols));
-      for (Index j = 0; j < count(cols); ++j) {
-        for (Index i = 0; i < count(rows); ++i) part(i, j) = a(rows[i], cols[j]);
-      }
-      return part;
+      return detail::pick<decltype(zero)>(a, rows, cols);
     });
   }
 
@@ -106,11 +102,8 @@ class MixedMatrix {
   }
 
   [[nodiscard]] Vector squared_row_norms() const {
-    return visit([](const auto& a, auto zero) -> Vector {
-      MatrixOf<decltype(zero)> sums = MatrixOf<decltype(zero)>::Zero(a.rows(), 1);
-      for (Index j = 0; j < a.cols(); ++j) sums.col(0) += a.col(j).cwiseAbs2();
-      return sums.template cast<double>();
-    });
+    return visit(
+        [](const auto& a, auto zero) { return detail::squared_row_norms<decltype(zero)>(a); });
   }
 
   // The functions of factorizations.hpp. After the first, it is R.
@@ -120,9 +113,8 @@ class MixedMatrix {
   }
 
   [[nodiscard]] double log_determinant() const {
-    return visit([](const auto& r, auto) {
-      return 2 * Eigen::ArrayXd(r.diagonal().template cast<double>()).log().sum();
-    });
+    return visit(
+        [](const auto& r, auto zero) { return detail::log_determinant<decltype(zero)>(r); });
   }
 
   /// X R⁻¹, or X R⁻ᵀ.

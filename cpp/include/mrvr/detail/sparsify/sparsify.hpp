@@ -2,6 +2,7 @@
 // candidates, selects among them, and calibrates the posterior on those.
 #pragma once
 
+#include "mrvr/detail/gp/covariance_factor.hpp"
 #include "mrvr/detail/model/merge.hpp"
 #include "mrvr/detail/rvm/history_recorder.hpp"
 #include "mrvr/detail/select/fit_context.hpp"
@@ -171,12 +172,11 @@ class SparseGpMethod {
     const Dataset few = data_.head(pilot_rows);
     const Kernel& kernel = context_.kernel();
     const Matrix values = kernel.pairwise(workers_, kernel.map(workers_, few.x));
-    const Eigen::ArrayXd noise = noise_ratio_ / few.noise.weights.array() + least_noise_ratio;
-    MixedMatrix chol = MixedMatrix::lower_triangle(
-        workers_, values, precision_for(few.size(), (values.diagonal().array() / noise).sum()));
-    chol.visit([&](auto& c, auto zero) { c.diagonal().array() += noise.cast<decltype(zero)>(); });
+    const RelativeNoise noise{few.noise.weights.cwiseInverse()};
+    MixedMatrix chol = covariance_from(workers_, values, noise, {noise_ratio_}, least_noise_ratio);
     if (!chol.cholesky(workers_)) return real(few.size());
-    return (1 - noise * chol.invert_upper(workers_).squared_row_norms().array()).sum();
+    const Eigen::ArrayXd precisions = chol.invert_upper(workers_).squared_row_norms();
+    return (1 - noise.own_variances({noise_ratio_}, least_noise_ratio) * precisions).sum();
   }
 
   /// These rows chose a start's vectors among all candidates, so their leave-one-out errors are too
