@@ -174,7 +174,8 @@ struct ManyRows {
 /// What the error of the gradient would cost at a maximum, in nats.
 template <class Gp>
 double cost_of_probes() {
-  ManyRows many(250);  // Enough for probes, and too few for floats.
+  ManyRows many(300);
+  many.problem.noise.variances[0] = 1e-6;  // It rules out floats, which spoil the differences.
   Monitor monitor;
   many.at = maximize<Gp>(many.workers, many.problem, many.at, {10}, monitor);
   const auto gradient_at = [&](const Vector& at) -> Matrix {
