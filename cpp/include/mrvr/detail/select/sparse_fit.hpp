@@ -58,10 +58,10 @@ class SparseHyperparameterFit {
   static constexpr Index most_validation_rows = 2000;
   static constexpr Index pilot_inducing = 250;
   static constexpr int pilot_steps = 12;
-  static constexpr int main_steps = 6;
+  static constexpr int main_steps = 8;
   static constexpr Index most_inducing = 600;
   static constexpr double most_step_cost = 2.5e9;  // rows·inducing²
-  static constexpr Index deciding_inducing = 800;
+  static constexpr Index most_deciding_inducing = 1200;
 
   [[nodiscard]] SparseObjective objective(SparseObjective::Scope scope, InducingGuide guide) const {
     return {workers_,         rows_,   selection_.hyperparameters.noise.shares, std::move(scope),
@@ -100,12 +100,14 @@ class SparseHyperparameterFit {
   }
 
   /// Few inducing points favour a wide kernel, and the rows that a maximum has seen favour it. So
-  /// the choice and the width are left to about as many as the final model has, and to the
-  /// validation rows. It also says whether the `refined` won.
+  /// the choice and the width are left to the validation rows, and to a number of points that grows
+  /// with the rows, as the final model's does. It also says whether the `refined` won.
   std::pair<Estimate, bool> decision(const Estimate& given, const Trial& narrower,
                                      const Trial& refined) const {
+    const Index all = count(training_rows_);
+    const auto wanted = static_cast<Index>(10 * std::sqrt(real(all)));
     const SparseObjective::Scope scope{head(training_rows_, few_rows), validation_rows_,
-                                       std::min(deciding_inducing, count(training_rows_) / 2)};
+                                       std::min({wanted, all / 2, most_deciding_inducing})};
     SparseObjective plain = objective(scope, {{}, guide_.importance});
     SparseObjective own = objective(scope, guide_);
     const auto with_rival = [&](const Estimate& best, Objective& on, const Trial& rival) {

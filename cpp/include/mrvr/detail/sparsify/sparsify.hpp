@@ -160,9 +160,9 @@ class SparseGpMethod {
     if (context_.rows <= 3 * pilot_rows / 2 || context_.settings.max_candidates)
       return context_.candidates(most, {}, selection_.importance);
 
-    // On those rows, a model keeps about one vector for every two degrees of freedom.
+    // On those rows, a model keeps up to two vectors for every three degrees of freedom.
     const double growth = 2 + std::log(real(context_.rows) / pilot_rows);
-    const auto wanted = static_cast<Index>(192 + growth * pilot_freedom() / 2);
+    const auto wanted = static_cast<Index>(192 + growth * pilot_freedom() * 2 / 3);
     const Index limit = std::min(std::max(wanted, count(first)), most);
     return context_.candidates(limit, head(first, limit), selection_.importance);
   }
