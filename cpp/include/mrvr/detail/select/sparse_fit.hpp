@@ -53,7 +53,7 @@ class SparseHyperparameterFit {
   }
 
  private:
-  // These bound the time to about a second.
+  // These bound the time to a second or two.
   static constexpr Index few_rows = SparseObjective::pool_size;
   static constexpr Index most_validation_rows = 2000;
   static constexpr Index pilot_inducing = 250;
